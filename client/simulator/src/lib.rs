@@ -1,0 +1,1 @@
+//! Replays access logs against a model of the cluster.

@@ -1,0 +1,1 @@
+//! Membership, planning loop, update log, status API and dashboard.

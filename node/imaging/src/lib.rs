@@ -1,0 +1,1 @@
+//! Decodes, resizes and encodes images.

@@ -1,0 +1,1 @@
+//! The messages between nodes, coordinator and client.
