@@ -1,1 +1,6 @@
-//! Replays access logs against a model of the cluster.
+//! Replays access logs against a model of the cluster, with the servers' own planner and policies.
+
+pub mod experiment;
+pub mod log;
+pub mod simulate;
+pub mod topology;

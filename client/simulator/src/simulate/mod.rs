@@ -1,0 +1,1 @@
+//! Runs policies over a log on simulated time.

@@ -1,0 +1,1 @@
+//! Turns a published network map into a cluster file.

@@ -1,0 +1,1 @@
+//! W(i, j, k): one version per node on a path.

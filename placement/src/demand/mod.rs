@@ -1,0 +1,1 @@
+//! Pooled, decaying estimates of demand.

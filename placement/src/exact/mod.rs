@@ -1,0 +1,1 @@
+//! Exact placement of one object on a path or tree.

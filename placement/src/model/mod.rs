@@ -1,0 +1,1 @@
+//! The cluster, its objects and what a request costs.

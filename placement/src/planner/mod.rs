@@ -1,0 +1,1 @@
+//! Plans the whole cluster by pricing each node's bytes.

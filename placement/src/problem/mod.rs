@@ -1,0 +1,1 @@
+//! The JSON problems that `enroute solve` answers.

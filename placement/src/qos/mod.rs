@@ -1,0 +1,1 @@
+//! Replicas that keep every node within its latency bound.
