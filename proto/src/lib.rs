@@ -1,1 +1,17 @@
-//! The messages between nodes, coordinator and client.
+//! The messages between nodes, coordinator and client, and how those processes reach and trust
+//! each other.
+
+mod object;
+mod security;
+
+#[allow(clippy::large_enum_variant, reason = "generated code")]
+mod generated {
+    tonic::include_proto!("enroute.v1");
+}
+
+pub use generated::*;
+pub use object::{ORIGINAL, object_name};
+pub use security::{Security, SecurityError, TlsFiles, Token};
+
+/// The encoded descriptors of every service, for gRPC reflection.
+pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

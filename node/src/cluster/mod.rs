@@ -1,0 +1,1 @@
+//! Everything that ties a node to its cluster.

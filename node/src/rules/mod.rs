@@ -1,0 +1,1 @@
+//! The rules of HTTP caching, free of I/O and clocks.
