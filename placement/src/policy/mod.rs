@@ -1,1 +1,133 @@
-//! Replacement policies for opportunistic space.
+//! Replacement policies for a node's opportunistic space, and the choice of a request's source.
+//!
+//! The node's store and the simulator both drive a [`Policy`]; neither decides anything itself.
+
+mod lru;
+mod queue;
+mod source;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
+
+use crate::model::Transcode;
+
+/// One version of one object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CopyId {
+    /// Shared by all the versions that can be derived from one another.
+    pub object: u64,
+    /// 0 is the original. Below [`MAX_VERSIONS`](crate::model::MAX_VERSIONS).
+    pub version: usize,
+}
+
+/// A copy that the node has just fetched or derived, and could keep.
+#[derive(Clone, Copy, Debug)]
+pub struct Offer<'a> {
+    pub copy: CopyId,
+    /// What keeping it takes from the capacity, in bytes.
+    pub size: u64,
+    /// The requests that it answered: 0 for an original that was fetched only to derive from.
+    pub requests: u32,
+    /// What asking upstream for this version costs: the time that it just took, or the node's
+    /// estimate if the copy was derived from a held one. Next to the origin this includes deriving.
+    pub upstream_ms: f64,
+    /// The held version that it was derived from, if any.
+    pub derived_from: Option<usize>,
+    /// Whether other versions may be derived from this copy.
+    pub is_source: bool,
+    /// What deriving costs for this object.
+    pub transcode: &'a Transcode,
+}
+
+/// A policy's answer to an [`Offer`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Admission {
+    /// Keep the copy, and drop these. They never include the copy itself or a pinned one.
+    Admitted { evicted: Vec<CopyId> },
+    /// Serve the copy without keeping it, and drop any earlier copy under the same id.
+    Refused,
+}
+
+/// Decides which unassigned copies a node keeps.
+///
+/// The owner reports each request once: in an [`Offer`] if it led to a fetch or a transcode, and
+/// through [`hit`](Policy::hit) if the exact copy was held, pinned or not. Hits may come late and
+/// in batches. Pinned copies take nothing from the policy's capacity: the owner shrinks that with
+/// [`resize`](Policy::resize). Calls about a copy that the policy does not know are harmless.
+///
+/// `now` is the time since any fixed moment.
+pub trait Policy: Send {
+    /// Decides on a new copy. An earlier copy under the same id is forgotten first.
+    fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission;
+
+    /// Notes that a held copy answered `count` requests.
+    fn hit(&mut self, copy: CopyId, count: u32, now: Duration);
+
+    /// Notes a copy that the plan holds here, new or opportunistic until now. It counts as a
+    /// source and is never evicted. To unpin it, offer it to [`admit`](Policy::admit) with no
+    /// requests.
+    fn pin(&mut self, offer: &Offer<'_>, _now: Duration) {
+        self.remove(offer.copy);
+    }
+
+    /// Notes that a copy, pinned or not, is gone for a reason of the owner's, such as a purge.
+    fn remove(&mut self, copy: CopyId);
+
+    /// Sets the capacity in bytes, and returns the copies to drop so that the rest fit.
+    #[must_use]
+    fn resize(&mut self, capacity: u64) -> Vec<CopyId>;
+
+    /// The bytes of the opportunistic copies; never above the capacity.
+    fn used(&self) -> u64;
+}
+
+/// The policies that a node can run, by name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum PolicyKind {
+    /// Least recently used.
+    #[default]
+    Lru,
+}
+
+impl PolicyKind {
+    pub const ALL: [Self; 1] = [Self::Lru];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lru => "lru",
+        }
+    }
+
+    /// An empty cache of `capacity` bytes.
+    pub fn build(self, capacity: u64) -> Box<dyn Policy> {
+        match self {
+            Self::Lru => Box::new(lru::Lru::new(capacity)),
+        }
+    }
+}
+
+impl fmt::Display for PolicyKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// A name that is not a [`PolicyKind`]'s.
+#[derive(Debug, thiserror::Error)]
+#[error("unknown policy {0:?}; the policies are {known}", known = PolicyKind::ALL.map(PolicyKind::name).join(", "))]
+pub struct UnknownPolicy(String);
+
+impl FromStr for PolicyKind {
+    type Err = UnknownPolicy;
+
+    fn from_str(name: &str) -> Result<Self, UnknownPolicy> {
+        Self::ALL
+            .into_iter()
+            .find(|kind| kind.name().eq_ignore_ascii_case(name.trim()))
+            .ok_or_else(|| UnknownPolicy(name.to_owned()))
+    }
+}
