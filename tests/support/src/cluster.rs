@@ -1,0 +1,323 @@
+//! A coordinator and its nodes, as processes.
+//!
+//! Whoever talks to the coordinator does so through a [`Proxy`], so that it can come back on another
+//! port, and so that each node can be cut off from it.
+
+use std::{collections::BTreeMap, fmt::Write, fs, path::PathBuf};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::{Answer, Certificates, Enroute, Origin, Output, Process, Proxy, Server, until};
+
+/// One `[[node]]`.
+#[derive(Clone)]
+pub struct NodeSpec {
+    name: String,
+    settings: BTreeMap<String, String>,
+    proxied: bool,
+}
+
+impl NodeSpec {
+    /// Next to the origin, with 32 MiB and a latency of 20 ms.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), settings: BTreeMap::new(), proxied: false }
+            .capacity("32MiB")
+            .latency("20ms")
+    }
+
+    pub fn under(self, parent: &str) -> Self {
+        self.set("parent", &format!("{parent:?}"))
+    }
+
+    pub fn capacity(self, capacity: &str) -> Self {
+        self.set("capacity", &format!("{capacity:?}"))
+    }
+
+    pub fn latency(self, latency: &str) -> Self {
+        self.set("latency", &format!("{latency:?}"))
+    }
+
+    /// Any key, with its value in TOML.
+    pub fn set(mut self, key: &str, value: &str) -> Self {
+        self.settings.insert(key.into(), value.into());
+        self
+    }
+
+    pub fn without(mut self, key: &str) -> Self {
+        self.settings.remove(key);
+        self
+    }
+
+    /// Other nodes reach it through [`Cluster::peer_link`].
+    pub fn proxied(self) -> Self {
+        Self { proxied: true, ..self }
+    }
+}
+
+/// What goes into the cluster file.
+pub struct ClusterBuilder {
+    enroute: Enroute,
+    /// The keys of each table, with their values in TOML.
+    tables: BTreeMap<String, BTreeMap<String, String>>,
+    nodes: Vec<NodeSpec>,
+    appended: String,
+    certificates: Option<Certificates>,
+}
+
+impl ClusterBuilder {
+    /// Adds a node, or replaces the one of that name.
+    pub fn node(mut self, node: NodeSpec) -> Self {
+        self.put(node);
+        self
+    }
+
+    /// Adds nodes, each the parent of the next.
+    pub fn chain(mut self, names: &[&str]) -> Self {
+        self.put(NodeSpec::new(names[0]));
+        for pair in names.windows(2) {
+            self.put(NodeSpec::new(pair[1]).under(pair[0]));
+        }
+        self
+    }
+
+    /// Sets a key of a table, such as `planner`, to a value in TOML.
+    pub fn set(mut self, table: &str, key: &str, value: &str) -> Self {
+        self.tables.entry(table.into()).or_default().insert(key.into(), value.into());
+        self
+    }
+
+    /// Adds TOML to the end of the file: `[[qos]]` or `[[version]]`, say.
+    pub fn append(mut self, toml: &str) -> Self {
+        self.appended.extend([toml, "\n"]);
+        self
+    }
+
+    /// Puts every cluster link under TLS.
+    pub fn tls(self) -> Self {
+        Self { certificates: Some(Certificates::generate()), ..self }
+    }
+
+    /// Starts everything, and waits until every node is connected and knows the others.
+    pub async fn start(self) -> Cluster {
+        let mut cluster = self.start_coordinator().await;
+        // Parents come first, so that each node is told its ancestors' ports when it joins.
+        for node in cluster.file.nodes.clone() {
+            cluster.start_node(&node.name).await;
+        }
+        cluster.connected().await;
+        cluster
+    }
+
+    /// Starts the coordinator, and leaves the nodes to [`Cluster::start_node`].
+    pub async fn start_coordinator(self) -> Cluster {
+        let mut cluster = Cluster {
+            file: self,
+            coordinator: None,
+            members: BTreeMap::new(),
+            front: Proxy::start().await,
+            directory: TempDir::new().unwrap(),
+        };
+        cluster.write_file().await;
+        cluster.start_coordinator().await;
+        cluster
+    }
+
+    fn put(&mut self, node: NodeSpec) {
+        match self.nodes.iter_mut().find(|known| known.name == node.name) {
+            Some(known) => *known = node,
+            None => self.nodes.push(node),
+        }
+    }
+}
+
+struct Member {
+    server: Option<Server>,
+    control_link: Proxy,
+    peer_link: Proxy,
+}
+
+pub struct Cluster {
+    file: ClusterBuilder,
+    members: BTreeMap<String, Member>,
+    coordinator: Option<Server>,
+    front: Proxy,
+    directory: TempDir,
+}
+
+impl Cluster {
+    /// A cluster in front of `origin` that plans only when asked to, unless `planner.interval` is set.
+    pub fn builder(enroute: Enroute, origin: &Origin) -> ClusterBuilder {
+        let (tables, nodes, appended) = Default::default();
+        ClusterBuilder { enroute, tables, nodes, appended, certificates: None }
+            .set("coordinator", "listen", "\"127.0.0.1:0\"")
+            .set("origin", "url", &format!("{:?}", origin.url()))
+            .set("planner", "interval", "\"1h\"")
+    }
+
+    pub fn file_path(&self) -> PathBuf {
+        self.directory.path().join("cluster.toml")
+    }
+
+    /// The data directory of a node, or of `coordinator`.
+    pub fn data_dir(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
+    /// The coordinator's address, which outlasts its restarts.
+    pub fn address(&self) -> String {
+        self.front.address.to_string()
+    }
+
+    pub fn coordinator(&self) -> &Server {
+        self.coordinator.as_ref().expect("the coordinator runs")
+    }
+
+    pub fn node(&self, name: &str) -> &Server {
+        self.members[name].server.as_ref().unwrap_or_else(|| panic!("{name} does not run"))
+    }
+
+    /// Between this node and the coordinator.
+    pub fn control_link(&self, name: &str) -> &Proxy {
+        &self.members[name].control_link
+    }
+
+    /// From the other nodes to this one, if it is [`NodeSpec::proxied`].
+    pub fn peer_link(&self, name: &str) -> &Proxy {
+        &self.members[name].peer_link
+    }
+
+    pub async fn get(&self, node: &str, target: &str) -> Answer {
+        self.node(node).get(target).await
+    }
+
+    /// Starts a client command against this cluster, with `--json`.
+    pub fn spawn(&self, args: &[&str]) -> Process {
+        let address = self.address();
+        let mut args = [args, &["--coordinator", &address, "--json"]].concat();
+        if let Some(certificates) = &self.file.certificates {
+            args.extend(["--tls-ca", &certificates.ca]);
+        }
+        self.file.enroute.spawn(&args)
+    }
+
+    /// Runs a client command against this cluster, with `--json`.
+    pub async fn run(&self, args: &[&str]) -> Output {
+        self.spawn(args).finish().await
+    }
+
+    /// The answer of a client command that must succeed.
+    pub async fn ask(&self, args: &[&str]) -> Value {
+        self.run(args).await.success().json()
+    }
+
+    /// This node's entry in `status`.
+    pub async fn node_status(&self, name: &str) -> Value {
+        let status = self.ask(&["status"]).await;
+        let mut nodes = status["nodes"].as_array().unwrap().iter();
+        nodes.find(|node| node["name"] == name).cloned().unwrap_or_default()
+    }
+
+    /// Waits until the nodes that run, and no others, are connected.
+    pub async fn connected(&self) {
+        until("the nodes that run are connected", async || {
+            let output = self.run(&["status"]).await;
+            output.code == Some(0)
+                && output.json()["nodes"].as_array().unwrap().iter().all(|node| {
+                    let member = self.members.get(node["name"].as_str().unwrap());
+                    node["connected"] == member.is_some_and(|member| member.server.is_some())
+                })
+        })
+        .await;
+    }
+
+    /// Starts or restarts the coordinator, on the data that it left.
+    pub async fn start_coordinator(&mut self) {
+        self.kill_coordinator();
+        let file = self.file_path();
+        let args = ["coordinator", "--config", file.to_str().unwrap()];
+        let server = self.serve("coordinator", &args).await;
+        self.front.point_at(Some(server.address));
+        self.coordinator = Some(server);
+    }
+
+    pub fn kill_coordinator(&mut self) {
+        self.front.point_at(None);
+        self.coordinator = None;
+    }
+
+    /// Starts or restarts a node, on the data that it left, and waits until it listens.
+    pub async fn start_node(&mut self, name: &str) {
+        self.kill_node(name);
+        let coordinator = self.control_link(name).address.to_string();
+        let args = ["node", "--name", name, "--coordinator", &coordinator];
+        let server = self.serve(name, &args).await;
+        self.peer_link(name).point_at(Some(server.peer().await));
+        self.members.get_mut(name).unwrap().server = Some(server);
+    }
+
+    pub fn kill_node(&mut self, name: &str) {
+        self.peer_link(name).point_at(None);
+        self.members.get_mut(name).unwrap().server = None;
+    }
+
+    /// Rewrites the cluster file with this node added or replaced.
+    pub async fn put_node(&mut self, node: NodeSpec) {
+        self.file.put(node);
+        self.write_file().await;
+    }
+
+    /// Rewrites the cluster file without this node.
+    pub async fn remove_node(&mut self, name: &str) {
+        self.file.nodes.retain(|node| node.name != name);
+        self.write_file().await;
+    }
+
+    /// Rewrites the cluster file with this in place of all that was appended.
+    pub async fn replace_appended(&mut self, toml: &str) {
+        self.file.appended = toml.into();
+        self.write_file().await;
+    }
+
+    async fn serve(&self, name: &str, args: &[&str]) -> Server {
+        let data = self.data_dir(name);
+        let mut args = [args, &["--data-dir", data.to_str().unwrap()]].concat();
+        args.extend(self.file.certificates.iter().flat_map(Certificates::server_args));
+        self.file.enroute.serve(&args).await
+    }
+
+    async fn write_file(&mut self) {
+        let mut text = String::new();
+        let mut table = |title: &str, settings: &BTreeMap<String, String>| {
+            writeln!(text, "{title}").unwrap();
+            settings.iter().for_each(|(key, value)| writeln!(text, "{key} = {value}").unwrap());
+        };
+        for (name, settings) in &self.file.tables {
+            table(&format!("[{name}]"), settings);
+        }
+        for node in &self.file.nodes {
+            if !self.members.contains_key(&node.name) {
+                let (control_link, peer_link) = (Proxy::start().await, Proxy::start().await);
+                control_link.point_at(Some(self.front.address));
+                let member = Member { server: None, control_link, peer_link };
+                self.members.insert(node.name.clone(), member);
+            }
+            let mut settings = node.settings.clone();
+            let mut default = |key: &str, value: &str| {
+                settings.entry(key.into()).or_insert(format!("{value:?}"));
+            };
+            default("name", &node.name);
+            default("listen", "127.0.0.1:0");
+            if node.proxied {
+                default("peer", &self.members[&node.name].peer_link.address.to_string());
+                default("peer_listen", "127.0.0.1:0");
+            }
+            default("peer", "127.0.0.1:0");
+            table("[[node]]", &settings);
+        }
+        // In one step, so that the coordinator never reads half a file.
+        let draft = self.directory.path().join("draft");
+        fs::write(&draft, text + &self.file.appended).unwrap();
+        fs::rename(draft, self.file_path()).unwrap();
+    }
+}
