@@ -12,10 +12,7 @@ pub(super) struct Lru {
 
 impl Lru {
     pub(super) fn new(capacity: u64) -> Self {
-        Self {
-            capacity,
-            queue: Queue::new(),
-        }
+        Self { capacity, queue: Queue::new() }
     }
 
     fn evict_to(&mut self, bytes: u64) -> Vec<CopyId> {
@@ -33,10 +30,7 @@ impl Policy for Lru {
     fn admit(&mut self, offer: &Offer<'_>, _now: Duration) -> Admission {
         self.queue.remove(offer.copy);
         if let Some(version) = offer.derived_from {
-            self.queue.renew(CopyId {
-                version,
-                ..offer.copy
-            });
+            self.queue.renew(CopyId { version, ..offer.copy });
         }
         let Some(room) = self.capacity.checked_sub(offer.size) else {
             return Admission::Refused;

@@ -2,9 +2,19 @@
 //!
 //! The node's store and the simulator both drive a [`Policy`]; neither decides anything itself.
 
+mod gdsf;
+mod greedy;
+mod history;
+mod ledger;
 mod lru;
+mod mpr;
+mod profit;
 mod queue;
+mod resp;
+mod s3fifo;
 mod source;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::str::FromStr;
@@ -88,24 +98,36 @@ pub trait Policy: Send {
 /// The policies that a node can run, by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum PolicyKind {
-    /// Least recently used.
+    /// Hung and Chen's exchange by profit, which knows that versions derive from one another.
     #[default]
+    Resp,
+    /// Least recently used.
     Lru,
+    /// Three first-in, first-out queues.
+    S3Fifo,
+    /// Requests times cost per byte.
+    Gdsf,
 }
 
 impl PolicyKind {
-    pub const ALL: [Self; 1] = [Self::Lru];
+    pub const ALL: [Self; 4] = [Self::Resp, Self::Lru, Self::S3Fifo, Self::Gdsf];
 
     pub fn name(self) -> &'static str {
         match self {
+            Self::Resp => "resp",
             Self::Lru => "lru",
+            Self::S3Fifo => "s3fifo",
+            Self::Gdsf => "gdsf",
         }
     }
 
     /// An empty cache of `capacity` bytes.
     pub fn build(self, capacity: u64) -> Box<dyn Policy> {
         match self {
+            Self::Resp => Box::new(resp::Resp::new(capacity)),
             Self::Lru => Box::new(lru::Lru::new(capacity)),
+            Self::S3Fifo => Box::new(s3fifo::S3Fifo::new(capacity)),
+            Self::Gdsf => Box::new(gdsf::Gdsf::new(capacity)),
         }
     }
 }
@@ -129,5 +151,25 @@ impl FromStr for PolicyKind {
             .into_iter()
             .find(|kind| kind.name().eq_ignore_ascii_case(name.trim()))
             .ok_or_else(|| UnknownPolicy(name.to_owned()))
+    }
+}
+
+/// The policies that Hung and Chen compare RESP with. They are for simulations: one admission may
+/// take time in proportion to the whole cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Baseline {
+    /// Evicts by profit per byte alone. This is AE when it is offered originals too.
+    Greedy,
+    /// Keeps the copies that a knapsack picks.
+    Mpr,
+}
+
+impl Baseline {
+    /// An empty cache of `capacity` bytes.
+    pub fn build(self, capacity: u64) -> Box<dyn Policy> {
+        match self {
+            Self::Greedy => Box::new(greedy::Greedy::new(capacity)),
+            Self::Mpr => Box::new(mpr::Mpr::new(capacity)),
+        }
     }
 }

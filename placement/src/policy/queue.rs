@@ -42,13 +42,7 @@ impl<T: Copy> Queue<T> {
 
     /// Adds a copy that is not a member.
     pub(super) fn push(&mut self, copy: CopyId, size: u64, note: T) {
-        let link = Link {
-            copy,
-            size,
-            note,
-            older: NONE,
-            newer: NONE,
-        };
+        let link = Link { copy, size, note, older: NONE, newer: NONE };
         let slot = if let Some(slot) = self.vacant.pop() {
             self.links[slot as usize] = link;
             slot
@@ -59,6 +53,11 @@ impl<T: Copy> Queue<T> {
         self.slots.insert(copy, slot);
         self.bytes += size;
         self.attach(slot);
+    }
+
+    pub(super) fn note_mut(&mut self, copy: CopyId) -> Option<&mut T> {
+        let &slot = self.slots.get(&copy)?;
+        Some(&mut self.links[slot as usize].note)
     }
 
     /// Makes a member the newest.

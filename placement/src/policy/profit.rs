@@ -1,0 +1,106 @@
+//! Hung and Chen's profit: the delay that one object's copies save, at its aged request rates.
+
+use smallvec::SmallVec;
+
+use super::Offer;
+use crate::model::{Transcode, VersionSet};
+
+/// What a node knows of one version of an object.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Rendition {
+    pub(super) version: u8,
+    pub(super) requests: f32,
+    pub(super) upstream_ms: f32,
+    pub(super) size: u64,
+    pub(super) is_source: bool,
+    /// Its place in the order of eviction, while it is in it.
+    pub(super) rank: i64,
+}
+
+/// What a node knows of one object.
+#[derive(Clone, Debug)]
+pub(super) struct Record {
+    transcode: Transcode,
+    pub(super) renditions: SmallVec<[Rendition; 1]>,
+}
+
+impl Record {
+    pub(super) fn new(transcode: &Transcode) -> Self {
+        Self { transcode: transcode.clone(), renditions: SmallVec::new() }
+    }
+
+    /// The entry for `version`, which is added if need be.
+    pub(super) fn rendition(&mut self, version: usize) -> &mut Rendition {
+        let version = version as u8;
+        let at = self.renditions.iter().position(|known| known.version == version);
+        let at = at.unwrap_or_else(|| {
+            self.renditions.push(Rendition {
+                version,
+                requests: 0.0,
+                upstream_ms: 0.0,
+                size: 0,
+                is_source: false,
+                rank: 0,
+            });
+            self.renditions.len() - 1
+        });
+        &mut self.renditions[at]
+    }
+
+    pub(super) fn size(&self, version: usize) -> u64 {
+        self.get(version).map_or(0, |known| known.size)
+    }
+
+    fn get(&self, version: usize) -> Option<&Rendition> {
+        self.renditions.iter().find(|known| usize::from(known.version) == version)
+    }
+
+    /// Takes in an offer's requests, size and costs.
+    pub(super) fn note(&mut self, offer: &Offer<'_>) {
+        self.transcode.clone_from(offer.transcode);
+        let rendition = self.rendition(offer.copy.version);
+        rendition.requests += offer.requests as f32;
+        rendition.size = offer.size;
+        rendition.is_source = offer.is_source;
+        // A time that was measured says more than the node's estimate.
+        let measured = offer.derived_from.is_none() && offer.requests > 0;
+        if measured || rendition.upstream_ms == 0.0 {
+            rendition.upstream_ms = (offer.upstream_ms as f32).max(0.0).min(f32::MAX);
+        }
+    }
+
+    pub(super) fn scale_requests(&mut self, factor: f64) {
+        for rendition in &mut self.renditions {
+            rendition.requests = (f64::from(rendition.requests) * factor) as f32;
+        }
+    }
+
+    fn cost_from(&self, held: &Rendition, asked: &Rendition) -> f64 {
+        if held.version == asked.version {
+            0.0
+        } else if held.is_source {
+            self.transcode.cost(held.version.into(), asked.version.into())
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    /// The aggregate profit of `held` with `version`, less that of `held` without it.
+    pub(super) fn marginal_profit(&self, version: usize, held: VersionSet) -> f64 {
+        let Some(copy) = self.get(version) else {
+            return 0.0;
+        };
+        let others = held.without(version);
+        let saving = |asked: &Rendition| {
+            let with = self.cost_from(copy, asked);
+            let without = self
+                .renditions
+                .iter()
+                .filter(|other| others.contains(other.version.into()))
+                .map(|other| self.cost_from(other, asked))
+                .fold(f64::from(asked.upstream_ms), f64::min);
+            f64::from(asked.requests) * (without - with).max(0.0)
+        };
+        self.renditions.iter().map(saving).sum()
+    }
+}

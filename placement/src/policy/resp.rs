@@ -1,0 +1,80 @@
+//! Hung and Chen's RESP: a newcomer gets in only in exchange for copies of less total profit.
+
+use std::time::Duration;
+
+use super::ledger::{Ledger, Worth};
+use super::{Admission, CopyId, Offer, Policy};
+
+pub(super) struct Resp {
+    capacity: u64,
+    ledger: Ledger,
+}
+
+impl Resp {
+    pub(super) fn new(capacity: u64) -> Self {
+        Self { capacity, ledger: Ledger::new(capacity) }
+    }
+
+    /// EBR. The exchange is made copy by copy, so that each profit is taken given the copies that
+    /// are left, and is undone if it turns out to lose.
+    fn exchange(&mut self, newcomer: Worth) -> Admission {
+        self.ledger.keep(newcomer.copy);
+        let mut gain = newcomer.profit;
+        let mut given_up = Vec::new();
+        while self.ledger.used() > self.capacity {
+            let Some(poorest) = self.next_to_give_up(newcomer.copy, gain) else {
+                self.ledger.release(newcomer.copy);
+                given_up.into_iter().for_each(|copy| self.ledger.keep(copy));
+                return Admission::Refused;
+            };
+            gain -= poorest.profit;
+            self.ledger.release(poorest.copy);
+            given_up.push(poorest.copy);
+        }
+        for copy in &given_up {
+            self.ledger.settle(copy.object);
+        }
+        Admission::Admitted { evicted: given_up }
+    }
+
+    /// The poorest copy, unless the room that is still needed must cost `gain` or more.
+    fn next_to_give_up(&self, newcomer: CopyId, gain: f64) -> Option<Worth> {
+        let needed = self.ledger.used() - self.capacity;
+        let poorest = self.ledger.poorest_first().find(|held| held.copy != newcomer)?;
+        // No later copy is cheaper per byte, so a hopeless scan ends at its first step.
+        let least_loss = poorest.profit.max(poorest.per_byte() * needed as f64);
+        (least_loss < gain).then_some(poorest)
+    }
+}
+
+impl Policy for Resp {
+    fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
+        let admission = match self.ledger.open(offer, now) {
+            Some(newcomer) if newcomer.size <= self.capacity => self.exchange(newcomer),
+            _ => Admission::Refused,
+        };
+        self.ledger.settle(offer.copy.object);
+        admission
+    }
+
+    fn hit(&mut self, copy: CopyId, count: u32, now: Duration) {
+        self.ledger.hit(copy, count, now);
+    }
+
+    fn pin(&mut self, offer: &Offer<'_>, now: Duration) {
+        self.ledger.pin(offer, now);
+    }
+
+    fn remove(&mut self, copy: CopyId) {
+        self.ledger.remove(copy);
+    }
+
+    fn resize(&mut self, capacity: u64) -> Vec<CopyId> {
+        self.capacity = capacity;
+        self.ledger.fit(capacity)
+    }
+
+    fn used(&self) -> u64 {
+        self.ledger.used()
+    }
+}
