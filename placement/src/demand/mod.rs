@@ -1,1 +1,254 @@
-//! Pooled, decaying estimates of demand.
+//! Turns sparse request counts into the demand that a round plans on.
+//!
+//! An object's demand is its popularity (`popularity`) spread over nodes and versions (`spread`).
+//! How long to remember, and how far to trust an object's own counts over everybody's, differs from
+//! site to site, so both are learned from how well each choice would have foretold the next round.
+//!
+//! Counts decay with the requests that follow them, not with time. Rounds may therefore come at any
+//! pace, and an idle cluster keeps its plan.
+
+mod contest;
+mod popularity;
+mod reserve;
+mod spread;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Cluster, Demand, MAX_VERSIONS};
+use popularity::{Counts, Popularity};
+use reserve::Surprise;
+use spread::{Cells, Spread};
+
+/// Counts by node and version that are kept for each object, on average.
+const CELLS_PER_OBJECT: usize = 32;
+
+/// Requests that entered the cluster at one node.
+#[derive(Clone, Copy, Debug)]
+pub struct Seen {
+    /// The same for the object in every round.
+    pub object: u64,
+    /// Whether it has versions. The latest report holds; if not, all its demand is for version 0.
+    pub is_image: bool,
+    pub node: usize,
+    pub version: usize,
+    pub requests: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Tracked {
+    id: u64,
+    is_image: bool,
+    /// Requests since the last round.
+    fresh: f32,
+    counts: Counts,
+    cells: Cells,
+}
+
+/// All that an [`Estimator`] knows, as plain data to store.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Saved {
+    nodes: Vec<String>,
+    versions: Vec<String>,
+    objects: Vec<Tracked>,
+    /// Requests since the last round, those for forgotten objects included.
+    fresh: f64,
+    popularity: Popularity,
+    spread: Spread,
+    surprise: Surprise,
+}
+
+/// Pooled, decaying demand for a bounded number of objects.
+///
+/// Name the nodes and versions with [`set_layout`](Self::set_layout), and [`record`](Self::record)
+/// counts as they come. For each round call [`close_round`](Self::close_round), then read
+/// [`demands`](Self::demands) and [`reserve`](Self::reserve).
+#[derive(Debug)]
+pub struct Estimator {
+    state: Saved,
+    index: HashMap<u64, usize>,
+    most_objects: usize,
+    cells: usize,
+    last_round: Option<Duration>,
+    requests_per_second: f64,
+}
+
+impl Estimator {
+    /// Tracks the `most_objects` most popular objects, and up to a quarter more between rounds.
+    pub fn new(most_objects: usize) -> Self {
+        Self::restore(Saved::default(), most_objects)
+    }
+
+    /// Carries on from [`save`](Self::save), under the names that were set then.
+    pub fn restore(state: Saved, most_objects: usize) -> Self {
+        let mut estimator = Self {
+            state,
+            index: HashMap::default(),
+            most_objects,
+            cells: 0,
+            last_round: None,
+            requests_per_second: 0.0,
+        };
+        let (nodes, versions) = (estimator.state.nodes.clone(), estimator.state.versions.clone());
+        estimator.set_layout(&nodes, &versions);
+        estimator
+    }
+
+    pub fn save(&self) -> &Saved {
+        &self.state
+    }
+
+    /// Says what the indices of nodes and versions mean from now on. Counts follow their names;
+    /// those of a name that is gone are spread over the rest.
+    pub fn set_layout(&mut self, nodes: &[impl AsRef<str>], versions: &[impl AsRef<str>]) {
+        let state = &mut self.state;
+        let nodes = Renumbering::replace(&mut state.nodes, nodes, u16::MAX.into());
+        let versions = Renumbering::replace(&mut state.versions, versions, MAX_VERSIONS);
+        for object in &mut state.objects {
+            object.cells.renumber(&nodes, &versions);
+        }
+        state.spread.renumber(&nodes, &versions);
+        state.surprise.renumber(&nodes);
+        self.reindex();
+    }
+
+    /// Counts requests, unless their node or version is not in the layout. Returns the objects
+    /// forgotten to make room, usually none.
+    pub fn record(&mut self, seen: Seen) -> Vec<u64> {
+        let state = &mut self.state;
+        if seen.node >= state.nodes.len()
+            || seen.version >= state.versions.len()
+            || seen.requests == 0
+        {
+            return Vec::new();
+        }
+        let at = *self.index.entry(seen.object).or_insert_with(|| {
+            state.objects.push(Tracked {
+                id: seen.object,
+                is_image: seen.is_image,
+                fresh: 0.0,
+                counts: Counts::default(),
+                cells: Cells::default(),
+            });
+            state.objects.len() - 1
+        });
+        let object = &mut state.objects[at];
+        object.is_image = seen.is_image;
+        object.fresh += seen.requests as f32;
+        state.fresh += seen.requests as f64;
+        self.cells -= object.cells.len();
+        object.cells.add(seen.node, seen.version, seen.requests as f32);
+        self.cells += object.cells.len();
+        self.trim_above(self.most_objects.saturating_add(self.most_objects / 4))
+    }
+
+    /// Learns from the requests since the last round, and takes them into the demand. Returns the
+    /// objects forgotten. `now` is the time since any fixed moment.
+    pub fn close_round(&mut self, now: Duration) -> Vec<u64> {
+        let state = &mut self.state;
+        let requests = std::mem::take(&mut state.fresh);
+        if let Some(last) = self.last_round.replace(now).filter(|&last| last < now) {
+            self.requests_per_second = requests / (now - last).as_secs_f64();
+        }
+        if requests > 0.0 {
+            state.surprise.observe(&state.objects, &state.popularity, requests);
+            state.spread.learn(&mut state.objects);
+            state.popularity.learn(&mut state.objects, requests);
+            self.cells = state.objects.iter().map(|object| object.cells.len()).sum();
+        }
+        self.trim_above(self.most_objects)
+    }
+
+    pub fn contains(&self, object: u64) -> bool {
+        self.index.contains_key(&object)
+    }
+
+    /// Every tracked object's demand as of the last round, in decayed requests.
+    pub fn demands(&self) -> impl Iterator<Item = (u64, Demand)> {
+        let Saved { objects, popularity, spread, .. } = &self.state;
+        let horizon = popularity.horizon();
+        let mut spreader = spread.spreader();
+        objects.iter().map(move |object| {
+            (object.id, spreader.demand(object, popularity.share(&object.counts) * horizon))
+        })
+    }
+
+    /// What turns demand into requests a second, at the pace of the last round.
+    pub fn per_second(&self) -> f64 {
+        self.requests_per_second / self.state.popularity.horizon().max(1.0)
+    }
+
+    /// For each node of the layout, the share of its capacity to keep for what no plan foresees.
+    pub fn reserve(&self, cluster: &Cluster) -> Vec<f64> {
+        self.state.surprise.reserve(cluster)
+    }
+
+    /// Past `objects` objects, forgets the least popular. If it is cells that run over, the least
+    /// popular lose only those, and count as asked for in the common mix.
+    fn trim_above(&mut self, objects: usize) -> Vec<u64> {
+        let most_cells = self.most_objects.saturating_mul(CELLS_PER_OBJECT);
+        let state = &mut self.state;
+        if state.objects.len() <= objects && self.cells <= most_cells {
+            return Vec::new();
+        }
+        let horizon = state.popularity.horizon();
+        let weight = |object: &Tracked| {
+            state.popularity.share(&object.counts) * horizon + f64::from(object.fresh)
+        };
+        // Newest first among equals, so that a new object gets its chance to be asked for again.
+        let mut ranked: Vec<_> =
+            state.objects.drain(..).rev().map(|object| (weight(&object), object)).collect();
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let forgotten = ranked.split_off(ranked.len().min(self.most_objects));
+        let mut cells = 0;
+        for (_, mut object) in ranked {
+            cells += object.cells.len();
+            if cells > most_cells - most_cells / 4 {
+                object.cells = Cells::default();
+            }
+            state.objects.push(object);
+        }
+        self.reindex();
+        forgotten.into_iter().map(|(_, object)| object.id).collect()
+    }
+
+    fn reindex(&mut self) {
+        let objects = &self.state.objects;
+        self.index.clear();
+        self.index.extend(objects.iter().enumerate().map(|(at, object)| (object.id, at)));
+        self.cells = objects.iter().map(|object| object.cells.len()).sum();
+    }
+}
+
+/// Where each old index went when a list of names changed.
+struct Renumbering {
+    new_index: Vec<Option<usize>>,
+    len: usize,
+}
+
+impl Renumbering {
+    fn replace(names: &mut Vec<String>, new: &[impl AsRef<str>], most: usize) -> Self {
+        let new: Vec<String> = new.iter().take(most).map(|name| name.as_ref().to_owned()).collect();
+        let positions: HashMap<&str, usize> = new.iter().map(String::as_str).zip(0..).collect();
+        let new_index = names.iter().map(|name| positions.get(name.as_str()).copied()).collect();
+        *names = new;
+        Self { new_index, len: names.len() }
+    }
+
+    fn of(&self, old: usize) -> Option<usize> {
+        *self.new_index.get(old)?
+    }
+
+    fn apply<T: Clone + Default>(&self, values: &mut Vec<T>) {
+        let old = std::mem::replace(values, vec![T::default(); self.len]);
+        for (at, value) in old.into_iter().enumerate() {
+            if let Some(at) = self.of(at) {
+                values[at] = value;
+            }
+        }
+    }
+}

@@ -15,10 +15,7 @@ impl Link {
 
     /// One direct connection in place of two links: as long as both, as narrow as the narrower.
     fn joined(self, other: Self) -> Self {
-        Self {
-            latency: self.latency + other.latency,
-            per_byte: self.per_byte.max(other.per_byte),
-        }
+        Self { latency: self.latency + other.latency, per_byte: self.per_byte.max(other.per_byte) }
     }
 }
 

@@ -9,9 +9,7 @@ pub fn reach(
     version: usize,
     transcode: &Transcode,
 ) -> f64 {
-    held.into_iter().fold(via_parent, |best, source| {
-        best.min(transcode.cost(source, version))
-    })
+    held.into_iter().fold(via_parent, |best, source| best.min(transcode.cost(source, version)))
 }
 
 /// A problem that a solver refuses, because it would take too long.
@@ -44,18 +42,12 @@ impl Instance {
         let cells =
             || (0..nodes.len()).flat_map(|node| (0..versions).map(move |version| (node, version)));
         let demand = |(node, version): (usize, usize)| {
-            if nodes[node].down {
-                0.0
-            } else {
-                object.demand.at(node, version)
-            }
+            if nodes[node].down { 0.0 } else { object.demand.at(node, version) }
         };
         Self {
             parent: nodes.iter().map(|node| node.parent).collect(),
             versions,
-            link: cells()
-                .map(|(node, version)| object.link_cost(&nodes[node], version))
-                .collect(),
+            link: cells().map(|(node, version)| object.link_cost(&nodes[node], version)).collect(),
             demand: cells().map(demand).collect(),
             transcode: object.transcode.clone(),
         }
@@ -83,12 +75,7 @@ impl Instance {
             for version in 0..self.versions {
                 let above = parent.map_or(0.0, |parent| table[parent * self.versions + version]);
                 let via_parent = above + self.link[table.len()];
-                table.push(reach(
-                    via_parent,
-                    held.iter().copied(),
-                    version,
-                    &self.transcode,
-                ));
+                table.push(reach(via_parent, held.iter().copied(), version, &self.transcode));
             }
         }
         table
@@ -96,11 +83,8 @@ impl Instance {
 
     /// Demand times reach, given the `(node, version)` copies.
     pub fn cost(&self, copies: impl IntoIterator<Item = (usize, usize)>) -> f64 {
-        let asked = self
-            .demand
-            .iter()
-            .zip(self.reach(copies))
-            .filter(|&(&requests, _)| requests > 0.0);
+        let asked =
+            self.demand.iter().zip(self.reach(copies)).filter(|&(&requests, _)| requests > 0.0);
         asked.fold(0.0, |sum, (requests, reach)| sum + requests * reach)
     }
 }

@@ -31,16 +31,9 @@ impl Demand {
         let mut own = Vec::new();
         for (node, row) in (0..).zip(rows) {
             let asked = (0..).zip(row).filter(|&(_, &requests)| requests > 0.0);
-            own.extend(asked.map(|(version, &requests)| Count {
-                node,
-                version,
-                requests,
-            }));
+            own.extend(asked.map(|(version, &requests)| Count { node, version, requests }));
         }
-        Self {
-            own,
-            ..Self::default()
-        }
+        Self { own, ..Self::default() }
     }
 
     pub fn at(&self, node: usize, version: usize) -> f64 {
@@ -49,17 +42,12 @@ impl Demand {
             .own
             .iter()
             .filter(|count| (count.node as usize, count.version as usize) == (node, version));
-        own.fold(
-            pooled.map_or(0.0, |(all, share)| all * share),
-            |sum, count| sum + count.requests,
-        )
+        own.fold(pooled.map_or(0.0, |(all, share)| all * share), |sum, count| sum + count.requests)
     }
 
     pub fn total(&self) -> f64 {
         let pooled = self.pooled.iter().sum::<f64>() * self.node_shares.iter().sum::<f64>();
-        self.own
-            .iter()
-            .fold(pooled, |sum, count| sum + count.requests)
+        self.own.iter().fold(pooled, |sum, count| sum + count.requests)
     }
 }
 

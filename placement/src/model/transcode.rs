@@ -18,9 +18,7 @@ impl Transcode {
 
     /// Any graph: `cost(source, version)`, infinite where that cannot be done.
     pub fn matrix(versions: usize, mut cost: impl FnMut(usize, usize) -> f64) -> Self {
-        let costs = (0..versions * versions)
-            .map(|at| cost(at / versions, at % versions))
-            .collect();
+        let costs = (0..versions * versions).map(|at| cost(at / versions, at % versions)).collect();
         Self(Form::Matrix { versions, costs })
     }
 

@@ -15,11 +15,7 @@ impl VersionSet {
 
     /// Versions `0..count`.
     pub fn first(count: usize) -> Self {
-        if count >= MAX_VERSIONS {
-            Self::ALL
-        } else {
-            Self((1 << count) - 1)
-        }
+        if count >= MAX_VERSIONS { Self::ALL } else { Self((1 << count) - 1) }
     }
 
     #[inline]

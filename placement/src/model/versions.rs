@@ -30,9 +30,8 @@ impl Versions {
     /// none of the origin's may be derived into is derived from the original all the same.
     pub fn new(mut list: Vec<Version>) -> Self {
         list.truncate(MAX_VERSIONS);
-        let at_origin: VersionSet = (0..list.len())
-            .filter(|&at| at == 0 || list[at].at_origin)
-            .collect();
+        let at_origin: VersionSet =
+            (0..list.len()).filter(|&at| at == 0 || list[at].at_origin).collect();
         let transcode = Transcode::matrix(list.len(), |source, version| {
             let sources = list[version].sources;
             let stranded = (sources.with(version) & at_origin).is_empty();
@@ -44,11 +43,7 @@ impl Versions {
                 f64::INFINITY
             }
         });
-        Self {
-            list,
-            transcode,
-            at_origin,
-        }
+        Self { list, transcode, at_origin }
     }
 
     pub fn list(&self) -> &[Version] {
@@ -68,16 +63,10 @@ impl Versions {
         demand: Demand,
     ) -> Option<Object> {
         let ratio = |version: usize| {
-            if version == 0 {
-                1.0
-            } else {
-                self.list[version].size_ratio
-            }
+            if version == 0 { 1.0 } else { self.list[version].size_ratio }
         };
         let versions = 0..self.list.len();
-        let original = versions
-            .clone()
-            .find_map(|at| Some(known(at)? as f64 / ratio(at)))?;
+        let original = versions.clone().find_map(|at| Some(known(at)? as f64 / ratio(at)))?;
         let size = |at| known(at).unwrap_or_else(|| ((original * ratio(at)) as u64).max(1));
         Some(self.object(id, versions.map(size).collect(), demand))
     }
@@ -88,12 +77,6 @@ impl Versions {
     }
 
     fn object(&self, id: u64, sizes: Vec<u64>, demand: Demand) -> Object {
-        Object {
-            id,
-            sizes,
-            transcode: self.transcode.clone(),
-            at_origin: self.at_origin,
-            demand,
-        }
+        Object { id, sizes, transcode: self.transcode.clone(), at_origin: self.at_origin, demand }
     }
 }

@@ -11,40 +11,31 @@ impl ObjectPlan {
         let held = self.held(live.nodes.len());
         let derive = |node: usize, version: usize| {
             let cost = reach(f64::INFINITY, held[node].iter(), version, &object.transcode);
-            let cheapest = held[node]
-                .iter()
-                .filter(|&source| object.transcode.cost(source, version) == cost);
-            Access {
-                cost,
-                from: Some(node),
-                source: cheapest.last().unwrap_or(version),
-            }
+            let cheapest =
+                held[node].iter().filter(|&source| object.transcode.cost(source, version) == cost);
+            Access { cost, from: Some(node), source: cheapest.last().unwrap_or(version) }
         };
         let mut table: Vec<Vec<Access>> = Vec::with_capacity(held.len());
         for (at, node) in live.nodes.iter().enumerate() {
-            let choose = |version: usize| {
-                let origin = Access {
-                    cost: 0.0,
-                    from: None,
-                    source: origin_source(object, version),
-                };
-                let above = node.parent.map_or(origin, |parent| table[parent][version]);
-                let asked = Access {
-                    cost: above.cost + object.link_cost(node, version),
-                    ..above
-                };
-                let sideways = self.sideways(at, version).and_then(|path| {
-                    let replica = derive(*path.last()?, version);
-                    Some(Access {
-                        cost: replica.cost + path_cost(&live, at, path, object.sizes[version]),
-                        ..replica
+            let choose =
+                |version: usize| {
+                    let origin =
+                        Access { cost: 0.0, from: None, source: origin_source(object, version) };
+                    let above = node.parent.map_or(origin, |parent| table[parent][version]);
+                    let asked =
+                        Access { cost: above.cost + object.link_cost(node, version), ..above };
+                    let sideways = self.sideways(at, version).and_then(|path| {
+                        let replica = derive(*path.last()?, version);
+                        Some(Access {
+                            cost: replica.cost + path_cost(&live, at, path, object.sizes[version]),
+                            ..replica
+                        })
+                    });
+                    let others = sideways.into_iter().chain([asked]);
+                    others.fold(derive(at, version), |best, other| {
+                        if other.cost < best.cost { other } else { best }
                     })
-                });
-                let others = sideways.into_iter().chain([asked]);
-                others.fold(derive(at, version), |best, other| {
-                    if other.cost < best.cost { other } else { best }
-                })
-            };
+                };
             let row = (0..object.sizes.len()).map(choose).collect();
             table.push(row);
         }
@@ -61,9 +52,8 @@ impl ObjectPlan {
     }
 
     fn sideways(&self, node: usize, version: usize) -> Option<&[usize]> {
-        let at = self
-            .routes
-            .binary_search_by_key(&(node, version), |route| (route.node, route.version));
+        let at =
+            self.routes.binary_search_by_key(&(node, version), |route| (route.node, route.version));
         match &self.routes[at.ok()?].via {
             Via::Sideways(path) => Some(path),
             Via::Parent => None,
@@ -77,12 +67,9 @@ pub(super) fn origin_source(object: &Object, version: usize) -> usize {
         return version;
     }
     let served = object.at_origin & VersionSet::first(object.sizes.len());
-    let sources = served
-        .iter()
-        .filter(|&source| object.transcode.cost(source, version).is_finite());
-    sources
-        .min_by_key(|&source| object.sizes[source])
-        .unwrap_or(0)
+    let sources =
+        served.iter().filter(|&source| object.transcode.cost(source, version).is_finite());
+    sources.min_by_key(|&source| object.sizes[source]).unwrap_or(0)
 }
 
 /// The cost of moving `bytes` along `path` to `start`, over the cheapest link between each pair.
@@ -92,17 +79,10 @@ pub(super) fn path_cost(live: &Cluster, start: usize, path: &[usize], bytes: u64
             .into_iter()
             .filter(|&(child, parent)| live.nodes[child].parent == Some(parent));
         let tree = tree.map(|(child, _)| live.nodes[child].link);
-        let side = live
-            .sideways
-            .iter()
-            .filter(|side| side.ends == [a, b] || side.ends == [b, a]);
+        let side = live.sideways.iter().filter(|side| side.ends == [a, b] || side.ends == [b, a]);
         tree.chain(side.map(|side| side.link))
             .map(|link| link.cost(bytes))
             .fold(f64::INFINITY, f64::min)
     };
-    std::iter::once(&start)
-        .chain(path)
-        .zip(path)
-        .map(|(&a, &b)| hop(a, b))
-        .sum()
+    std::iter::once(&start).chain(path).zip(path).map(|(&a, &b)| hop(a, b)).sum()
 }

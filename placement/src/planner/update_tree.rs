@@ -31,19 +31,11 @@ impl ObjectPlan {
         let origin: Within = [object.at_origin & VersionSet::first(object.sizes.len()); _];
         let mut available = vec![origin; nodes.len()];
         let mut tree = Vec::new();
-        for (at, node) in nodes
-            .iter()
-            .enumerate()
-            .filter(|&(at, _)| !needed[at].is_empty())
-        {
+        for (at, node) in nodes.iter().enumerate().filter(|&(at, _)| !needed[at].is_empty()) {
             let above = node.parent.map_or(origin, |parent| available[parent]);
             let carries = graph.least_cover(needed[at], above);
             available[at] = graph.made_from(carries, above);
-            tree.push(UpdateLink {
-                node: at,
-                parent: node.parent,
-                carries,
-            });
+            tree.push(UpdateLink { node: at, parent: node.parent, carries });
         }
         tree
     }
@@ -60,33 +52,23 @@ impl<'a> Derivations<'a> {
         let versions = VersionSet::first(object.sizes.len());
         let yields = |source| {
             let others = versions.without(source).iter();
-            others
-                .filter(|&version| object.transcode.cost(source, version).is_finite())
-                .collect()
+            others.filter(|&version| object.transcode.cost(source, version).is_finite()).collect()
         };
-        Self {
-            sizes: &object.sizes,
-            yields: versions.iter().map(yields).collect(),
-        }
+        Self { sizes: &object.sizes, yields: versions.iter().map(yields).collect() }
     }
 
     /// What a node can make, each in one step, when its parent has `above` and sends `carried`.
     fn made_from(&self, carried: VersionSet, above: Within) -> Within {
         std::array::from_fn(|steps| {
-            let sources = steps
-                .checked_sub(1)
-                .map_or(VersionSet::EMPTY, |fewer| above[fewer] & carried);
-            sources.iter().fold(above[steps] & carried, |made, source| {
-                made | self.yields[source]
-            })
+            let sources =
+                steps.checked_sub(1).map_or(VersionSet::EMPTY, |fewer| above[fewer] & carried);
+            sources.iter().fold(above[steps] & carried, |made, source| made | self.yields[source])
         })
     }
 
     /// The versions that are good enough to keep: one that is no source may be a step further.
     fn keepable(&self, made: Within) -> VersionSet {
-        let last = made[SOURCE_STEPS + 1]
-            .iter()
-            .filter(|&version| self.yields[version].is_empty());
+        let last = made[SOURCE_STEPS + 1].iter().filter(|&version| self.yields[version].is_empty());
         made[SOURCE_STEPS] | last.collect()
     }
 
@@ -97,34 +79,20 @@ impl<'a> Derivations<'a> {
         let all: VersionSet = candidates.iter().copied().collect();
         let goal = covered(all);
         let weight = |set: &VersionSet| {
-            (
-                set.len(),
-                set.iter()
-                    .map(|at| u128::from(self.sizes[at]))
-                    .sum::<u128>(),
-            )
+            (set.len(), set.iter().map(|at| u128::from(self.sizes[at])).sum::<u128>())
         };
-        let singles = candidates
-            .iter()
-            .map(|&version| VersionSet::EMPTY.with(version));
-        if let Some(single) = singles
-            .filter(|&set| covered(set) == goal)
-            .min_by_key(weight)
-        {
+        let singles = candidates.iter().map(|&version| VersionSet::EMPTY.with(version));
+        if let Some(single) = singles.filter(|&set| covered(set) == goal).min_by_key(weight) {
             return single;
         }
         if candidates.len() <= EXHAUSTIVE {
             let pick = |bits| VersionSet(bits).iter().map(|at| candidates[at]).collect();
-            let covers = (1..1 << candidates.len())
-                .map(pick)
-                .filter(|&set| covered(set) == goal);
+            let covers = (1..1 << candidates.len()).map(pick).filter(|&set| covered(set) == goal);
             return covers.min_by_key(weight).unwrap_or(all);
         }
         candidates.sort_by_key(|&version| covered(VersionSet::EMPTY.with(version)).len());
         let shed = |set: VersionSet, version| {
-            Some(set.without(version))
-                .filter(|&less| covered(less) == goal)
-                .unwrap_or(set)
+            Some(set.without(version)).filter(|&less| covered(less) == goal).unwrap_or(set)
         };
         candidates.into_iter().fold(all, shed)
     }

@@ -1,0 +1,42 @@
+//! Weighs rival settings by how well each has foretold recent rounds.
+
+use serde::{Deserialize, Serialize};
+
+/// Evidence fades over this many requests, but lasts a few rounds however large they are.
+const HALF_LIFE_REQUESTS: f64 = 2_000.0;
+const LEAST_KEPT_PER_ROUND: f64 = 0.7;
+/// No rival falls so far behind that it cannot take over soon after the traffic changes.
+const LARGEST_DEFICIT: f64 = 30.0;
+/// Requests come in bursts, so each is less than one independent observation.
+const WEIGHT_OF_EVIDENCE: f64 = 0.5;
+
+/// Each rival's log-likelihood, less the leader's.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Contest(Vec<f64>);
+
+impl Contest {
+    /// Adds each rival's log-likelihood of a round of so many requests.
+    pub(super) fn score(&mut self, likelihoods: &[f64], requests: f64) {
+        let kept = (-requests / HALF_LIFE_REQUESTS).exp2().max(LEAST_KEPT_PER_ROUND);
+        self.0.resize(likelihoods.len(), 0.0);
+        for (score, likelihood) in self.0.iter_mut().zip(likelihoods) {
+            *score = *score * kept + likelihood * WEIGHT_OF_EVIDENCE;
+        }
+        let best = self.0.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        for score in &mut self.0 {
+            *score = (*score - best).max(-LARGEST_DEFICIT);
+        }
+    }
+
+    /// The mean of what the rivals say, by their odds. A blend moves gently where picking the
+    /// leader would make plans flap.
+    pub(super) fn blend(&self, opinions: impl Iterator<Item = f64>) -> f64 {
+        let (mut sum, mut all_odds) = (0.0, 0.0);
+        for (rival, opinion) in opinions.enumerate() {
+            let odds = self.0.get(rival).map_or(1.0, |score| score.exp());
+            sum += odds * opinion;
+            all_odds += odds;
+        }
+        sum / all_odds
+    }
+}
