@@ -1,0 +1,116 @@
+//! What a file says about itself, read without decoding a pixel.
+
+mod exif;
+mod gif;
+mod jpeg;
+mod png;
+mod webp;
+
+use std::ops::Range;
+
+use crate::geometry::Orientation;
+use crate::{Error, Format, Size};
+
+/// The facts in a file's container.
+#[derive(Debug)]
+pub(crate) struct Header {
+    pub format: Format,
+    /// The size as stored, before `orientation` is applied.
+    pub stored: Size,
+    pub orientation: Orientation,
+    pub animated: bool,
+    pub lossy: bool,
+    /// For a JPEG in several scans, the samples whose coefficients the decoder must hold at once.
+    pub buffered_samples: u64,
+    /// The pieces of an uncompressed ICC profile, in order.
+    pub profile: Vec<Range<usize>>,
+    /// The parts that may say where a picture was taken (EXIF, XMP, IPTC, comments), in order and
+    /// with their framing, so that the file is whole without them.
+    pub metadata: Vec<Range<usize>>,
+}
+
+/// What is wrong with a container.
+type Fault = &'static str;
+
+const CUT_SHORT: Fault = "the file ends too early";
+
+impl Header {
+    /// Reads the header, or gives `None` for bytes in no format that can be decoded.
+    pub(crate) fn read(bytes: &[u8]) -> Result<Option<Self>, Error> {
+        let Some(format) = Format::of(bytes) else {
+            return Ok(None);
+        };
+        let mut header = Self {
+            format,
+            stored: Size::new(0, 0),
+            orientation: Orientation::default(),
+            animated: false,
+            lossy: false,
+            buffered_samples: 0,
+            profile: Vec::new(),
+            metadata: Vec::new(),
+        };
+        match format {
+            Format::Jpeg => jpeg::read(bytes, &mut header),
+            Format::Png => png::read(bytes, &mut header),
+            Format::WebP => webp::read(bytes, &mut header),
+            Format::Gif => gif::read(bytes, &mut header),
+        }
+        .map_err(|fault| Error::corrupt(format, fault))?;
+        if header.stored.pixels() == 0 {
+            return Err(Error::corrupt(format, "it has no pixels"));
+        }
+        Ok(Some(header))
+    }
+
+    pub(crate) fn upright(&self) -> Size {
+        self.orientation.turn(self.stored)
+    }
+
+    /// The ICC profile of the file that this header was read from.
+    pub(crate) fn profile(&self, bytes: &[u8]) -> Vec<u8> {
+        self.profile
+            .iter()
+            .map(|piece| &bytes[piece.clone()])
+            .collect::<Vec<_>>()
+            .concat()
+    }
+
+    /// The file that this header was read from, less its metadata.
+    pub(crate) fn without_metadata(&self, bytes: &[u8]) -> Vec<u8> {
+        let mut kept = Vec::with_capacity(bytes.len());
+        let mut from = 0;
+        for part in &self.metadata {
+            kept.extend_from_slice(&bytes[from..part.start]);
+            from = part.end;
+        }
+        kept.extend_from_slice(&bytes[from..]);
+        if self.format == Format::WebP {
+            webp::forget_metadata(&mut kept);
+        }
+        kept
+    }
+
+    /// Notes a piece of metadata. Neighbours merge, so a run of tiny chunks costs one entry.
+    fn add_metadata(&mut self, part: Range<usize>) {
+        match self.metadata.last_mut() {
+            Some(last) if last.end == part.start => last.end = part.end,
+            _ => self.metadata.push(part),
+        }
+    }
+}
+
+fn array<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N], Fault> {
+    bytes
+        .get(at..)
+        .and_then(<[u8]>::first_chunk)
+        .copied()
+        .ok_or(CUT_SHORT)
+}
+
+fn slice(bytes: &[u8], at: usize, length: usize) -> Result<&[u8], Fault> {
+    bytes
+        .get(at..)
+        .and_then(|rest| rest.get(..length))
+        .ok_or(CUT_SHORT)
+}

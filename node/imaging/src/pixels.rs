@@ -1,0 +1,157 @@
+//! Decoded pixels, eight bits a channel.
+
+use crate::Size;
+use crate::geometry::Orientation;
+
+/// The channels of a pixel. Alpha comes last and is not premultiplied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Layout {
+    Grey,
+    GreyAlpha,
+    Rgb,
+    Rgba,
+    /// Amounts of ink: 0 is none.
+    Cmyk,
+}
+
+impl Layout {
+    pub(crate) fn channels(self) -> usize {
+        match self {
+            Self::Grey => 1,
+            Self::GreyAlpha => 2,
+            Self::Rgb => 3,
+            Self::Rgba | Self::Cmyk => 4,
+        }
+    }
+
+    pub(crate) fn has_alpha(self) -> bool {
+        matches!(self, Self::GreyAlpha | Self::Rgba)
+    }
+}
+
+/// Rows of pixels, top first, with nothing between them.
+#[derive(Debug)]
+pub(crate) struct Pixels {
+    pub size: Size,
+    pub layout: Layout,
+    pub data: Vec<u8>,
+}
+
+impl Pixels {
+    pub(crate) fn zeroed(size: Size, layout: Layout) -> Self {
+        Self {
+            size,
+            layout,
+            data: vec![0; size.pixels() as usize * layout.channels()],
+        }
+    }
+
+    pub(crate) fn row_bytes(&self) -> usize {
+        self.size.width as usize * self.layout.channels()
+    }
+
+    /// The same picture the right way up.
+    pub(crate) fn upright(self, orientation: Orientation) -> Self {
+        if orientation == Orientation::default() {
+            return self;
+        }
+        let data = match self.layout.channels() {
+            1 => turn::<1>(&self, orientation),
+            2 => turn::<2>(&self, orientation),
+            3 => turn::<3>(&self, orientation),
+            _ => turn::<4>(&self, orientation),
+        };
+        Self {
+            size: orientation.turn(self.size),
+            layout: self.layout,
+            data,
+        }
+    }
+
+    /// The same picture on white paper, without alpha.
+    pub(crate) fn on_white(mut self) -> Self {
+        let layout = match self.layout {
+            Layout::GreyAlpha => Layout::Grey,
+            Layout::Rgba => Layout::Rgb,
+            _ => return self,
+        };
+        let colours = layout.channels();
+        let count = self.size.pixels() as usize;
+        for pixel in 0..count {
+            let from = pixel * (colours + 1);
+            let alpha = self.data[from + colours];
+            for channel in 0..colours {
+                self.data[pixel * colours + channel] =
+                    255 - multiply(255 - self.data[from + channel], alpha);
+            }
+        }
+        self.data.truncate(count * colours);
+        Self { layout, ..self }
+    }
+
+    /// Drops an alpha channel that hides nothing, as in most screenshots.
+    pub(crate) fn without_idle_alpha(self) -> Self {
+        let channels = self.layout.channels();
+        let idle = self.layout.has_alpha()
+            && self
+                .data
+                .chunks_exact(channels)
+                .all(|pixel| pixel[channels - 1] == 255);
+        if idle { self.on_white() } else { self }
+    }
+
+    /// The same picture with grey spread over red, green and blue.
+    pub(crate) fn in_colour(self) -> Self {
+        let (layout, data) = match self.layout {
+            Layout::Grey => (
+                Layout::Rgb,
+                self.data.iter().flat_map(|&grey| [grey; 3]).collect(),
+            ),
+            Layout::GreyAlpha => {
+                let pixels = self.data.as_chunks().0.iter();
+                (
+                    Layout::Rgba,
+                    pixels
+                        .flat_map(|&[grey, alpha]| [grey, grey, grey, alpha])
+                        .collect(),
+                )
+            }
+            _ => return self,
+        };
+        Self {
+            size: self.size,
+            layout,
+            data,
+        }
+    }
+}
+
+/// The product of two fractions of 255, rounded.
+pub(crate) fn multiply(a: u8, b: u8) -> u8 {
+    ((u16::from(a) * u16::from(b) + 127) / 255) as u8
+}
+
+fn turn<const N: usize>(stored: &Pixels, orientation: Orientation) -> Vec<u8> {
+    let (width, height) = (stored.size.width as usize, stored.size.height as usize);
+    let mut upright = vec![[0; N]; width * height];
+    for (y, row) in stored.data.as_chunks().0.chunks_exact(width).enumerate() {
+        let y = if orientation.mirror_y {
+            height - 1 - y
+        } else {
+            y
+        };
+        for (x, pixel) in row.iter().enumerate() {
+            let x = if orientation.mirror_x {
+                width - 1 - x
+            } else {
+                x
+            };
+            upright[if orientation.transpose {
+                x * height + y
+            } else {
+                y * width + x
+            }] = *pixel;
+        }
+    }
+    upright.into_flattened()
+}
