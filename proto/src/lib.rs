@@ -10,7 +10,7 @@ mod generated {
 }
 
 pub use generated::*;
-pub use object::{ORIGINAL, object_name};
+pub use object::{ORIGINAL, encode_target, object_name};
 pub use security::{Security, SecurityError, TlsFiles, Token};
 
 /// The encoded descriptors of every service, for gRPC reflection.

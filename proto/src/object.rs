@@ -2,6 +2,11 @@
 
 use std::borrow::Cow;
 
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+/// What browsers escape in both a path and a query, besides all that is not ASCII.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');
+
 /// The name of the version that the origin publishes.
 pub const ORIGINAL: &str = "original";
 
@@ -13,6 +18,11 @@ pub const ORIGINAL: &str = "original";
 pub fn object_name<'a>(host: &str, target: &'a str, width_parameter: bool) -> Cow<'a, str> {
     let target = without_version(target, width_parameter);
     if host.is_empty() { target } else { Cow::Owned(format!("{host}{target}")) }
+}
+
+/// A path as a person types it, as a browser would send it. Escapes already there stay.
+pub fn encode_target(typed: &str) -> String {
+    utf8_percent_encode(typed, ESCAPED).to_string()
 }
 
 fn without_version(target: &str, width_parameter: bool) -> Cow<'_, str> {
@@ -55,6 +65,11 @@ mod tests {
         ] {
             assert_eq!(object_name("", target, widths), name);
         }
+    }
+
+    #[test]
+    fn a_typed_path_is_escaped_once() {
+        assert_eq!(encode_target("/café 1%20.jpg?a=b"), "/caf%C3%A9%201%20.jpg?a=b");
     }
 
     #[test]

@@ -144,7 +144,9 @@ impl Security {
         key: &Path,
     ) -> Result<Arc<rustls::ServerConfig>, SecurityError> {
         let secret = PrivateKeyDer::from_pem_file(key).map_err(|e| tls_file(key, e))?;
-        let mut config = rustls::ServerConfig::builder()
+        let mut config = rustls::ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(|e| tls_file(cert, e))?
             .with_no_client_auth()
             .with_single_cert(certificates(cert)?, secret)
             .map_err(|e| tls_file(key, e))?;
@@ -159,10 +161,17 @@ impl Security {
         for certificate in certificates(&tls.ca)? {
             roots.add(certificate).map_err(|e| tls_file(&tls.ca, e))?;
         }
-        let config =
-            rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        let config = rustls::ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(|e| tls_file(&tls.ca, e))?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         Ok(Some(Arc::new(config)))
     }
+}
+
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, SecurityError> {

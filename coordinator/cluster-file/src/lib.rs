@@ -1,1 +1,21 @@
 //! Reads and validates the cluster file.
+//!
+//! `syntax` is the file as written, `check` turns it into a [`ClusterFile`] or names the line at
+//! fault, and `node_config` and `model` hand its parts to the nodes and to the planner.
+
+mod check;
+mod error;
+mod file;
+mod model;
+mod node_config;
+mod syntax;
+mod text;
+mod units;
+
+pub use error::Error;
+pub use file::{ClusterFile, Coordinator, Node, Planner, QosRule, SidewaysLink};
+pub use text::decode_text;
+pub use units::{format_size, parse_duration, parse_size};
+
+/// Where the coordinator listens unless its file says otherwise.
+pub const DEFAULT_COORDINATOR: &str = "127.0.0.1:7420";

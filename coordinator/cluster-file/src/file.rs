@@ -1,0 +1,134 @@
+//! A cluster file that has passed every check, with its defaults filled in.
+
+use std::{fs, path::Path, time::Duration};
+
+use enroute_placement::planner::{Routing, Strategy};
+use enroute_proto::{AccessLog, ClientTls, Disk, Limits, Link, Origin, Version};
+use toml::Spanned;
+
+use crate::{Error, check, decode_text, error::Fault, syntax};
+
+/// Nodes and versions refer to each other by their index in these lists.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ClusterFile {
+    pub coordinator: Coordinator,
+    /// Most specific first.
+    pub origins: Vec<Origin>,
+    pub planner: Planner,
+    /// `original` first, then by falling width.
+    pub versions: Vec<Version>,
+    /// Parents before their children, and otherwise as written.
+    pub nodes: Vec<Node>,
+    pub sideways: Vec<SidewaysLink>,
+    pub qos: Vec<QosRule>,
+    pub limits: Limits,
+    /// The replacement policy's name; empty for the default.
+    pub policy: String,
+    pub width_parameter: bool,
+    pub trusted_proxies: Vec<String>,
+    pub max_isolation: Option<Duration>,
+    pub delay_links: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Coordinator {
+    pub listen: String,
+    /// URLs of etcd's members; empty for the embedded store.
+    pub etcd: Vec<String>,
+    pub etcd_prefix: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Planner {
+    pub interval: Duration,
+    pub strategy: Strategy,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Node {
+    pub name: String,
+    /// `None` is the origin.
+    pub parent: Option<usize>,
+    pub listen: String,
+    /// Where other nodes reach it. With port 0, that is known only once it has joined.
+    pub peer: String,
+    /// What it binds for them.
+    pub peer_listen: String,
+    pub(crate) peer_given: bool,
+    /// Of memory, in bytes.
+    pub capacity: u64,
+    /// To its parent.
+    pub link: Link,
+    pub disk: Option<Disk>,
+    pub tls: Option<ClientTls>,
+    pub access_log: Option<AccessLog>,
+}
+
+/// A link outside the tree, for replica-aware rules.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SidewaysLink {
+    pub ends: [usize; 2],
+    pub link: Link,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct QosRule {
+    /// What the names of its objects begin with.
+    pub prefix: String,
+    pub versions: Vec<usize>,
+    pub nodes: Vec<usize>,
+    pub within_ms: f64,
+    pub alpha: f64,
+    pub routing: Routing,
+    /// Objects to replicate even though nobody has asked for them yet.
+    pub paths: Vec<String>,
+}
+
+impl ClusterFile {
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        fs::read(path)
+            .map_err(|e| Fault::missing(&format!("cannot read the cluster file: {e}")).locate(""))
+            .and_then(|bytes| Self::parse(&decode_text(&bytes)?))
+            .map_err(|error| Error { file: Some(path.into()), ..error })
+    }
+
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        toml::from_str(text)
+            .map_err(|e| Fault { span: e.span(), message: e.message().trim().into() })
+            .and_then(check::file)
+            .map_err(|fault| fault.locate(text))
+    }
+
+    /// One node in front of one origin, with the default versions and limits.
+    pub fn alone(name: &str, origin: &str, listen: &str) -> Result<Self, Error> {
+        let text = |value: &str| Spanned::new(0..0, value.to_owned());
+        let file = syntax::File {
+            origin: vec![syntax::Origin::at(text(origin))],
+            node: vec![syntax::Node {
+                listen: Some(text(listen)),
+                ..syntax::Node::named(text(name))
+            }],
+            ..syntax::File::default()
+        };
+        check::file(file).map_err(|fault| Error { file: None, line: None, message: fault.message })
+    }
+
+    pub fn node_index(&self, name: &str) -> Option<usize> {
+        self.nodes.iter().position(|node| node.name == name)
+    }
+
+    pub fn version_index(&self, name: &str) -> Option<usize> {
+        self.versions.iter().position(|version| version.name == name)
+    }
+
+    /// The parent of `node`, then its parent, and so on.
+    pub fn ancestors(&self, node: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(self.nodes[node].parent, |&up| self.nodes[up].parent)
+    }
+}

@@ -1,0 +1,61 @@
+//! The cluster file as the planner sees it.
+
+use enroute_placement::{model, planner};
+use enroute_proto::Link;
+
+use crate::{ClusterFile, QosRule};
+
+/// Assumed for a link until it has been measured.
+const UNMEASURED_LATENCY_MS: f64 = 10.0;
+
+impl ClusterFile {
+    /// Every node up, with its memory and disk together, and links as configured.
+    pub fn cluster(&self) -> model::Cluster {
+        let nodes = self.nodes.iter().map(|node| model::Node {
+            name: node.name.clone(),
+            parent: node.parent,
+            link: link(node.link),
+            capacity: node.capacity + node.disk.as_ref().map_or(0, |disk| disk.capacity_bytes),
+            down: false,
+        });
+        let sideways = self
+            .sideways
+            .iter()
+            .map(|side| model::SideLink { ends: side.ends, link: link(side.link) });
+        model::Cluster { nodes: nodes.collect(), sideways: sideways.collect() }
+    }
+
+    /// The versions by their estimates, ready for [`model::Versions::new`].
+    pub fn version_estimates(&self) -> Vec<model::Version> {
+        let estimate = |version: &enroute_proto::Version| model::Version {
+            name: version.name.clone(),
+            size_ratio: version.size_ratio,
+            decode: version.decode_ms,
+            encode: version.encode_ms,
+            sources: version.sources.iter().filter_map(|name| self.version_index(name)).collect(),
+            at_origin: !version.origin_path.is_empty(),
+        };
+        self.versions.iter().map(estimate).collect()
+    }
+}
+
+impl QosRule {
+    /// This rule for one round, in which `objects` are those under its prefix.
+    pub fn for_objects(&self, objects: Vec<usize>) -> planner::QosRule {
+        planner::QosRule {
+            objects,
+            versions: self.versions.iter().copied().collect(),
+            nodes: self.nodes.clone(),
+            within: self.within_ms,
+            alpha: self.alpha,
+            routing: self.routing,
+        }
+    }
+}
+
+fn link(link: Link) -> model::Link {
+    model::Link {
+        latency: link.latency_ms.unwrap_or(UNMEASURED_LATENCY_MS),
+        per_byte: link.bytes_per_second.map_or(0.0, |rate| 1000.0 / rate),
+    }
+}
