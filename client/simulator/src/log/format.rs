@@ -1,0 +1,93 @@
+//! Tells the kind of log from its first lines.
+
+use std::io;
+
+use anyhow::bail;
+
+use super::fields::{Field, Fields};
+use super::json::Json;
+use super::lines::Lines;
+use super::summary::excerpt;
+use super::table::Table;
+use super::{common, values};
+
+/// How far in a header or a first readable line may be.
+const LINES_TO_TRY: usize = 200;
+
+pub(super) enum Format {
+    Common,
+    Json(Json),
+    Table(Table),
+    /// Nothing but a path on each line.
+    List,
+}
+
+impl Format {
+    pub(super) fn detect(lines: &mut Lines) -> anyhow::Result<Self> {
+        let (mut paths, mut tried) = (0, 0);
+        while tried < LINES_TO_TRY
+            && let Some(line) = lines.peek(tried)?
+        {
+            if let Some(format) = Self::marked_by(line) {
+                return Ok(format);
+            }
+            paths += usize::from(Self::List.split(line).is_ok_and(|fields| fields.is_some()));
+            tried += 1;
+        }
+        match lines.peek(0)? {
+            None => bail!("it is empty"),
+            Some(_) if paths * 2 > tried => Ok(Self::List),
+            Some(first) => bail!(
+                "no readable line: a log is in Common or Combined Log Format, has one JSON object on each \
+                 line, or is CSV or TSV under a header, and it names a `path` or `url`; this one begins {}",
+                excerpt(first)
+            ),
+        }
+    }
+
+    fn marked_by(line: &str) -> Option<Self> {
+        if line.trim_start().starts_with(['{', '[']) {
+            let mut json = Json::default();
+            let has_path = json.split(line).ok()??.get(Field::Path).is_some();
+            has_path.then_some(Self::Json(json))
+        } else if common::split(line).is_ok() {
+            Some(Self::Common)
+        } else {
+            Table::under(line).map(Self::Table)
+        }
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Common => "Common or Combined Log Format",
+            Self::Json(_) => "JSON lines",
+            Self::Table(table) => table.name(),
+            Self::List => "a list of paths",
+        }
+    }
+
+    /// Moves on to the next record; false at the end.
+    pub(super) fn advance(&self, lines: &mut Lines) -> io::Result<bool> {
+        let found = lines.advance()?;
+        if let Self::Table(table) = self {
+            table.complete_row(lines)?;
+        }
+        Ok(found)
+    }
+
+    /// A record's fields; `None` for one that says nothing, such as a comment or a header.
+    pub(super) fn split<'a>(&mut self, line: &'a str) -> Result<Option<Fields<'a>>, String> {
+        match self {
+            Self::Table(table) => table.split(line),
+            _ if line.trim_start().starts_with('#') => Ok(None),
+            Self::Common => common::split(line).map(Some),
+            Self::Json(json) => json.split(line),
+            Self::List if values::is_url_or_path(line.trim()) => {
+                let mut fields = Fields::default();
+                fields.set(Field::Path, line);
+                Ok(Some(fields))
+            }
+            Self::List => Err("it is not a path".into()),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! CSV and TSV under a header, and the W3C extended format's `#Fields:`.
+//!
+//! Rows are split line by line, not by a CSV reader, so that one unclosed quote costs one line and
+//! not the rest of the log.
+
+use std::borrow::Cow;
+use std::io;
+
+use super::fields::{Field, Fields};
+use super::lines::Lines;
+
+const SEPARATORS: [char; 5] = ['\t', ',', ';', '|', ' '];
+/// The most line breaks in the quoted cells of one row.
+const MOST_BREAKS: usize = 8;
+
+pub(super) struct Table {
+    header: String,
+    separator: char,
+    columns: Vec<Option<Field>>,
+    /// How many columns it takes to reach the last one that is read.
+    needed: usize,
+}
+
+impl Table {
+    /// The table that `line` heads, if it names a path column.
+    pub(super) fn under(line: &str) -> Option<Self> {
+        let names =
+            line.strip_prefix("#Fields:").or(line.strip_prefix('#')).map_or(line, str::trim_start);
+        let tables = SEPARATORS.iter().filter_map(|&separator| {
+            let columns = columns(Cells::new(names, separator));
+            let known = columns.iter().flatten().count();
+            // A sentence may well have "file" in it.
+            let plausible = separator != ' ' || known >= 3 || known == columns.len();
+            let needed = columns.iter().rposition(Option::is_some)? + 1;
+            let is_table =
+                plausible && columns.contains(&Some(Field::Path)) && !names.starts_with('/');
+            is_table.then(|| (known, Self { header: line.to_owned(), separator, columns, needed }))
+        });
+        tables
+            .min_by_key(|(known, table)| std::cmp::Reverse((*known, table.columns.len())))
+            .map(|(_, table)| table)
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self.separator {
+            _ if self.columns.len() == 1 => "CSV",
+            '\t' => "TSV",
+            ' ' => "columns between spaces",
+            _ => "CSV",
+        }
+    }
+
+    /// Joins the lines of a row that has a line break in a quoted cell.
+    pub(super) fn complete_row(&self, lines: &mut Lines) -> io::Result<()> {
+        let shape = |row: &str| {
+            let mut cells = Cells::new(row, self.separator);
+            (cells.by_ref().count(), cells.unclosed)
+        };
+        if !lines.start().contains('"') || !shape(lines.start()).1 {
+            return Ok(());
+        }
+        let mut row = lines.start().to_owned();
+        for breaks in 0..MOST_BREAKS {
+            let Some(next) = lines.peek(breaks)? else { break };
+            row = format!("{row}\n{next}");
+            if shape(&row) == (self.columns.len(), false) {
+                lines.join(breaks + 1);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn split<'a>(&mut self, line: &'a str) -> Result<Option<Fields<'a>>, String> {
+        let is_empty = |c: char| c == self.separator || c == '"' || c.is_whitespace();
+        let is_note = line.starts_with('#') || line.starts_with("sep=");
+        if is_note || line == self.header || line.chars().all(is_empty) {
+            return Ok(None);
+        }
+        // CloudFront separates its header with spaces and its rows with tabs.
+        let separator =
+            if self.separator == ' ' && line.contains('\t') { '\t' } else { self.separator };
+        let (mut fields, mut cells, mut count) =
+            (Fields::default(), Cells::new(line, separator), 0);
+        for cell in cells.by_ref() {
+            match self.columns.get(count) {
+                Some(Some(field)) => fields.set(*field, cell),
+                None if !cell.trim().is_empty() => {
+                    return Err(format!(
+                        "it has more than the header's {} columns",
+                        self.columns.len()
+                    ));
+                }
+                _ => {}
+            }
+            count += 1;
+        }
+        if count < self.needed || (cells.unclosed && count == self.needed) {
+            let quote = if cells.unclosed { ", and an unclosed quote" } else { "" };
+            return Err(format!(
+                "it has {count} of the header's {} columns{quote}",
+                self.columns.len()
+            ));
+        }
+        Ok(Some(fields))
+    }
+}
+
+/// Each field goes to the column that has the best name for it.
+fn columns(names: Cells<'_>) -> Vec<Option<Field>> {
+    let named: Vec<_> = names.map(|name| Field::named(&name)).collect();
+    let best = |field| {
+        let rivals = named
+            .iter()
+            .enumerate()
+            .filter_map(|(at, named)| Some((named.filter(|n| n.0 == field)?.1, at)));
+        rivals.min().map(|(_, at)| at)
+    };
+    let column = |(at, named): (usize, &Option<(Field, usize)>)| {
+        named.map(|n| n.0).filter(|&field| best(field) == Some(at))
+    };
+    named.iter().enumerate().map(column).collect()
+}
+
+struct Cells<'a> {
+    rest: Option<&'a str>,
+    separator: char,
+    /// The row ended inside quotes.
+    unclosed: bool,
+}
+
+impl<'a> Cells<'a> {
+    fn new(row: &'a str, separator: char) -> Self {
+        Self { rest: Some(row), separator, unclosed: false }
+    }
+
+    /// Up to the next separator, after which the next cell starts.
+    fn take(&mut self, text: &'a str) -> &'a str {
+        let end = text.bytes().position(|byte| char::from(byte) == self.separator);
+        self.rest = end.map(|end| &text[end + 1..]);
+        &text[..end.unwrap_or(text.len())]
+    }
+}
+
+impl<'a> Iterator for Cells<'a> {
+    type Item = Cow<'a, str>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let rest = self.rest.take()?.trim_start_matches(' ');
+        let Some(quoted) = rest.strip_prefix('"') else {
+            return Some(self.take(rest).into());
+        };
+        let mut end = 0;
+        while let Some(quote) = quoted[end..].find('"') {
+            end += quote;
+            if !quoted[end + 1..].starts_with('"') {
+                self.take(&quoted[end + 1..]);
+                let cell = &quoted[..end];
+                return Some(if cell.contains('"') {
+                    cell.replace("\"\"", "\"").into()
+                } else {
+                    cell.into()
+                });
+            }
+            end += 2;
+        }
+        self.unclosed = true;
+        Some(quoted.into())
+    }
+}
