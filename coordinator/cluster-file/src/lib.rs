@@ -12,6 +12,7 @@ mod syntax;
 mod text;
 mod units;
 
+pub use check::default_version_names;
 pub use error::Error;
 pub use file::{ClusterFile, Coordinator, Node, Planner, QosRule, SidewaysLink};
 pub use text::decode_text;

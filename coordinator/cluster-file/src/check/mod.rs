@@ -18,6 +18,8 @@ use crate::{
     syntax::{self, Text},
 };
 
+pub use versions::default_version_names;
+
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 

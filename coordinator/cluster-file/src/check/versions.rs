@@ -62,6 +62,11 @@ pub(super) fn find(name: &Text, versions: &[Version]) -> Result<Vec<usize>, Faul
     Ok([at].into_iter().chain(webp).collect())
 }
 
+/// The versions of a file that lists none, `original` first.
+pub fn default_version_names() -> Vec<String> {
+    [ORIGINAL].into_iter().chain(DEFAULTS.map(|(name, _)| name)).map(String::from).collect()
+}
+
 fn default_table((name, width): (&str, u32)) -> syntax::Version {
     syntax::Version {
         name: Spanned::new(0..0, name.into()),
