@@ -1,0 +1,77 @@
+//! `enroute explain`: where one object's versions sit, and why.
+
+use enroute_cluster_file::format_size;
+use enroute_proto::{Explanation, NodeView, Reach};
+
+use super::CoordinatorArgs;
+use crate::output::{Output, draw_tree, plain, table};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// The object's path, with its query, or its URL
+    path: String,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    cluster: CoordinatorArgs,
+}
+
+pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
+    let explanation = args.cluster.load()?.explain(&args.path).await?;
+    args.output.show(&explanation, |it| format!("{}\n{}", placement(it), costs(it)))
+}
+
+/// The tree, with the copies on each node and what an update carries to it.
+pub(crate) fn placement(it: &Explanation) -> String {
+    let object = plain(&it.object);
+    if it.placement.is_empty() {
+        return format!(
+            "{object} has no assigned copy in epoch {} (solver: {}).\n\
+             Other objects save more time per byte, or nobody has asked for it. Nodes may still keep it on their own.\n",
+            it.epoch, it.solver
+        );
+    }
+    let tree: Vec<_> = it.nodes.iter().map(|n| (n.name.as_str(), n.parent.as_deref())).collect();
+    let rows = draw_tree(&tree).into_iter().map(|(at, name)| {
+        let node = &it.nodes[at];
+        [name, or_dash(copies(it, node)), or_dash(node.update_versions.clone())]
+    });
+    let tree = table(["origin", "holds", "an update brings it"], 3, rows);
+    format!("{object} in epoch {} (solver: {})\n\n{tree}", it.epoch, it.solver)
+}
+
+fn copies(it: &Explanation, node: &NodeView) -> Vec<String> {
+    let here = it.placement.iter().filter(|copy| copy.node == node.name);
+    let reason = |qos| if qos { ", for QoS" } else { "" };
+    here.map(|copy| format!("{} ({}{})", copy.version, format_size(copy.bytes), reason(copy.qos)))
+        .collect()
+}
+
+fn or_dash(items: Vec<String>) -> String {
+    if items.is_empty() { "-".into() } else { items.join(", ") }
+}
+
+/// Demand, and what it pays.
+fn costs(it: &Explanation) -> String {
+    let wanted = |reach: &&Reach| reach.requests > 0 || reach.requests_per_second > 0.0;
+    let rows: Vec<_> = (it.nodes.iter())
+        .flat_map(|node| node.versions.iter().filter(wanted).map(move |reach| cost(node, reach)))
+        .collect();
+    if rows.is_empty() {
+        return String::new();
+    }
+    table(["entering at", "version", "served by", "requests", "expected", "cost"], 3, rows)
+}
+
+fn cost(node: &NodeView, reach: &Reach) -> [String; 6] {
+    let source = reach.source_node.as_deref().unwrap_or("origin");
+    let derived = reach.source_version != reach.version;
+    [
+        node.name.clone(),
+        reach.version.clone(),
+        if derived { format!("{source}, from {}", reach.source_version) } else { source.into() },
+        reach.requests.to_string(),
+        format!("{:.3}/s", reach.requests_per_second),
+        format!("{:.1} ms", reach.cost_ms),
+    ]
+}

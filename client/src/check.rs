@@ -1,0 +1,76 @@
+//! `enroute check`: validates a cluster file, and says how it was read.
+
+use std::path::PathBuf;
+
+use enroute_cluster_file::{ClusterFile, format_size};
+use serde::Serialize;
+
+use crate::output::{Output, count, draw_tree, table};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// The cluster file
+    file: PathBuf,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    valid: bool,
+    origins: Vec<&'a str>,
+    versions: Vec<&'a str>,
+    interval_ms: u128,
+    nodes: Vec<NodeSummary<'a>>,
+    qos_rules: usize,
+}
+
+#[derive(Serialize)]
+struct NodeSummary<'a> {
+    name: &'a str,
+    parent: Option<&'a str>,
+    listen: &'a str,
+    peer: &'a str,
+    capacity_bytes: u64,
+    latency_ms: Option<f64>,
+    bytes_per_second: Option<f64>,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let file = ClusterFile::load(&args.file)?;
+    let nodes = file.nodes.iter().map(|node| NodeSummary {
+        name: &node.name,
+        parent: node.parent.map(|parent| file.nodes[parent].name.as_str()),
+        listen: &node.listen,
+        peer: &node.peer,
+        capacity_bytes: node.capacity,
+        latency_ms: node.link.latency_ms,
+        bytes_per_second: node.link.bytes_per_second,
+    });
+    let summary = Summary {
+        valid: true,
+        origins: file.origins.iter().map(|origin| origin.url.as_str()).collect(),
+        versions: file.versions.iter().map(|version| version.name.as_str()).collect(),
+        interval_ms: file.planner.interval.as_millis(),
+        nodes: nodes.collect(),
+        qos_rules: file.qos.len(),
+    };
+    args.output.show(&summary, readable)
+}
+
+fn readable(file: &Summary<'_>) -> String {
+    let tree: Vec<_> = file.nodes.iter().map(|node| (node.name, node.parent)).collect();
+    let rows = draw_tree(&tree).into_iter().map(|(at, name)| {
+        let node = &file.nodes[at];
+        let link = node.latency_ms.map_or("measured".into(), |ms| format!("{ms} ms"));
+        [name, node.listen.into(), node.peer.into(), link, format_size(node.capacity_bytes)]
+    });
+    format!(
+        "The file is valid: {} and {} in front of {}.\nVersions: {}.\n\n{}",
+        count(file.nodes.len(), "node"),
+        count(file.qos_rules, "QoS rule"),
+        file.origins.join(", "),
+        file.versions.join(", "),
+        table(["node", "listen", "peer", "link", "capacity"], 3, rows),
+    )
+}
