@@ -1,1 +1,95 @@
-fn main() {}
+//! Reads the command line and hands over.
+
+mod logging;
+mod servers;
+
+use std::{io, process::ExitCode};
+
+use clap::{CommandFactory, Parser};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A self-hosted image CDN that plans which version of each image sits on which cache node.
+#[derive(Parser)]
+#[command(
+    name = "enroute",
+    version,
+    max_term_width = 110,
+    after_help = "Start with:\n  enroute demo"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one, for the life of the process")]
+enum Command {
+    /// Run a cache node, in a cluster or alone
+    #[command(
+        after_help = "Examples:\n  enroute node --name edge-1 --coordinator 127.0.0.1:7420 --data-dir data/edge-1\n  \
+        enroute node --origin https://images.example.com --listen 127.0.0.1:8080 --capacity 1GiB"
+    )]
+    Node(servers::NodeArgs),
+    /// Run the coordinator, which plans the cluster
+    #[command(
+        after_help = "Example:\n  enroute coordinator --config enroute.toml --data-dir data/coordinator"
+    )]
+    Coordinator(servers::CoordinatorArgs),
+    #[command(flatten)]
+    Client(enroute_client::Command),
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  source <(enroute completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    enroute_client::exit_with_parent();
+    let done = |()| ExitCode::SUCCESS;
+    let result = match Cli::parse().command {
+        Command::Node(args) => servers::node(args).map(done),
+        Command::Coordinator(args) => servers::coordinator(args).map(done),
+        Command::Client(command) => command.run(),
+        Command::Completions { shell } => completions(shell).map(done),
+    };
+    result.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // Through a buffer, since clap_complete panics on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "enroute", &mut script);
+    Ok(io::Write::write_all(&mut io::stdout(), &script)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_examples_that_parse() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let help = [command.get_after_help(), command.get_after_long_help()];
+            let help: String = help.into_iter().flatten().map(|text| format!("{text}\n")).collect();
+            let call = format!("enroute {}", command.get_name());
+            let examples: Vec<_> =
+                help.lines().filter_map(|line| Some(&line[line.find(&call)?..])).collect();
+            assert!(!examples.is_empty(), "{call} has no example");
+            for example in examples {
+                let words = example
+                    .trim_end_matches(')')
+                    .split_whitespace()
+                    .take_while(|word| !["|", ">", "#"].contains(word));
+                assert!(Cli::try_parse_from(words).is_ok(), "{example}");
+            }
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! The flags of `enroute node` and `enroute coordinator`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use enroute_client::SecurityArgs;
+use enroute_cluster_file::{ClusterFile, DEFAULT_COORDINATOR, parse_size};
+use enroute_node::Mode;
+use enroute_proto::NodeConfig;
+
+use crate::logging::LogArgs;
+
+const LONE_NAME: &str = "enroute";
+const LONE_LISTEN: &str = "127.0.0.1:8080";
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct NodeArgs {
+    /// This node's name in the cluster file, and in Cache-Status
+    #[arg(long, env = "ENROUTE_NAME")]
+    name: Option<String>,
+    /// host:port or a URL; several, with commas, for high availability
+    #[arg(long, env = "ENROUTE_COORDINATOR", value_name = "ADDR", value_delimiter = ',', default_value = DEFAULT_COORDINATOR)]
+    coordinator: Vec<String>,
+    /// Where to keep the last plan and the disk tier, so that they outlive a restart
+    #[arg(long, env = "ENROUTE_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// Threads that serve requests [default: one for each core]
+    #[arg(long, env = "ENROUTE_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    #[command(flatten)]
+    alone: AloneArgs,
+    #[command(flatten)]
+    security: SecurityArgs,
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Running alone")]
+struct AloneArgs {
+    /// Cache this server, with the default versions and no coordinator
+    #[arg(long, env = "ENROUTE_ORIGIN", value_name = "URL", conflicts_with = "config")]
+    origin: Option<String>,
+    /// Take all settings from a cluster file, with no coordinator
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Where to listen for clients [default: 127.0.0.1:8080]
+    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    /// Memory for copies [default: 256MiB]
+    #[arg(long, env = "ENROUTE_CAPACITY", value_name = "SIZE", value_parser = parse_size)]
+    capacity: Option<u64>,
+    /// Where to serve /metrics, /healthz and /readyz
+    #[arg(long, env = "ENROUTE_PEER", value_name = "ADDR")]
+    peer: Option<String>,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct CoordinatorArgs {
+    /// The cluster file; it is read again when it changes
+    #[arg(long, env = "ENROUTE_CONFIG", value_name = "FILE")]
+    config: PathBuf,
+    /// Where to keep the epoch, the update log and demand, so that they outlive a restart
+    #[arg(long, env = "ENROUTE_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// Where to listen, in place of the file's address
+    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    #[command(flatten)]
+    security: SecurityArgs,
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
+    args.log.start();
+    let mode = match (args.alone.config(args.name.as_deref())?, args.name) {
+        (Some(config), _) => Mode::Alone(Box::new(config)),
+        (None, Some(name)) => Mode::Cluster { name, coordinators: args.coordinator },
+        (None, None) => bail!("give --name to join a cluster, or --origin URL to run alone"),
+    };
+    let options = enroute_node::Options {
+        mode,
+        data_dir: args.data_dir,
+        threads: args.threads.map(usize::from),
+        security: args.security.load()?,
+    };
+    bail!("the node cannot run yet: {options:?}")
+}
+
+pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
+    args.log.start();
+    let options = (args.config, args.data_dir, args.listen, args.security.load()?);
+    bail!("the coordinator cannot run yet: {options:?}")
+}
+
+impl AloneArgs {
+    /// `None` for a node of a cluster.
+    fn config(self, name: Option<&str>) -> anyhow::Result<Option<NodeConfig>> {
+        let config = match (&self.origin, &self.config) {
+            (Some(origin), _) => {
+                let listen = self.listen.as_deref().unwrap_or(LONE_LISTEN);
+                ClusterFile::alone(name.unwrap_or(LONE_NAME), origin, listen)?.alone_config(0)
+            }
+            (None, Some(path)) => from_file(path, name)?,
+            (None, None)
+                if self.listen.is_some() || self.capacity.is_some() || self.peer.is_some() =>
+            {
+                bail!(
+                    "--listen, --capacity and --peer go with --origin or --config; a node of a cluster takes them from the cluster file"
+                )
+            }
+            (None, None) => return Ok(None),
+        };
+        Ok(Some(NodeConfig {
+            listen: self.listen.unwrap_or(config.listen),
+            capacity_bytes: self.capacity.unwrap_or(config.capacity_bytes),
+            peer_listen: self.peer.unwrap_or(config.peer_listen),
+            ..config
+        }))
+    }
+}
+
+fn from_file(path: &Path, name: Option<&str>) -> anyhow::Result<NodeConfig> {
+    let file = ClusterFile::load(path)?;
+    let index = name.map_or((file.nodes.len() == 1).then_some(0), |name| file.node_index(name));
+    let index = index.with_context(|| {
+        let names: Vec<_> = file.nodes.iter().map(|node| node.name.as_str()).collect();
+        format!("--name must be one of the nodes in {}: {}", path.display(), names.join(", "))
+    })?;
+    Ok(file.alone_config(index))
+}

@@ -1,0 +1,6 @@
+//! The commands that a person runs, as real processes.
+
+mod demo;
+mod drive;
+mod files;
+mod refusals;
