@@ -23,26 +23,15 @@ fn by_profile(pixels: &Pixels, icc: &[u8]) -> Option<Pixels> {
         _ => return None,
     };
     let transform = profile
-        .create_transform_8bit(
-            from,
-            &ColorProfile::new_srgb(),
-            to,
-            TransformOptions::default(),
-        )
+        .create_transform_8bit(from, &ColorProfile::new_srgb(), to, TransformOptions::default())
         .ok()?;
     let mut converted = Pixels::zeroed(pixels.size, layout);
-    transform
-        .transform(&pixels.data, &mut converted.data)
-        .ok()?;
+    transform.transform(&pixels.data, &mut converted.data).ok()?;
     Some(converted)
 }
 
 fn plain_inks(pixels: &Pixels) -> Pixels {
     let inks = pixels.data.as_chunks().0.iter();
     let data = inks.flat_map(|&[c, m, y, k]| [c, m, y].map(|ink| multiply(255 - ink, 255 - k)));
-    Pixels {
-        size: pixels.size,
-        layout: Layout::Rgb,
-        data: data.collect(),
-    }
+    Pixels { size: pixels.size, layout: Layout::Rgb, data: data.collect() }
 }

@@ -30,10 +30,7 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn corrupt(format: Format, detail: impl ToString) -> Self {
-        Self::Corrupt {
-            format,
-            detail: detail.to_string(),
-        }
+        Self::Corrupt { format, detail: detail.to_string() }
     }
 
     pub(crate) fn output(detail: impl ToString) -> Self {

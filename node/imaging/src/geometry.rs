@@ -60,10 +60,6 @@ impl Orientation {
 
     /// Turns a stored size into the upright one, and back.
     pub(crate) fn turn(self, size: Size) -> Size {
-        if self.transpose {
-            Size::new(size.height, size.width)
-        } else {
-            size
-        }
+        if self.transpose { Size::new(size.height, size.width) } else { size }
     }
 }

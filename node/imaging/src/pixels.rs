@@ -39,11 +39,7 @@ pub(crate) struct Pixels {
 
 impl Pixels {
     pub(crate) fn zeroed(size: Size, layout: Layout) -> Self {
-        Self {
-            size,
-            layout,
-            data: vec![0; size.pixels() as usize * layout.channels()],
-        }
+        Self { size, layout, data: vec![0; size.pixels() as usize * layout.channels()] }
     }
 
     pub(crate) fn row_bytes(&self) -> usize {
@@ -61,11 +57,7 @@ impl Pixels {
             3 => turn::<3>(&self, orientation),
             _ => turn::<4>(&self, orientation),
         };
-        Self {
-            size: orientation.turn(self.size),
-            layout: self.layout,
-            data,
-        }
+        Self { size: orientation.turn(self.size), layout: self.layout, data }
     }
 
     /// The same picture on white paper, without alpha.
@@ -93,36 +85,24 @@ impl Pixels {
     pub(crate) fn without_idle_alpha(self) -> Self {
         let channels = self.layout.channels();
         let idle = self.layout.has_alpha()
-            && self
-                .data
-                .chunks_exact(channels)
-                .all(|pixel| pixel[channels - 1] == 255);
+            && self.data.chunks_exact(channels).all(|pixel| pixel[channels - 1] == 255);
         if idle { self.on_white() } else { self }
     }
 
     /// The same picture with grey spread over red, green and blue.
     pub(crate) fn in_colour(self) -> Self {
         let (layout, data) = match self.layout {
-            Layout::Grey => (
-                Layout::Rgb,
-                self.data.iter().flat_map(|&grey| [grey; 3]).collect(),
-            ),
+            Layout::Grey => (Layout::Rgb, self.data.iter().flat_map(|&grey| [grey; 3]).collect()),
             Layout::GreyAlpha => {
                 let pixels = self.data.as_chunks().0.iter();
                 (
                     Layout::Rgba,
-                    pixels
-                        .flat_map(|&[grey, alpha]| [grey, grey, grey, alpha])
-                        .collect(),
+                    pixels.flat_map(|&[grey, alpha]| [grey, grey, grey, alpha]).collect(),
                 )
             }
             _ => return self,
         };
-        Self {
-            size: self.size,
-            layout,
-            data,
-        }
+        Self { size: self.size, layout, data }
     }
 }
 
@@ -135,22 +115,10 @@ fn turn<const N: usize>(stored: &Pixels, orientation: Orientation) -> Vec<u8> {
     let (width, height) = (stored.size.width as usize, stored.size.height as usize);
     let mut upright = vec![[0; N]; width * height];
     for (y, row) in stored.data.as_chunks().0.chunks_exact(width).enumerate() {
-        let y = if orientation.mirror_y {
-            height - 1 - y
-        } else {
-            y
-        };
+        let y = if orientation.mirror_y { height - 1 - y } else { y };
         for (x, pixel) in row.iter().enumerate() {
-            let x = if orientation.mirror_x {
-                width - 1 - x
-            } else {
-                x
-            };
-            upright[if orientation.transpose {
-                x * height + y
-            } else {
-                y * width + x
-            }] = *pixel;
+            let x = if orientation.mirror_x { width - 1 - x } else { x };
+            upright[if orientation.transpose { x * height + y } else { y * width + x }] = *pixel;
         }
     }
     upright.into_flattened()

@@ -39,15 +39,8 @@ impl Probe {
         }
         let output = self.size.at_width(width).pixels();
         let decoded = self.size.pixels();
-        [
-            (1, TABLES),
-            (2, self.buffered_samples),
-            (10, decoded),
-            (16, output),
-        ]
-        .into_iter()
-        .fold(0, |sum: u64, (bytes, count)| {
-            sum.saturating_add(count.saturating_mul(bytes))
-        })
+        [(1, TABLES), (2, self.buffered_samples), (10, decoded), (16, output)]
+            .into_iter()
+            .fold(0, |sum: u64, (bytes, count)| sum.saturating_add(count.saturating_mul(bytes)))
     }
 }

@@ -33,8 +33,6 @@ fn resize_as<P: PixelTrait>(
     let options = ResizeOptions::new()
         .crop(0.0, 0.0, extent.0, extent.1)
         .use_alpha(source.layout.has_alpha());
-    Resizer::new()
-        .resize_typed(&from, &mut to, &options)
-        .map_err(Error::output)?;
+    Resizer::new().resize_typed(&from, &mut to, &options).map_err(Error::output)?;
     Ok(resized)
 }

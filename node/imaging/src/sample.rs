@@ -36,10 +36,7 @@ fn paint(seed: u64, size: Size) -> Pixels {
     let [zenith, horizon, ground] = [0, 1, 2].map(|part| {
         [0, 1, 2].map(|c| palette[part][c] + 36.0 * (random(seed, part * 3 + c) - 0.5))
     });
-    let sun = (
-        0.15 + 0.7 * random(seed, 10),
-        0.18 + 0.16 * random(seed, 11),
-    );
+    let sun = (0.15 + 0.7 * random(seed, 10), 0.18 + 0.16 * random(seed, 11));
     let sun = (sun.0 * width as f32, sun.1 * height as f32);
     let crests: Vec<[f32; RIDGES]> = (0..width)
         .map(|x| std::array::from_fn(|ridge| crest(seed, ridge, x as f32 / height as f32)))
@@ -48,13 +45,7 @@ fn paint(seed: u64, size: Size) -> Pixels {
     let unit = 1.0 / height as f32;
 
     let mut pixels = Pixels::zeroed(size, Layout::Rgb);
-    for (y, row) in pixels
-        .data
-        .as_chunks_mut()
-        .0
-        .chunks_exact_mut(width)
-        .enumerate()
-    {
+    for (y, row) in pixels.data.as_chunks_mut().0.chunks_exact_mut(width).enumerate() {
         let down = y as f32 * unit;
         let sky = mix(zenith, horizon, (down * 1.9).min(1.0));
         for x in 0..width {
@@ -70,18 +61,12 @@ fn paint(seed: u64, size: Size) -> Pixels {
                 let nearness = ridge as f32 / RIDGES as f32;
                 let mist = ((down - crests[x][ridge - 1]) * 1.4).min(0.25);
                 let haze = mix(horizon, zenith, 0.4);
-                (
-                    mix(haze, ground, 0.15 + 0.85 * nearness - mist),
-                    8.0 + 34.0 * nearness,
-                )
+                (mix(haze, ground, 0.15 + 0.85 * nearness - mist), 8.0 + 34.0 * nearness)
             };
             let grain =
                 roughness * texture[(y + ridge * 37) % TILE * TILE + (x + ridge * 91) % TILE];
-            row[x] = [
-                (colour[0] + grain) as u8,
-                (colour[1] + grain) as u8,
-                (colour[2] + grain) as u8,
-            ];
+            row[x] =
+                [(colour[0] + grain) as u8, (colour[1] + grain) as u8, (colour[2] + grain) as u8];
         }
     }
     pixels
@@ -93,12 +78,8 @@ fn crest(seed: u64, ridge: usize, across: f32) -> f32 {
         .map(|octave| {
             let frequency = (1 << octave) as f32;
             let position = across * 2.2 * frequency + ridge as f32 * 0.37;
-            let knot = |step| {
-                random(
-                    seed,
-                    ((ridge * 8 + octave + 1) << 20) + position as usize + step,
-                )
-            };
+            let knot =
+                |step| random(seed, ((ridge * 8 + octave + 1) << 20) + position as usize + step);
             (knot(0) + (knot(1) - knot(0)) * position.fract() - 0.5) / frequency
         })
         .sum();
@@ -110,16 +91,12 @@ fn texture(seed: u64) -> Vec<f32> {
     let mut tile = vec![0.0; TILE * TILE];
     for cell in [1, 2, 4, 16] {
         let cells = TILE / cell;
-        let knots: Vec<f32> = (0..cells * cells)
-            .map(|i| random(!seed, i * 32 + cell) - 0.5)
-            .collect();
+        let knots: Vec<f32> =
+            (0..cells * cells).map(|i| random(!seed, i * 32 + cell) - 0.5).collect();
         for (i, value) in tile.iter_mut().enumerate() {
             let (x, y) = (i % TILE, i / TILE);
             let knot = |dx, dy| knots[(y / cell + dy) % cells * cells + (x / cell + dx) % cells];
-            let (fx, fy) = (
-                (x % cell) as f32 / cell as f32,
-                (y % cell) as f32 / cell as f32,
-            );
+            let (fx, fy) = ((x % cell) as f32 / cell as f32, (y % cell) as f32 / cell as f32);
             let top = knot(0, 0) + (knot(1, 0) - knot(0, 0)) * fx;
             let bottom = knot(0, 1) + (knot(1, 1) - knot(0, 1)) * fx;
             *value += 0.45 * (top + (bottom - top) * fy);
@@ -130,11 +107,7 @@ fn texture(seed: u64) -> Vec<f32> {
 
 #[inline(always)]
 fn mix(a: Colour, b: Colour, share: f32) -> Colour {
-    [
-        a[0] + (b[0] - a[0]) * share,
-        a[1] + (b[1] - a[1]) * share,
-        a[2] + (b[2] - a[2]) * share,
-    ]
+    [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share, a[2] + (b[2] - a[2]) * share]
 }
 
 /// A number in `0..1` that depends on nothing but the arguments.

@@ -31,13 +31,7 @@ pub struct Target {
 impl Target {
     /// A version of `width` in the source's format, at quality 80.
     pub fn new(width: u32) -> Self {
-        Self {
-            width,
-            format: None,
-            quality: 80,
-            max_pixels: DEFAULT_MAX_PIXELS,
-            original: None,
-        }
+        Self { width, format: None, quality: 80, max_pixels: DEFAULT_MAX_PIXELS, original: None }
     }
 
     /// The size that this version has when made from a source of the upright size `source`.
@@ -45,11 +39,7 @@ impl Target {
         let size = self.original.unwrap_or(source).at_width(self.width);
         let fits =
             (1..=source.width).contains(&size.width) && (1..=source.height).contains(&size.height);
-        if fits {
-            size
-        } else {
-            source.at_width(self.width)
-        }
+        if fits { size } else { source.at_width(self.width) }
     }
 }
 
@@ -99,10 +89,7 @@ pub fn transcode(source: &[u8], target: &Target) -> Result<Outcome, Error> {
         return Ok(pass_animation(source, &header));
     }
     if header.stored.pixels() > target.max_pixels {
-        return Err(Error::TooManyPixels {
-            size: header.upright(),
-            limit: target.max_pixels,
-        });
+        return Err(Error::TooManyPixels { size: header.upright(), limit: target.max_pixels });
     }
     // The decoders read strangers' bytes. A bug in one must cost that image alone.
     catch_unwind(AssertUnwindSafe(|| convert(source, &header, target)))
@@ -117,11 +104,7 @@ fn convert(source: &[u8], header: &Header, target: &Target) -> Result<Image, Err
 
     let start = Instant::now();
     let decoded = decode(source, header, stored_size)?;
-    let pixels = resize(
-        decoded.pixels.without_idle_alpha(),
-        decoded.extent,
-        stored_size,
-    )?;
+    let pixels = resize(decoded.pixels.without_idle_alpha(), decoded.extent, stored_size)?;
     let decode_time = start.elapsed();
 
     // Colour and orientation come after shrinking, when there are fewest pixels.

@@ -9,12 +9,8 @@ use crate::pixels::{Layout, Pixels};
 pub(super) fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, String> {
     let mut options = DecodeOptions::new();
     options.set_color_output(ColorOutput::RGBA);
-    let mut decoder = options
-        .read_info(bytes)
-        .map_err(|error| error.to_string())?;
-    let frame = decoder
-        .next_frame_info()
-        .map_err(|error| error.to_string())?;
+    let mut decoder = options.read_info(bytes).map_err(|error| error.to_string())?;
+    let frame = decoder.next_frame_info().map_err(|error| error.to_string())?;
     let frame = frame.ok_or("it has no frames")?;
     let (left, top) = (usize::from(frame.left) * 4, usize::from(frame.top));
     let frame_row_bytes = usize::from(frame.width) * 4;
@@ -22,9 +18,7 @@ pub(super) fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, String> {
         return Err("its frame has no pixels".into());
     }
     let mut frame = vec![0; decoder.buffer_size()];
-    decoder
-        .read_into_buffer(&mut frame)
-        .map_err(|error| error.to_string())?;
+    decoder.read_into_buffer(&mut frame).map_err(|error| error.to_string())?;
 
     let mut canvas = Pixels::zeroed(header.stored, Layout::Rgba);
     let row_bytes = canvas.row_bytes();

@@ -20,11 +20,7 @@ pub(crate) struct Decoded {
 impl Decoded {
     fn whole(pixels: Pixels, profile: Vec<u8>) -> Self {
         let extent = (pixels.size.width.into(), pixels.size.height.into());
-        Self {
-            pixels,
-            extent,
-            profile,
-        }
+        Self { pixels, extent, profile }
     }
 }
 

@@ -26,11 +26,6 @@ fn read(bytes: &[u8]) -> Result<Decoded, DecodingError> {
     let (width, height) = reader.info().size();
     let mut pixels = Pixels::zeroed(Size::new(width, height), layout);
     reader.next_frame(&mut pixels.data)?;
-    let profile = reader
-        .info()
-        .icc_profile
-        .as_deref()
-        .unwrap_or_default()
-        .to_vec();
+    let profile = reader.info().icc_profile.as_deref().unwrap_or_default().to_vec();
     Ok(Decoded::whole(pixels, profile))
 }

@@ -19,13 +19,7 @@ pub(super) fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, String> {
     let data = &mut pixels.data;
     // SAFETY: both slices are live, and libwebp checks the output's length before it writes.
     let written = unsafe {
-        WebPDecodeRGBAInto(
-            bytes.as_ptr(),
-            bytes.len(),
-            data.as_mut_ptr(),
-            data.len(),
-            stride,
-        )
+        WebPDecodeRGBAInto(bytes.as_ptr(), bytes.len(), data.as_mut_ptr(), data.len(), stride)
     };
     if written.is_null() {
         return Err("its image data is damaged".into());

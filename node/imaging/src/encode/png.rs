@@ -17,9 +17,7 @@ pub(super) fn encode(pixels: &Pixels) -> Result<Vec<u8>, Error> {
     encoder.set_filter(Filter::Adaptive);
     encoder.set_deflate_compression(DeflateCompression::Level(3));
     let mut writer = encoder.write_header().map_err(Error::output)?;
-    writer
-        .write_image_data(&pixels.data)
-        .map_err(Error::output)?;
+    writer.write_image_data(&pixels.data).map_err(Error::output)?;
     writer.finish().map_err(Error::output)?;
     Ok(bytes)
 }

@@ -24,27 +24,16 @@ pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     picture.height = pixels.size.height as c_int;
     picture.writer = Some(append);
     picture.custom_ptr = (&raw mut bytes).cast();
-    let import = if pixels.layout.has_alpha() {
-        WebPPictureImportRGBA
-    } else {
-        WebPPictureImportRGB
-    };
+    let import =
+        if pixels.layout.has_alpha() { WebPPictureImportRGBA } else { WebPPictureImportRGB };
     // SAFETY: `pixels` holds `height` rows of that stride, and `bytes` outlives the encoding.
     let done = unsafe {
-        let done = import(
-            &mut picture,
-            pixels.data.as_ptr(),
-            pixels.row_bytes() as c_int,
-        ) != 0
+        let done = import(&mut picture, pixels.data.as_ptr(), pixels.row_bytes() as c_int) != 0
             && WebPEncode(&config, &mut picture) != 0;
         WebPPictureFree(&mut picture);
         done
     };
-    if done {
-        Ok(bytes)
-    } else {
-        Err(Error::output(format!("{:?}", picture.error_code)))
-    }
+    if done { Ok(bytes) } else { Err(Error::output(format!("{:?}", picture.error_code))) }
 }
 
 unsafe extern "C" fn append(data: *const u8, length: usize, picture: *const WebPPicture) -> c_int {

@@ -19,19 +19,11 @@ pub(super) fn orientation(exif: &[u8]) -> Option<Orientation> {
         _ => return None,
     };
     let short = |at| {
-        let read = if big_endian {
-            u16::from_be_bytes
-        } else {
-            u16::from_le_bytes
-        };
+        let read = if big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
         array(tiff, at).ok().map(read)
     };
     let long = |at| {
-        let read = if big_endian {
-            u32::from_be_bytes
-        } else {
-            u32::from_le_bytes
-        };
+        let read = if big_endian { u32::from_be_bytes } else { u32::from_le_bytes };
         array(tiff, at).ok().map(read)
     };
     let directory = long(4)? as usize;

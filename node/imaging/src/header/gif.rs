@@ -48,11 +48,7 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
 }
 
 fn palette_bytes(flags: u8) -> usize {
-    if flags & 0x80 == 0 {
-        0
-    } else {
-        6 << (flags & 7)
-    }
+    if flags & 0x80 == 0 { 0 } else { 6 << (flags & 7) }
 }
 
 fn skip_sub_blocks(bytes: &[u8], mut at: usize) -> Result<usize, Fault> {

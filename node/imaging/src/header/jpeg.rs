@@ -76,10 +76,8 @@ fn next_marker(bytes: &[u8], from: usize) -> Result<(u8, usize), Fault> {
 
 fn read_frame(marker: u8, body: &[u8], header: &mut Header) -> Result<Frame, Fault> {
     let [_precision, h1, h0, w1, w0, components] = array(body, 0)?;
-    header.stored = Size::new(
-        u16::from_be_bytes([w1, w0]).into(),
-        u16::from_be_bytes([h1, h0]).into(),
-    );
+    header.stored =
+        Size::new(u16::from_be_bytes([w1, w0]).into(), u16::from_be_bytes([h1, h0]).into());
     let sampling = slice(body, 6, usize::from(components) * 3)?
         .chunks_exact(3)
         .map(|component| u64::from(component[1] >> 4) * u64::from(component[1] & 15));

@@ -69,11 +69,7 @@ impl Header {
 
     /// The ICC profile of the file that this header was read from.
     pub(crate) fn profile(&self, bytes: &[u8]) -> Vec<u8> {
-        self.profile
-            .iter()
-            .map(|piece| &bytes[piece.clone()])
-            .collect::<Vec<_>>()
-            .concat()
+        self.profile.iter().map(|piece| &bytes[piece.clone()]).collect::<Vec<_>>().concat()
     }
 
     /// The file that this header was read from, less its metadata.
@@ -101,16 +97,9 @@ impl Header {
 }
 
 fn array<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N], Fault> {
-    bytes
-        .get(at..)
-        .and_then(<[u8]>::first_chunk)
-        .copied()
-        .ok_or(CUT_SHORT)
+    bytes.get(at..).and_then(<[u8]>::first_chunk).copied().ok_or(CUT_SHORT)
 }
 
 fn slice(bytes: &[u8], at: usize, length: usize) -> Result<&[u8], Fault> {
-    bytes
-        .get(at..)
-        .and_then(|rest| rest.get(..length))
-        .ok_or(CUT_SHORT)
+    bytes.get(at..).and_then(|rest| rest.get(..length)).ok_or(CUT_SHORT)
 }

@@ -54,10 +54,7 @@ fn size(kind: &[u8; 4], body: &[u8]) -> Result<Size, Fault> {
         }
         b"VP8L" => {
             let bits = u32::from_le_bytes(array(body, 1)?);
-            Ok(Size::new(
-                (bits & BITS_14) + 1,
-                ((bits >> 14) & BITS_14) + 1,
-            ))
+            Ok(Size::new((bits & BITS_14) + 1, ((bits >> 14) & BITS_14) + 1))
         }
         _ => Err("its first chunk is no image"),
     }
