@@ -1,1 +1,41 @@
-//! The rules of HTTP caching, free of I/O and clocks.
+//! The rules of a shared HTTP cache: RFC 9110, 9111, 5861, 8246, 9211 and 9213.
+//!
+//! Nothing here does I/O, and time is an argument. A request is read once into [`Wants`], and a
+//! response once, by [`admit`], into [`Stored`]. Then [`Stored::matches`] picks the variant,
+//! [`Stored::usability`] says whether it may be served, and [`Stored::answer`] makes the head that
+//! the client gets. [`Hop`] holds what a node adds to the messages that pass through it.
+
+mod admit;
+mod answer;
+mod codec;
+mod conditional;
+mod derived;
+mod directives;
+mod fields;
+mod forwarding;
+mod freshness;
+mod hop;
+mod invalidation;
+mod range;
+mod stored;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod time;
+mod vary;
+mod wants;
+
+pub(crate) use admit::{Judged, Unshared, Unstorable, admit, judge};
+pub(crate) use answer::{Answer, Audience, Part};
+pub(crate) use conditional::fill_headers;
+pub(crate) use fields::{Lines, expand, push_line};
+pub(crate) use forwarding::{
+    Network, Sender, X_REQUEST_ID, accept_request, says_close, strip_cluster_headers,
+};
+pub(crate) use freshness::Usability;
+pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
+pub(crate) use invalidation::invalidated;
+pub(crate) use stored::Stored;
+pub(crate) use time::{Exchange, Time};
+pub(crate) use vary::{accepts_webp, vary_on_accept};
+pub(crate) use wants::Wants;

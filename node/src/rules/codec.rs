@@ -1,0 +1,113 @@
+//! A stored head as bytes, for the disk.
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, StatusCode};
+use prost::Message;
+
+use super::{
+    Stored, Time,
+    fields::Fields,
+    freshness::{Freshness, Staleness},
+    vary::{Selection, Variant},
+};
+
+/// Raised only for a change that older releases would misread; they skip fields that they lack.
+const FORMAT: u32 = 1;
+/// Far more than a parsed head can have, and far fewer than a `HeaderMap` can hold.
+const MOST_FIELDS: usize = 4096;
+
+#[derive(Message)]
+struct Record {
+    #[prost(uint32, tag = "1")]
+    format: u32,
+    #[prost(uint32, tag = "2")]
+    status: u32,
+    #[prost(string, repeated, tag = "3")]
+    names: Vec<String>,
+    #[prost(bytes = "bytes", repeated, tag = "4")]
+    values: Vec<Bytes>,
+    #[prost(int64, tag = "5")]
+    received_ms: i64,
+    #[prost(int64, tag = "6")]
+    born_ms: i64,
+    #[prost(int64, tag = "7")]
+    fresh_until_ms: i64,
+    #[prost(uint32, tag = "8")]
+    stale_while_revalidate: u32,
+    #[prost(uint32, optional, tag = "9")]
+    stale_if_error: Option<u32>,
+    #[prost(uint32, tag = "10")]
+    staleness: u32,
+    #[prost(bool, tag = "11")]
+    immutable: bool,
+    #[prost(bool, tag = "12")]
+    allows_authorized: bool,
+    #[prost(string, repeated, tag = "13")]
+    vary_names: Vec<String>,
+    #[prost(bytes = "vec", tag = "14")]
+    vary_key: Vec<u8>,
+}
+
+impl Stored {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let (freshness, selection) = (&self.freshness, self.variant.0.as_deref());
+        Record {
+            format: FORMAT,
+            status: self.status.as_u16().into(),
+            names: self.fields.iter().map(|(name, _)| name.to_string()).collect(),
+            values: self.fields.iter().map(|(_, value)| Bytes::copy_from_slice(value)).collect(),
+            received_ms: self.received.millis(),
+            born_ms: freshness.born.millis(),
+            fresh_until_ms: freshness.fresh_until.millis(),
+            stale_while_revalidate: freshness.stale_while_revalidate,
+            stale_if_error: freshness.stale_if_error,
+            staleness: match freshness.staleness {
+                Staleness::Forbidden => 0,
+                Staleness::OnlyAsStated => 1,
+                Staleness::Tolerated => 2,
+            },
+            immutable: freshness.immutable,
+            allows_authorized: freshness.allows_authorized,
+            vary_names: selection.iter().flat_map(|s| &s.names).map(|n| n.to_string()).collect(),
+            vary_key: selection.map(|s| s.key.to_vec()).unwrap_or_default(),
+        }
+        .encode_to_vec()
+    }
+
+    /// `None` for bytes that [`Self::encode`] did not write.
+    pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
+        let record = Record::decode(bytes).ok()?;
+        let count = record.names.len();
+        if record.format != FORMAT || count != record.values.len() || count > MOST_FIELDS {
+            return None;
+        }
+        let names = header_names(&record.names)?;
+        let values = record.values.into_iter().map(HeaderValue::from_maybe_shared);
+        let values = values.collect::<Result<Vec<_>, _>>().ok()?;
+        let selection =
+            Selection { names: header_names(&record.vary_names)?, key: record.vary_key.into() };
+        Some(Self {
+            status: StatusCode::from_u16(record.status.try_into().ok()?).ok()?,
+            fields: Fields::new(names.iter().zip(&values)),
+            freshness: Freshness {
+                born: Time::from_millis(record.born_ms),
+                fresh_until: Time::from_millis(record.fresh_until_ms),
+                stale_while_revalidate: record.stale_while_revalidate,
+                stale_if_error: record.stale_if_error,
+                staleness: match record.staleness {
+                    1 => Staleness::OnlyAsStated,
+                    2 => Staleness::Tolerated,
+                    _ => Staleness::Forbidden,
+                },
+                immutable: record.immutable,
+                allows_authorized: record.allows_authorized,
+            },
+            received: Time::from_millis(record.received_ms),
+            variant: Variant((!selection.names.is_empty()).then(|| Box::new(selection))),
+        })
+    }
+}
+
+fn header_names(names: &[String]) -> Option<Box<[HeaderName]>> {
+    names.iter().map(|name| name.parse().ok()).collect()
+}

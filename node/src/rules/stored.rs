@@ -1,0 +1,69 @@
+//! The head of a stored response.
+
+use http::{HeaderName, HeaderValue, StatusCode, header};
+
+use super::{Time, directives::Directives, fields::Fields, freshness::Freshness, vary::Variant};
+
+/// A response's status and fields, with all that a hit needs of them worked out beforehand.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Stored {
+    pub(super) status: StatusCode,
+    pub(super) fields: Fields,
+    pub(super) freshness: Freshness,
+    pub(super) received: Time,
+    pub(super) variant: Variant,
+}
+
+impl Stored {
+    pub(crate) fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// When it arrived, or was last validated.
+    pub(crate) fn received(&self) -> Time {
+        self.received
+    }
+
+    /// The first line of a field.
+    pub(crate) fn header(&self, name: &HeaderName) -> Option<HeaderValue> {
+        self.fields.first(name)
+    }
+
+    /// Sets a field that has no bearing on freshness or `Vary`.
+    pub(crate) fn with_header(self, name: HeaderName, value: HeaderValue) -> Self {
+        let mut fields = self.fields.to_map();
+        fields.insert(name, value);
+        Self { fields: Fields::new(fields.iter()), ..self }
+    }
+
+    /// What a purge can select it by: `Surrogate-Key`, split at spaces, and `Cache-Tag`, at commas.
+    pub(crate) fn tags(&self) -> impl Iterator<Item = &str> {
+        self.fields.iter().flat_map(|(name, value)| {
+            let (text, separators): (&[u8], &[u8]) = match name {
+                "surrogate-key" => (value, b" \t"),
+                "cache-tag" => (value, b","),
+                _ => (b"", b""),
+            };
+            let tags = text.split(|byte| separators.contains(byte)).map(<[u8]>::trim_ascii);
+            tags.filter(|tag| !tag.is_empty()).filter_map(|tag| str::from_utf8(tag).ok())
+        })
+    }
+
+    pub(crate) fn has_tag(&self, tag: &str) -> bool {
+        self.tags().any(|own| own == tag)
+    }
+
+    /// False if the origin said `no-transform` (RFC 9111 §5.2.2.6).
+    pub(crate) fn allows_transform(&self) -> bool {
+        !Directives::of(&self.fields.to_map()).no_transform
+    }
+
+    /// The bytes that it takes on the heap.
+    pub(crate) fn weight(&self) -> usize {
+        self.fields.weight() + self.variant.weight()
+    }
+
+    pub(super) fn has_validator(&self) -> bool {
+        self.header(&header::ETAG).or_else(|| self.header(&header::LAST_MODIFIED)).is_some()
+    }
+}
