@@ -6,13 +6,17 @@
 mod cluster;
 mod instance;
 mod object;
+mod priced;
 mod transcode;
+mod tree;
 mod version_set;
 mod versions;
 
 pub use cluster::{Cluster, Link, Node, SideLink};
 pub use instance::{Instance, TooLarge, reach};
 pub use object::{Count, Demand, Object};
+pub(crate) use priced::{Priced, refill};
 pub use transcode::Transcode;
+pub(crate) use tree::Tree;
 pub use version_set::{MAX_VERSIONS, VersionSet};
 pub use versions::{Version, Versions};

@@ -65,6 +65,27 @@ pub struct Object {
 }
 
 impl Object {
+    /// The versions that the origin serves, or that can be derived from those.
+    pub(crate) fn obtainable(&self) -> VersionSet {
+        let versions = VersionSet::first(self.sizes.len());
+        let served = self.at_origin & versions;
+        let is_derived = |&version: &usize| {
+            served.iter().any(|source| self.transcode.cost(source, version).is_finite())
+        };
+        served | (versions - served).iter().filter(is_derived).collect()
+    }
+
+    /// The obtainable versions that anybody asks for.
+    pub(crate) fn wanted(&self) -> VersionSet {
+        let obtainable = self.obtainable();
+        let pooled = self.demand.pooled.iter().copied().enumerate();
+        let own = self.demand.own.iter().map(|count| (count.version as usize, count.requests));
+        let asked = pooled
+            .chain(own)
+            .filter(|&(version, requests)| obtainable.contains(version) && requests > 0.0);
+        asked.map(|(version, _)| version).collect()
+    }
+
     /// What it costs `node` to get `version` over the link to its parent, which has it ready.
     /// The origin has only some versions ready, so that link may carry a source instead.
     #[inline]

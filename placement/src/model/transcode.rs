@@ -12,7 +12,7 @@ enum Form {
 
 impl Transcode {
     /// Each step down to a less detailed version costs `step`, and there is no way up.
-    pub fn ladder(step: f64) -> Self {
+    pub const fn ladder(step: f64) -> Self {
         Self(Form::Ladder { step })
     }
 

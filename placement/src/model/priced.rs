@@ -1,0 +1,215 @@
+use super::{Node, Object, Transcode, Tree, VersionSet, reach};
+
+/// One object on a tree where each copy pays rent: the problem that the planner hands its solvers.
+///
+/// Any version may be held, but only those in `wanted` are costed, one column each. The tables are
+/// refilled for object after object, so that a round allocates almost nothing.
+#[derive(Debug)]
+pub(crate) struct Priced<'a> {
+    pub(crate) tree: &'a Tree,
+    pub(crate) sizes: &'a [u64],
+    pub(crate) transcode: &'a Transcode,
+    pub(crate) wanted: Vec<usize>,
+    /// By [`Self::cell`].
+    pub(crate) link: Vec<f64>,
+    /// By [`Self::cell`].
+    pub(crate) demand: Vec<f64>,
+    /// By [`Self::cell`]: what a node pays at most, thanks to copies that are not up for choice.
+    pub(crate) given: Vec<f64>,
+    /// By [`Self::slot`]; infinite where a copy is not allowed.
+    pub(crate) rent: Vec<f64>,
+}
+
+impl<'a> Priced<'a> {
+    /// A problem with no versions, to be filled by [`Self::load`].
+    pub(crate) fn new(tree: &'a Tree) -> Self {
+        static UNUSED: Transcode = Transcode::ladder(0.0);
+        let (link, demand, given, rent) = Default::default();
+        Self { tree, sizes: &[], transcode: &UNUSED, wanted: Vec::new(), link, demand, given, rent }
+    }
+
+    /// Takes on `object`, with nothing given and no rent. `nodes` are the live ones of the tree.
+    pub(crate) fn load(&mut self, nodes: &[Node], object: &'a Object, wanted: VersionSet) {
+        self.sizes = &object.sizes;
+        self.transcode = &object.transcode;
+        self.wanted.clear();
+        self.wanted.extend(wanted.iter());
+        let cells = nodes.len() * self.wanted.len();
+        self.link.resize(cells, 0.0);
+        self.demand.resize(cells, 0.0);
+        refill(&mut self.given, cells, f64::INFINITY);
+        refill(&mut self.rent, nodes.len() * object.sizes.len(), 0.0);
+
+        let demand = &object.demand;
+        for (column, &version) in self.wanted.iter().enumerate() {
+            let pooled = demand.pooled.get(version).copied().unwrap_or(0.0);
+            for (at, node) in nodes.iter().enumerate() {
+                let cell = at * self.wanted.len() + column;
+                let share = demand.node_shares.get(at).filter(|_| !node.down);
+                self.link[cell] = object.link_cost(node, version);
+                self.demand[cell] = share.map_or(0.0, |share| share * pooled);
+            }
+        }
+        for count in &demand.own {
+            let (node, version) = (count.node as usize, count.version as usize);
+            if wanted.contains(version) && nodes.get(node).is_some_and(|node| !node.down) {
+                let cell = self.cell(node, (wanted & VersionSet::first(version)).len());
+                self.demand[cell] += count.requests;
+            }
+        }
+    }
+
+    /// Lets `node` have `version` for `cost`, whatever is placed.
+    pub(crate) fn give(&mut self, node: usize, version: usize, cost: f64) {
+        if let Ok(column) = self.wanted.binary_search(&version) {
+            let cell = self.cell(node, column);
+            self.given[cell] = self.given[cell].min(cost);
+        }
+    }
+
+    /// Counts a copy as held, whatever is placed.
+    pub(crate) fn give_copy(&mut self, node: usize, source: usize) {
+        for (column, &version) in self.wanted.iter().enumerate() {
+            let cell = self.cell(node, column);
+            self.given[cell] = reach(self.given[cell], [source], version, self.transcode);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn versions(&self) -> usize {
+        self.sizes.len()
+    }
+
+    #[inline]
+    pub(crate) fn columns(&self) -> usize {
+        self.wanted.len()
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, node: usize, column: usize) -> usize {
+        node * self.wanted.len() + column
+    }
+
+    #[inline]
+    pub(crate) fn slot(&self, node: usize, version: usize) -> usize {
+        node * self.sizes.len() + version
+    }
+
+    /// The cost of asking the parent, when nodes pay what `table` says.
+    #[inline]
+    pub(crate) fn via_parent(&self, table: &[f64], node: usize, column: usize) -> f64 {
+        let above = self.tree.parent[node].map_or(0.0, |parent| table[self.cell(parent, column)]);
+        above + self.link[self.cell(node, column)]
+    }
+
+    #[inline]
+    fn reach(&self, via_parent: f64, node: usize, column: usize, held: VersionSet) -> f64 {
+        let given = self.given[self.cell(node, column)];
+        let asked = if given < via_parent { given } else { via_parent };
+        reach(asked, held.iter(), self.wanted[column], self.transcode)
+    }
+
+    /// Brings the row of `node` in `table` up to date with its parent's.
+    #[inline]
+    pub(crate) fn reach_row(&self, table: &mut [f64], node: usize, held: VersionSet) {
+        for column in 0..self.columns() {
+            table[self.cell(node, column)] =
+                self.reach(self.via_parent(table, node, column), node, column, held);
+        }
+    }
+
+    /// Fills `table` with what each node pays, and returns demand times that.
+    pub(crate) fn cost(&self, held: &[VersionSet], table: &mut Vec<f64>) -> f64 {
+        table.resize(self.link.len(), 0.0);
+        for (node, &held) in held.iter().enumerate() {
+            self.reach_row(table, node, held);
+        }
+        let paid =
+            |(&requests, &reach): (&f64, &f64)| if requests > 0.0 { requests * reach } else { 0.0 };
+        self.demand.iter().zip(&*table).map(paid).fold(0.0, |sum, paid| sum + paid)
+    }
+
+    /// What the requests at and below each node pay in all, which no copy there can save more than.
+    pub(crate) fn paid_below(&self, table: &[f64]) -> Vec<f64> {
+        let mut paid = vec![0.0; self.tree.len()];
+        for (node, parent) in self.tree.parent.iter().enumerate().rev() {
+            let row = self.cell(node, 0)..self.cell(node + 1, 0);
+            paid[node] += self.demand[row.clone()]
+                .iter()
+                .zip(&table[row])
+                .map(|(requests, reach)| requests * reach)
+                .sum::<f64>();
+            if let Some(parent) = *parent {
+                paid[parent] += paid[node];
+            }
+        }
+        paid
+    }
+
+    pub(crate) fn rent_of(&self, held: &[VersionSet]) -> f64 {
+        let at = |(node, held): (usize, &VersionSet)| {
+            held.iter().map(|version| self.rent[self.slot(node, version)]).sum::<f64>()
+        };
+        held.iter().enumerate().map(at).sum()
+    }
+
+    /// What one copy saves: the cost without it less the cost with it, whether or not it is held.
+    /// `table` is as [`Self::cost`] left it for `held`.
+    pub(crate) fn worth(
+        &self,
+        held: &[VersionSet],
+        table: &[f64],
+        node: usize,
+        version: usize,
+    ) -> f64 {
+        let is_held = held[node].contains(version);
+        let mut change = 0.0;
+        for (column, &wanted) in self.wanted.iter().enumerate() {
+            let (now, derived) =
+                (table[self.cell(node, column)], self.transcode.cost(version, wanted));
+            if is_held && derived == now {
+                let via_parent = self.via_parent(table, node, column);
+                let without = self.reach(via_parent, node, column, held[node].without(version));
+                change += self.ripple(held, table, node, column, without);
+            } else if derived < now {
+                change -= self.ripple(held, table, node, column, derived);
+            }
+        }
+        change
+    }
+
+    /// How much the cost rises if `node` comes to pay `paid` in one column.
+    fn ripple(
+        &self,
+        held: &[VersionSet],
+        table: &[f64],
+        node: usize,
+        column: usize,
+        paid: f64,
+    ) -> f64 {
+        let mut rise = 0.0;
+        let mut pending = smallvec::SmallVec::<[(usize, f64); 16]>::new();
+        let mut next = Some((node, paid));
+        let rise_at = |cell: usize, paid: f64| self.demand[cell] * (paid - table[cell]);
+        while let Some((node, paid)) = next {
+            rise += rise_at(self.cell(node, column), paid);
+            for &child in &self.tree.children[node] {
+                let cell = self.cell(child, column);
+                let paid = self.reach(paid + self.link[cell], child, column, held[child]);
+                if self.tree.children[child].is_empty() {
+                    rise += rise_at(cell, paid);
+                } else if paid != table[cell] {
+                    pending.push((child, paid));
+                }
+            }
+            next = pending.pop();
+        }
+        rise
+    }
+}
+
+/// Makes `table` `len` copies of `value`, keeping its allocation.
+pub(crate) fn refill<T: Clone>(table: &mut Vec<T>, len: usize, value: T) {
+    table.clear();
+    table.resize(len, value);
+}
