@@ -1,6 +1,6 @@
 //! What each node pays under a plan, and where it gets each version.
 
-use super::{Access, ObjectPlan, Via};
+use super::{Access, Assignment, ObjectPlan, Via};
 use crate::model::{Cluster, Object, VersionSet, reach};
 
 impl ObjectPlan {
@@ -25,7 +25,15 @@ impl ObjectPlan {
                     let asked =
                         Access { cost: above.cost + object.link_cost(node, version), ..above };
                     let sideways = self.sideways(at, version).and_then(|path| {
-                        let replica = derive(*path.last()?, version);
+                        let last = *path.last()?;
+                        let is_there = |copy: &Assignment| {
+                            copy.qos && (copy.node, copy.version) == (last, version)
+                        };
+                        let replica = if self.copies.iter().any(is_there) {
+                            derive(last, version)
+                        } else {
+                            Access { cost: object.link_cost(&live.nodes[last], version), ..origin }
+                        };
                         Some(Access {
                             cost: replica.cost + path_cost(&live, at, path, object.sizes[version]),
                             ..replica

@@ -1,19 +1,38 @@
 //! Places many objects on a cluster of finite nodes, by a price per byte at each node.
+//!
+//! A round places the QoS replicas (`replicas`), finds the prices at which the other copies just
+//! fill the nodes (`prices`), makes those copies fit with moves charged (`choose`, `packing`), and
+//! writes the result out (`publish`).
 
 mod access;
+mod choose;
+mod copies;
+mod desk;
+mod market;
+mod memory;
+mod packing;
 mod plan;
+mod prices;
+mod publish;
+mod replicas;
 mod round;
+mod sample;
 mod update_tree;
 
 pub use plan::{Access, Assignment, ObjectPlan, Plan, Route, Solver, Unmet, UpdateLink, Via};
-pub use round::{Heuristic, QosRule, Round, Routing, Settings, Strategy};
+pub use round::{Heuristic, QosRule, Round, Routing, Settings, Strategy, UnknownHeuristic};
 
-use crate::model::{Cluster, Instance, Object};
+use crate::model::{Cluster, Object};
+use market::Market;
+use memory::{Memory, Past};
+use sample::Sample;
 
 /// Plans round after round. It remembers the last prices and copies, by node name, version name and
 /// object id. The same rounds always give the same plans.
 #[derive(Debug, Default)]
-pub struct Planner {}
+pub struct Planner {
+    memory: Memory,
+}
 
 impl Planner {
     pub fn new() -> Self {
@@ -22,26 +41,55 @@ impl Planner {
 
     /// Runs on rayon's threads and can take seconds, so keep it off async threads.
     pub fn plan(&mut self, round: Round<'_>) -> Plan {
-        solve(round.cluster, round.objects)
+        let Past { objects: before, prices } = std::mem::take(&mut self.memory).recall(round);
+        let market = Market::new(round.cluster, round.objects, round.qos, round.settings, &before);
+        let plan = run(&market, &prices, if market.has_past { Effort::WARM } else { Effort::COLD });
+        self.memory = Memory::of(round, &plan);
+        plan
     }
 }
 
 /// The best placement found for one problem, with no history, reserve or QoS.
 pub fn solve(cluster: &Cluster, objects: &[Object]) -> Plan {
-    let unplaced = |object: &Object| ObjectPlan {
-        id: object.id,
-        copies: Vec::new(),
-        routes: Vec::new(),
-        solver: Solver::Skipped,
-        cost: Instance::new(cluster, object).cost([]),
-    };
-    let plans: Vec<_> = objects.iter().map(unplaced).collect();
-    Plan {
-        cost: plans.iter().map(|plan| plan.cost).sum(),
-        requests: objects.iter().map(|object| object.demand.total()).sum(),
-        objects: plans,
-        prices: vec![0.0; cluster.nodes.len()],
-        used_bytes: vec![0; cluster.nodes.len()],
-        ..Plan::default()
-    }
+    let settings = Settings { move_charge: 0.0, ..Settings::default() };
+    let past = Past::none(cluster.nodes.len(), objects.len());
+    run(
+        &Market::new(cluster, objects, &[], &settings, &past.objects),
+        &past.prices,
+        Effort::THOROUGH,
+    )
+}
+
+/// The most work that a round may do. It is counted, not timed, so that plans repeat.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// Times that every object is quoted.
+    passes: usize,
+    /// Price steps on the sample before each pass.
+    steps: usize,
+    /// Trials at repacking a few objects, times the nodes.
+    trials: usize,
+}
+
+impl Effort {
+    const WARM: Self = Self { passes: 3, steps: 25, trials: 1_000 };
+    const COLD: Self = Self { passes: 4, steps: 60, trials: 4_000 };
+    const THOROUGH: Self = Self { passes: 6, steps: 200, trials: 40_000 };
+}
+
+/// `last_prices` are per request.
+fn run(market: &Market<'_>, last_prices: &[Option<f64>], effort: Effort) -> Plan {
+    let requests = market.objects.iter().fold(0.0, |sum, object| sum + object.demand.total());
+    let last_prices: Vec<_> =
+        last_prices.iter().map(|price| price.map(|price| price * requests)).collect();
+    let sample = Sample::draw(market);
+    let quote = prices::settle(market, &sample, &last_prices, effort);
+    let placed = choose::choose(market, &sample, &quote, effort.trials);
+    let plan = publish::publish(market, &placed);
+    debug_assert!(
+        quote.lower_bound <= plan.cost * (1.0 + 1e-6) + 1e-6,
+        "only rounding puts the bound above the cost"
+    );
+    let lower_bound = quote.lower_bound.max(0.0).min(plan.cost);
+    Plan { requests, lower_bound, prices: quote.prices, ..plan }
 }

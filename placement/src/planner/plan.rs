@@ -50,7 +50,8 @@ pub struct Route {
 pub enum Via {
     /// The node holds a source, but asking is cheaper than deriving.
     Parent,
-    /// The nodes to pass, from the next hop to the one with the replica. None repeats.
+    /// The nodes to pass, from the next hop to the one with the replica. None repeats. Where the
+    /// origin is nearer than any replica, the last is the node next to it.
     Sideways(Vec<usize>),
 }
 

@@ -1,6 +1,9 @@
 //! What the planner is given.
 
-use crate::model::{Cluster, Object, VersionSet, Versions};
+use std::str::FromStr;
+
+use crate::model::{Cluster, Node, Object, VersionSet, Versions};
+use crate::qos::Greedy;
 
 /// How each object is placed once the prices are set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,14 +41,42 @@ impl Default for Settings {
     }
 }
 
-/// How replica-aware replicas are chosen; the number is Tang and Xu's l.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+impl Settings {
+    /// What a copy of `size` bytes takes of its node's capacity.
+    #[inline]
+    pub(super) fn footprint(&self, size: u64) -> u64 {
+        size.saturating_add(self.copy_overhead)
+    }
+
+    /// How many times more per byte a new copy of `object` must be worth than one that stays.
+    pub(super) fn margin(&self, _object: &Object) -> f64 {
+        1.0 + self.hysteresis
+    }
+}
+
+/// How replica-aware replicas are chosen. It parses from `best` or the name of a [`Greedy`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Heuristic {
+    /// By [`replica_aware`](crate::qos::replica_aware).
     #[default]
     Best,
-    Insert(u8),
-    Delete(u8),
-    BetterGreedy(u8),
+    /// By one of Tang and Xu's heuristics, or as `Best` on a cluster that is too large for it.
+    Greedy(Greedy),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("unknown method {0:?}; the known ones are best, {known}", known = Greedy::ALL.map(|greedy| greedy.to_string()).join(", "))]
+pub struct UnknownHeuristic(String);
+
+impl FromStr for Heuristic {
+    type Err = UnknownHeuristic;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        if name.eq_ignore_ascii_case("best") {
+            return Ok(Self::Best);
+        }
+        name.parse().map(Self::Greedy).map_err(|_| UnknownHeuristic(name.to_owned()))
+    }
 }
 
 /// Which replicas a request can find.
@@ -69,6 +100,13 @@ pub struct QosRule {
     /// 1 minimises storage, 0 update traffic.
     pub alpha: f64,
     pub routing: Routing,
+}
+
+impl QosRule {
+    /// Its nodes that are up.
+    pub(super) fn live_nodes(&self, nodes: &[Node]) -> impl Iterator<Item = usize> {
+        self.nodes.iter().copied().filter(|&at| nodes.get(at).is_some_and(|node| !node.down))
+    }
 }
 
 /// Everything that one round plans from. Demand is the requests expected while the plan's copies

@@ -1,0 +1,171 @@
+//! Where one thread works on one object at a time.
+
+use super::copies::Copies;
+use super::market::Market;
+use super::{Solver, Strategy};
+use crate::block;
+use crate::exact::{self, Outcome, TreeSolver};
+use crate::model::{Priced, VersionSet, refill};
+
+/// The exact search's steps for one object, per node of the cluster. A step takes a few ns.
+const STEPS_PER_NODE: u64 = 10_000;
+
+/// Where objects are few, each may take its share of this many steps instead.
+const STEPS_TO_SHARE: u64 = 20_000_000;
+
+/// One object's copies, without its QoS replicas.
+#[derive(Clone, Debug)]
+pub(super) struct Placed {
+    pub(super) copies: Copies,
+    /// Demand times reach.
+    pub(super) cost: f64,
+    /// The sum of [`Desk::charge`] over the copies, or zero if moves were not charged.
+    pub(super) charges: f64,
+    pub(super) solver: Solver,
+}
+
+/// [`Self::open`] an object, then either set rents and [`Self::solve`] it, or [`Self::hold`] some
+/// copies and ask what each is [`Self::worth`].
+pub(super) struct Desk<'a> {
+    market: &'a Market<'a>,
+    object: usize,
+    pub(super) problem: Priced<'a>,
+    pub(super) held: Vec<VersionSet>,
+    /// What each node pays under `held`, by [`Priced::cell`].
+    pub(super) reach: Vec<f64>,
+    /// Per node, the versions that the last plan had there.
+    before: Vec<VersionSet>,
+    /// Per node, the versions that are not for choice: its replicas, or all if it is down.
+    closed: Vec<VersionSet>,
+    /// The rent of a copy that is new, over the plain rent; and the inverse for one that stays.
+    surcharge: f64,
+    solver: TreeSolver,
+}
+
+impl<'a> Desk<'a> {
+    pub(super) fn new(market: &'a Market<'a>) -> Self {
+        let (held, reach, before, closed, solver) = Default::default();
+        let problem = Priced::new(&market.tree);
+        Self { market, object: 0, problem, held, reach, before, closed, surcharge: 1.0, solver }
+    }
+
+    /// Takes on `object`, with its replicas as given.
+    pub(super) fn open(&mut self, object: usize) {
+        let market = self.market;
+        self.open_bare(object, market.objects[object].wanted());
+        if let Some(replicas) = market.replicas.get(&object) {
+            replicas.copies.scatter(&mut self.closed);
+            for (node, version) in replicas.copies.iter() {
+                self.problem.give_copy(node, version);
+            }
+        }
+        market.before[object].copies.scatter(&mut self.before);
+        if market.has_past {
+            self.surcharge = market.settings.margin(&market.objects[object]).sqrt();
+        }
+    }
+
+    /// Takes on `object` with a column for each of `versions`, and only its detours as given.
+    pub(super) fn open_bare(&mut self, object: usize, versions: VersionSet) {
+        let market = self.market;
+        self.object = object;
+        self.problem.load(&market.nodes, &market.objects[object], versions);
+        for detour in market.replicas.get(&object).iter().flat_map(|replicas| &replicas.detours) {
+            self.problem.give(detour.node, detour.version, detour.cost);
+        }
+        let lost = VersionSet::ALL - market.objects[object].obtainable();
+        self.closed.clear();
+        self.closed
+            .extend(market.nodes.iter().map(|node| if node.down { VersionSet::ALL } else { lost }));
+        refill(&mut self.before, market.nodes.len(), VersionSet::EMPTY);
+        refill(&mut self.held, market.nodes.len(), VersionSet::EMPTY);
+    }
+
+    /// Whether the copy is for choice, at a node with so much `room`.
+    #[inline]
+    pub(super) fn allows(&self, node: usize, version: usize, room: u64) -> bool {
+        !self.closed[node].contains(version) && self.market.bytes(self.object, version) <= room
+    }
+
+    /// What keeps plans from flapping: a new copy pays for its transfer and a surcharge on its
+    /// rent, and one that stays gets a discount, so its charge is negative.
+    #[inline]
+    pub(super) fn charge(&self, node: usize, version: usize, prices: &[f64]) -> f64 {
+        let market = self.market;
+        let rent = prices[node] * market.bytes(self.object, version) as f64;
+        if self.before[node].contains(version) {
+            return rent / self.surcharge - rent;
+        }
+        let transfer = market.objects[self.object].link_cost(&market.nodes[node], version);
+        rent * self.surcharge - rent + market.settings.move_charge * transfer
+    }
+
+    pub(super) fn charges(&self, copies: &Copies, prices: &[f64]) -> f64 {
+        copies.iter().map(|(node, version)| self.charge(node, version, prices)).sum()
+    }
+
+    /// Rents by `prices`, for the copies that fit in `room`.
+    pub(super) fn set_rents(&mut self, prices: &[f64], room: &[u64]) {
+        for node in 0..prices.len() {
+            for version in 0..self.problem.versions() {
+                let slot = self.problem.slot(node, version);
+                self.problem.rent[slot] = if self.allows(node, version, room[node]) {
+                    prices[node] * self.market.bytes(self.object, version) as f64
+                } else {
+                    f64::INFINITY
+                };
+            }
+        }
+    }
+
+    pub(super) fn add_charges(&mut self, prices: &[f64]) {
+        for node in 0..prices.len() {
+            for version in 0..self.problem.versions() {
+                let slot = self.problem.slot(node, version);
+                self.problem.rent[slot] += self.charge(node, version, prices);
+            }
+        }
+    }
+
+    /// The copies of least cost and rent. What `last` fell back is not searched in vain again.
+    pub(super) fn solve(&mut self, last: Option<Solver>) -> Placed {
+        let market = self.market;
+        let shared = STEPS_TO_SHARE / market.objects.len() as u64;
+        let (budget, otherwise) = match (market.settings.strategy, last) {
+            (Strategy::Block, _) => (0, Solver::Block),
+            (Strategy::Auto, Some(Solver::Fallback)) => (0, Solver::Fallback),
+            (Strategy::Auto, _) => {
+                (shared.max(STEPS_PER_NODE * market.nodes.len() as u64), Solver::Fallback)
+            }
+        };
+        let solver = match self.solver.place(&self.problem, budget, &mut self.held) {
+            Outcome::Solved => Solver::Exact,
+            Outcome::TooCold => Solver::Skipped,
+            Outcome::TooLarge => {
+                block::place(&self.problem, &mut self.held);
+                otherwise
+            }
+        };
+        let cost = self.problem.cost(&self.held, &mut self.reach);
+        Placed { copies: Copies::gather(&self.held), cost, charges: 0.0, solver }
+    }
+
+    /// No placement of the object costs less with its rent. `placed` is what was just solved.
+    pub(super) fn least_total(&self, placed: &Placed) -> f64 {
+        match placed.solver {
+            Solver::Exact | Solver::Skipped => placed.cost + self.problem.rent_of(&self.held),
+            Solver::Block | Solver::Fallback => exact::lower_bound(&self.problem),
+        }
+    }
+
+    /// Adds `copies` to what is held, and returns the cost.
+    pub(super) fn hold(&mut self, copies: &Copies) -> f64 {
+        copies.scatter(&mut self.held);
+        self.problem.cost(&self.held, &mut self.reach)
+    }
+
+    /// The cost without the copy less the cost with it, whether or not it is held.
+    pub(super) fn worth(&self, node: usize, version: usize) -> f64 {
+        self.problem.worth(&self.held, &self.reach, node, version)
+    }
+}

@@ -1,0 +1,91 @@
+//! The facts of one round, once its QoS replicas have their places.
+
+use foldhash::HashMap;
+use rayon::prelude::*;
+
+use super::copies::Copies;
+use super::desk::Desk;
+use super::memory::Before;
+use super::replicas::{self, Replicas};
+use super::{QosRule, Settings};
+use crate::model::{Cluster, Node, Object, Tree};
+
+/// The objects that a thread takes at a time.
+const BATCH: usize = 32;
+
+pub(super) struct Market<'a> {
+    /// As [`Cluster::live`] gives them.
+    pub(super) nodes: Vec<Node>,
+    pub(super) tree: Tree,
+    pub(super) objects: &'a [Object],
+    pub(super) rules: &'a [QosRule],
+    pub(super) settings: &'a Settings,
+    /// Per object.
+    pub(super) before: &'a [Before],
+    /// By object, for those under a rule.
+    pub(super) replicas: HashMap<usize, Replicas>,
+    /// The bytes for sale at each node: what the reserve and the replicas leave.
+    pub(super) room: Vec<u64>,
+    /// The last plan had copies that this one could displace.
+    pub(super) has_past: bool,
+}
+
+impl<'a> Market<'a> {
+    pub(super) fn new(
+        cluster: &Cluster,
+        objects: &'a [Object],
+        rules: &'a [QosRule],
+        settings: &'a Settings,
+        before: &'a [Before],
+    ) -> Self {
+        let live = cluster.live();
+        let (replicas, free) = replicas::place(&live, objects, rules, settings, before);
+        let sizes = objects.iter().flat_map(|object| &object.sizes);
+        let everything =
+            sizes.fold(0, |sum: u64, &size| sum.saturating_add(settings.footprint(size)));
+        let room = live.nodes.iter().zip(free).enumerate().map(|(at, (node, free))| {
+            let reserve =
+                settings.reserve.get(at).map_or(0.0, |share| share * node.capacity as f64);
+            // Room that nothing could fill would only weaken the bound.
+            free.saturating_sub(reserve.ceil() as u64).min(everything)
+        });
+        Self {
+            room: room.collect(),
+            tree: Tree::new(live.nodes.iter().map(|node| node.parent).collect()),
+            nodes: live.nodes,
+            has_past: before.iter().any(|before| before.copies != before.replicas),
+            objects,
+            rules,
+            settings,
+            before,
+            replicas,
+        }
+    }
+
+    /// What a copy takes of its node's capacity.
+    #[inline]
+    pub(super) fn bytes(&self, object: usize, version: usize) -> u64 {
+        self.settings.footprint(self.objects[object].sizes[version])
+    }
+
+    pub(super) fn count(&self, object: usize, copies: &Copies, used: &mut [u64]) {
+        for (node, version) in copies.iter() {
+            used[node] = used[node].saturating_add(self.bytes(object, version));
+        }
+    }
+
+    /// `work` for each of `0..count`, in parallel. The results keep their order, so sums over them
+    /// do not depend on the threads.
+    pub(super) fn each<T: Send>(
+        &self,
+        count: usize,
+        work: impl Fn(&mut Desk<'_>, usize) -> T + Sync,
+    ) -> Vec<T> {
+        if count <= BATCH {
+            let mut desk = Desk::new(self);
+            return (0..count).map(|at| work(&mut desk, at)).collect();
+        }
+        let batches = (0..count).into_par_iter().with_min_len(BATCH / 2).with_max_len(BATCH * 4);
+        batches.map_init(|| Desk::new(self), |desk, at| work(desk, at)).collect()
+    }
+}

@@ -1,0 +1,100 @@
+//! What one round hands to the next. It goes by names, since indices change with the cluster file.
+
+use foldhash::HashMap;
+
+use super::copies::Copies;
+use super::{Plan, Round};
+
+/// What the last plan assigned of one object.
+#[derive(Debug, Default)]
+pub(super) struct Before {
+    pub(super) copies: Copies,
+    /// The QoS replicas among them.
+    pub(super) replicas: Copies,
+}
+
+/// The last round, in this round's indices.
+#[derive(Default)]
+pub(super) struct Past {
+    /// Per object.
+    pub(super) objects: Vec<Before>,
+    /// Per node and per request of the whole cluster, because prices grow with the demand.
+    pub(super) prices: Vec<Option<f64>>,
+}
+
+impl Past {
+    pub(super) fn none(nodes: usize, objects: usize) -> Self {
+        Self {
+            objects: (0..objects).map(|_| Before::default()).collect(),
+            prices: vec![None; nodes],
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Memory {
+    nodes: Vec<String>,
+    versions: Vec<String>,
+    objects: HashMap<u64, Before>,
+    prices: Vec<Option<f64>>,
+}
+
+impl Memory {
+    pub(super) fn of(round: Round<'_>, plan: &Plan) -> Self {
+        let placed = plan.objects.iter().filter(|object| !object.copies.is_empty());
+        let objects = placed.map(|object| {
+            let replicas = object.copies.iter().filter(|copy| copy.qos);
+            let before = Before {
+                copies: object.copies.iter().map(|copy| (copy.node, copy.version)).collect(),
+                replicas: replicas.map(|copy| (copy.node, copy.version)).collect(),
+            };
+            (object.id, before)
+        });
+        let per_request =
+            |price: &f64| Some(price / plan.requests).filter(|price| price.is_normal());
+        Self {
+            nodes: node_names(round).map(str::to_owned).collect(),
+            versions: version_names(round).map(str::to_owned).collect(),
+            objects: objects.collect(),
+            prices: plan.prices.iter().map(per_request).collect(),
+        }
+    }
+
+    pub(super) fn recall(mut self, round: Round<'_>) -> Past {
+        let nodes = renumbered(&self.nodes, node_names(round));
+        let versions = renumbered(&self.versions, version_names(round));
+        let mut past = Past::none(round.cluster.nodes.len(), round.objects.len());
+        for (node, price) in nodes.iter().zip(self.prices) {
+            if let Some(node) = *node {
+                past.prices[node] = price;
+            }
+        }
+        for (object, past) in round.objects.iter().zip(&mut past.objects) {
+            let Some(before) = self.objects.remove(&object.id) else { continue };
+            let moved = |(node, version): (usize, usize)| {
+                let version = versions.get(version)?.filter(|&at| at < object.sizes.len())?;
+                Some((nodes[node]?, version))
+            };
+            past.copies = before.copies.iter().filter_map(moved).collect();
+            past.replicas = before.replicas.iter().filter_map(moved).collect();
+        }
+        past
+    }
+}
+
+fn node_names(round: Round<'_>) -> impl Iterator<Item = &str> {
+    round.cluster.nodes.iter().map(|node| node.name.as_str())
+}
+
+fn version_names(round: Round<'_>) -> impl Iterator<Item = &str> {
+    round.versions.list().iter().map(|version| version.name.as_str())
+}
+
+/// The new index of each old name. Repeats of a name pair up in order.
+fn renumbered<'a>(old: &[String], new: impl Iterator<Item = &'a str>) -> Vec<Option<usize>> {
+    let mut indices: HashMap<&str, Vec<usize>> = HashMap::default();
+    for (at, name) in new.enumerate() {
+        indices.entry(name).or_default().insert(0, at);
+    }
+    old.iter().map(|name| indices.get_mut(name.as_str())?.pop()).collect()
+}
