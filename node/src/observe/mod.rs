@@ -1,1 +1,27 @@
-//! Metrics and the access log.
+//! What an operator sees of a node: counters, `/metrics`, request ids and the access log.
+
+mod access_log;
+mod counters;
+mod log_line;
+mod metrics;
+mod request_id;
+mod requests;
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+pub(crate) use access_log::AccessLog;
+pub(crate) use counters::{Counter, add, total};
+pub(crate) use log_line::Asked;
+pub(crate) use metrics::{Gauge, metrics};
+pub(crate) use request_id::identify;
+pub(crate) use requests::{Answered, Outcome, traffic};
+
+/// What threads would contend for is kept this many times over.
+pub(crate) const SHARDS: usize = 64;
+
+/// The calling thread's shard. Threads share one only when there are more than [`SHARDS`].
+pub(crate) fn shard() -> usize {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static SHARD: usize = NEXT.fetch_add(1, Relaxed) % SHARDS);
+    SHARD.with(|shard| *shard)
+}

@@ -73,7 +73,7 @@ impl Time {
         Some(Self((midnight + seconds_of_day(clock)?) * 1000))
     }
 
-    pub(super) fn to_header(self) -> HeaderValue {
+    pub(crate) fn to_header(self) -> HeaderValue {
         let date = httpdate::fmt_http_date(UNIX_EPOCH + self.since(Self(0)));
         HeaderValue::try_from(date).expect("a date is ASCII")
     }

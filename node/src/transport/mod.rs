@@ -1,1 +1,193 @@
-//! Connections to origins and other nodes.
+//! Requests to origins and to other nodes, over pooled HTTP/1.1 connections.
+//!
+//! An [`Upstream`] is one configured address. Nothing in a request can change where it goes, and a
+//! redirect is an answer like any other.
+
+mod bodies;
+mod connect;
+mod error;
+mod pool;
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::Context;
+use enroute_proto::{Limits, Origin, Security};
+use http::{HeaderValue, Request, Response, Uri, Version, header, request::Parts};
+use http_body::Body as _;
+use hyper::body::Incoming;
+
+pub(crate) use error::UpstreamError;
+
+use self::{
+    bodies::{Download, Upload},
+    connect::{Address, origin_tls},
+    pool::{Connection, Pool},
+};
+use crate::{
+    body::{Activity, Body},
+    observe::{self, Counter},
+    rules::strip_cluster_headers,
+};
+
+/// A request that cannot be sent twice takes no connection that upstream may be about to close.
+const BARELY_IDLE: Duration = Duration::from_millis(500);
+
+/// An origin or another node. Clones share their connections.
+#[derive(Clone)]
+pub(crate) struct Upstream(Arc<Link>);
+
+struct Link {
+    kind: Kind,
+    address: Address,
+    host: HeaderValue,
+    /// Goes before each request's path.
+    base: String,
+    /// For the answer to begin, and for each stall in a body.
+    patience: Duration,
+    pool: Pool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Origin,
+    Peer,
+}
+
+impl Upstream {
+    pub(crate) fn origin(origin: &Origin, limits: &Limits) -> anyhow::Result<Self> {
+        let bad_url = || format!("`{}` is not an origin's URL", origin.url);
+        let url: Uri = origin.url.parse().with_context(bad_url)?;
+        let authority = url.authority().with_context(bad_url)?;
+        let secure = url.scheme_str() == Some("https");
+        let tls = secure.then(|| origin_tls(&origin.ca_file)).transpose()?;
+        let host = Some(origin.host_header.as_str()).filter(|host| !host.is_empty());
+        Ok(Self(Arc::new(Link {
+            kind: Kind::Origin,
+            address: Address::new(authority, tls, limits.connect_timeout_ms)?,
+            host: host.unwrap_or(authority.as_str()).parse().context("bad `host_header`")?,
+            base: url.path().trim_end_matches('/').into(),
+            patience: Duration::from_millis(limits.origin_timeout_ms),
+            pool: Pool::new(),
+        })))
+    }
+
+    pub(crate) fn peer(
+        address: &str,
+        security: &Security,
+        limits: &Limits,
+    ) -> anyhow::Result<Self> {
+        let authority = address.parse().with_context(|| format!("`{address}` is not host:port"))?;
+        let connect_ms = limits.connect_timeout_ms.min(limits.peer_timeout_ms);
+        Ok(Self(Arc::new(Link {
+            kind: Kind::Peer,
+            address: Address::new(&authority, security.client_tls()?, connect_ms)?,
+            host: address.parse()?,
+            base: String::new(),
+            // The node next to the origin must give up first, and say why.
+            patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
+            pool: Pool::new(),
+        })))
+    }
+
+    /// Sends a request whose URI is a path and query. The answer's body ends in an error if it is
+    /// cut off or stalls.
+    pub(crate) async fn send(
+        &self,
+        request: Request<Body>,
+    ) -> Result<Response<Body>, UpstreamError> {
+        let link = &self.0;
+        let (mut head, body) = request.into_parts();
+        link.address_to(&mut head)?;
+        link.count(Counter::OriginRequests, Counter::PeerRequests, 1);
+        let (connection, mut response) = link.deliver(head, body).await.inspect_err(|error| {
+            link.count(Counter::OriginErrors, Counter::PeerErrors, u64::from(!error.is_clients()));
+        })?;
+        if link.kind == Kind::Origin {
+            strip_cluster_headers(response.headers_mut());
+        }
+        // hyper keeps the reason phrase here, and would send it on.
+        response.extensions_mut().clear();
+        Ok(response.map(|body| Download::start(body, connection, Arc::clone(link))))
+    }
+}
+
+impl Link {
+    fn address_to(&self, head: &mut Parts) -> Result<(), UpstreamError> {
+        head.version = Version::HTTP_11;
+        head.extensions.clear();
+        if self.kind == Kind::Origin {
+            strip_cluster_headers(&mut head.headers);
+            head.headers.insert(header::HOST, self.host.clone());
+        } else {
+            head.headers.entry(header::HOST).or_insert_with(|| self.host.clone());
+        }
+        if !self.base.is_empty() && head.uri != "*" {
+            let target = format!("{}{}", self.base, head.uri);
+            head.uri = target.try_into().map_err(|_| UpstreamError::TargetTooLong)?;
+        }
+        Ok(())
+    }
+
+    /// Upstream may close an idle connection just as a request sets out on it. One that is safe to
+    /// repeat is then sent once more, on a new connection (RFC 9112 §9.3.1).
+    async fn deliver(
+        &self,
+        mut head: Parts,
+        body: Body,
+    ) -> Result<(Connection, Response<Incoming>), UpstreamError> {
+        let repeatable = head.method.is_idempotent() && body.is_end_stream();
+        frame(&mut head, &body);
+        match self.pool.take(if repeatable { Duration::MAX } else { BARELY_IDLE }) {
+            Some(idle) if repeatable => match self.exchange(idle, head.clone(), body).await {
+                Err(UpstreamError::Exchange(_)) => {
+                    self.exchange(self.connect().await?, head, Body::empty()).await
+                }
+                answer => answer,
+            },
+            Some(idle) => self.exchange(idle, head, body).await,
+            None => self.exchange(self.connect().await?, head, body).await,
+        }
+    }
+
+    async fn connect(&self) -> Result<Connection, UpstreamError> {
+        let connection = Box::pin(self.address.connect()).await?;
+        self.count(Counter::OriginConnections, Counter::PeerConnections, 1);
+        Ok(connection)
+    }
+
+    async fn exchange(
+        &self,
+        mut connection: Connection,
+        head: Parts,
+        body: Body,
+    ) -> Result<(Connection, Response<Incoming>), UpstreamError> {
+        let activity = Activity::new();
+        let (body, uploading) = Upload::start(body, &activity);
+        connection.uploading = uploading;
+        let answer = async {
+            connection.sender.ready().await?;
+            connection.sender.send_request(Request::from_parts(head, body)).await
+        };
+        let response = tokio::select! {
+            biased;
+            response = answer => response,
+            () = activity.stalled(self.patience) => return Err(UpstreamError::Timeout),
+        };
+        Ok((connection, response?))
+    }
+
+    fn count(&self, origin: Counter, peer: Counter, amount: u64) {
+        observe::add(if self.kind == Kind::Origin { origin } else { peer }, amount);
+    }
+}
+
+/// Makes the framing fields true of the body that is sent, whatever the client's were. Otherwise
+/// upstream would read part of one request as the next.
+fn frame(head: &mut Parts, body: &Body) {
+    let stated = head.headers.remove(header::CONTENT_LENGTH).is_some();
+    match body.size_hint().exact() {
+        Some(0) if !stated && head.method.is_safe() => None,
+        Some(length) => head.headers.insert(header::CONTENT_LENGTH, length.into()),
+        None => head.headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+    };
+}

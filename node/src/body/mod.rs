@@ -1,23 +1,34 @@
 //! The one body type of requests and responses, coming in and going out.
 
+mod content;
+mod file;
+mod pace;
+
 use std::{
     error::Error,
     fmt,
+    fs::File,
+    ops::Range,
     pin::Pin,
+    sync::Arc,
     task::{Context, Poll},
 };
 
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
-use hyper::body::Incoming;
+
+pub(crate) use content::Content;
+pub(crate) use file::FilePart;
+pub(crate) use pace::{Activity, Stalled, Steady, Turn};
 
 pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
+pub(crate) type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
-/// A message's content. A hit is `Whole`, which shares the stored bytes and allocates nothing.
+/// A message's content. A hit is `Whole` or `File`, and neither copies the stored bytes.
 pub(crate) enum Body {
     Whole(Bytes),
-    Incoming(Incoming),
+    File(Box<FilePart>),
     Stream(UnsyncBoxBody<Bytes, BoxError>),
 }
 
@@ -31,6 +42,11 @@ impl Body {
         B: http_body::Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
         Self::Stream(body.map_err(Into::into).boxed_unsync())
+    }
+
+    /// These bytes of a file that nobody writes to any more.
+    pub(crate) fn file(file: Arc<File>, range: Range<u64>) -> Self {
+        Self::File(Box::new(FilePart::new(file, range)))
     }
 }
 
@@ -46,12 +62,6 @@ impl From<Bytes> for Body {
     }
 }
 
-impl From<Incoming> for Body {
-    fn from(body: Incoming) -> Self {
-        Self::Incoming(body)
-    }
-}
-
 impl fmt::Debug for Body {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Body").field(&http_body::Body::size_hint(self)).finish()
@@ -62,14 +72,11 @@ impl http_body::Body for Body {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         match self.get_mut() {
             Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
             Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
-            Self::Incoming(body) => Pin::new(body).poll_frame(cx).map_err(Into::into),
+            Self::File(part) => part.poll_read(cx),
             Self::Stream(body) => Pin::new(body).poll_frame(cx),
         }
     }
@@ -77,7 +84,7 @@ impl http_body::Body for Body {
     fn is_end_stream(&self) -> bool {
         match self {
             Self::Whole(bytes) => bytes.is_empty(),
-            Self::Incoming(body) => body.is_end_stream(),
+            Self::File(part) => part.remaining() == 0,
             Self::Stream(body) => body.is_end_stream(),
         }
     }
@@ -85,7 +92,7 @@ impl http_body::Body for Body {
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
-            Self::Incoming(body) => body.size_hint(),
+            Self::File(part) => SizeHint::with_exact(part.remaining()),
             Self::Stream(body) => body.size_hint(),
         }
     }

@@ -1,0 +1,150 @@
+//! Counts of requests: by how the cache answered, by status and by how long that took.
+
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode, header};
+
+use super::{counters::Cells, metrics::Page};
+use crate::rules::Audience;
+
+const LISTENERS: [&str; 2] = ["client", "peer"];
+const CLASSES: [&str; 4] = ["2xx", "3xx", "4xx", "5xx"];
+/// The upper bounds of the latency histogram's buckets.
+const BOUNDS_MICROS: [u64; 14] = [
+    250, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000,
+    2_500_000, 10_000_000, 30_000_000,
+];
+const BUCKETS: usize = BOUNDS_MICROS.len() + 1;
+
+static REQUESTS: Cells<{ LISTENERS.len() * Outcome::ALL.len() * CLASSES.len() }> = Cells::new();
+/// Clients only. After the buckets comes the sum, in nanoseconds.
+static LATENCY: Cells<{ BUCKETS + 1 }> = Cells::new();
+
+/// What this node's own member of `Cache-Status` says, in a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Hit,
+    Transcoded,
+    Stale,
+    Revalidated,
+    Miss,
+    /// It went upstream with no look at the cache.
+    Pass,
+    /// The cache had no part: a refusal, a purge, a health check.
+    Other,
+}
+
+impl Outcome {
+    const ALL: [Self; 7] = {
+        use Outcome::*;
+        [Hit, Transcoded, Stale, Revalidated, Miss, Pass, Other]
+    };
+
+    pub(crate) fn of(response: &HeaderMap) -> Self {
+        let Some(field) = response.get(header::CACHE_STATUS) else { return Self::Other };
+        let says = |end: &str| field.as_bytes().ends_with(end.as_bytes());
+        if says("; hit") {
+            Self::Hit
+        } else if says("; hit; detail=transcoded") {
+            Self::Transcoded
+        } else if says("=stale-if-error") || says("; hit; detail=stale") {
+            Self::Stale
+        } else if says("fwd-status=304") {
+            Self::Revalidated
+        } else if says("fwd=method") || says("fwd=bypass") {
+            Self::Pass
+        } else {
+            Self::Miss
+        }
+    }
+
+    pub(super) fn label(self) -> &'static str {
+        match self {
+            Self::Hit => "hit",
+            Self::Transcoded => "transcoded",
+            Self::Stale => "stale",
+            Self::Revalidated => "revalidated",
+            Self::Miss => "miss",
+            Self::Pass => "pass",
+            Self::Other => "other",
+        }
+    }
+}
+
+/// How a request was answered.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Answered {
+    pub(crate) audience: Audience,
+    pub(crate) status: StatusCode,
+    pub(crate) outcome: Outcome,
+    /// Until the answer began.
+    pub(crate) took: Duration,
+}
+
+impl Answered {
+    pub(crate) fn count(&self) {
+        let class = usize::from(self.status.as_u16() / 100).clamp(2, 5) - 2;
+        REQUESTS.add(cell(self.audience as usize, self.outcome, class), 1);
+        if self.audience == Audience::Client {
+            let nanos = self.took.as_nanos() as u64;
+            LATENCY.add(BOUNDS_MICROS.iter().take_while(|&&most| most * 1000 < nanos).count(), 1);
+            LATENCY.add(BUCKETS, nanos);
+        }
+    }
+
+    pub(super) fn listener(&self) -> &'static str {
+        LISTENERS[self.audience as usize]
+    }
+}
+
+fn cell(listener: usize, outcome: Outcome, class: usize) -> usize {
+    (listener * Outcome::ALL.len() + outcome as usize) * CLASSES.len() + class
+}
+
+/// Clients' requests since the process began.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Traffic {
+    pub(crate) requests: u64,
+    /// Answered with an exact copy, fresh or stale.
+    pub(crate) hits: u64,
+    /// Answered by deriving from a copy held here.
+    pub(crate) derived: u64,
+    /// Answered with a 5xx status.
+    pub(crate) errors: u64,
+    pub(crate) latency_sum_ms: f64,
+}
+
+pub(crate) fn traffic() -> Traffic {
+    let count = |outcome, class| REQUESTS.total(cell(Audience::Client as usize, outcome, class));
+    let with = |outcome| (0..CLASSES.len()).map(|class| count(outcome, class)).sum::<u64>();
+    Traffic {
+        hits: with(Outcome::Hit) + with(Outcome::Stale),
+        derived: with(Outcome::Transcoded),
+        errors: Outcome::ALL.map(|outcome| count(outcome, CLASSES.len() - 1)).iter().sum(),
+        requests: Outcome::ALL.map(with).iter().sum(),
+        latency_sum_ms: LATENCY.total(BUCKETS) as f64 / 1e6,
+    }
+}
+
+pub(super) fn write(page: &mut Page) {
+    page.family("requests_total", "counter", "Requests, by how the cache answered.");
+    for (at, listener) in LISTENERS.iter().enumerate() {
+        for outcome in Outcome::ALL {
+            for (class, status) in CLASSES.iter().enumerate() {
+                let cache = outcome.label();
+                let labels = format!(r#"listener="{listener}",cache="{cache}",status="{status}""#);
+                page.sample("requests_total", &labels, REQUESTS.total(cell(at, outcome, class)));
+            }
+        }
+    }
+    let name = "request_duration_seconds";
+    page.family(name, "histogram", "Time from a client's request until its answer began.");
+    let bounds = BOUNDS_MICROS.iter().map(|&micros| (micros as f64 / 1e6).to_string());
+    let mut count = 0;
+    for (bucket, bound) in bounds.chain(["+Inf".into()]).enumerate() {
+        count += LATENCY.total(bucket);
+        page.sample(&format!("{name}_bucket"), &format!(r#"le="{bound}""#), count);
+    }
+    page.sample(&format!("{name}_sum"), "", LATENCY.total(BUCKETS) as f64 / 1e9);
+    page.sample(&format!("{name}_count"), "", count);
+}

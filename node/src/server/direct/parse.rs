@@ -1,0 +1,79 @@
+//! The head of a request, from bytes. httparse does the parsing.
+
+use std::mem::MaybeUninit;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, Request, Uri, header};
+use httparse::{Error, Status};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+use crate::{
+    body::Body,
+    rules,
+    server::{general::HTTP2_PREFACE, refusal::Refused},
+};
+
+pub(in crate::server) const MOST_FIELDS: usize = 200;
+/// Room for the forwarding fields and the request's id.
+const ADDED_FIELDS: usize = 3;
+/// What careless clients send as it is, though no URI may hold it.
+const UNFIT: &AsciiSet = &CONTROLS.add(b'"').add(b'<').add(b'>').add(b'`');
+
+#[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
+pub(super) enum Parsed {
+    /// `last` if it asks for the connection to be closed.
+    Request {
+        request: Request<Body>,
+        length: usize,
+        last: bool,
+    },
+    Partial,
+    /// Not HTTP/1.1, or it may have a body.
+    Other,
+}
+
+/// The request shares `bytes`.
+pub(super) fn parse(bytes: &Bytes, most_bytes: usize) -> Result<Parsed, Refused> {
+    let mut fields = [const { MaybeUninit::uninit() }; MOST_FIELDS];
+    let mut head = httparse::Request::new(&mut []);
+    let allowed = &bytes[..bytes.len().min(most_bytes)];
+    let length = match head.parse_with_uninit_headers(allowed, &mut fields) {
+        Ok(Status::Complete(length)) => length,
+        Ok(Status::Partial) if bytes.len() < most_bytes => return Ok(Parsed::Partial),
+        Ok(Status::Partial) => return Err(Refused::HeaderSize(most_bytes)),
+        Err(Error::TooManyHeaders) => return Err(Refused::FieldCount(MOST_FIELDS)),
+        Err(_) if bytes.starts_with(HTTP2_PREFACE) => return Ok(Parsed::Other),
+        Err(error) => return Err(Refused::Malformed(error)),
+    };
+    let (Some(method), Some(target), Some(1)) = (head.method, head.path, head.version) else {
+        return Ok(Parsed::Other);
+    };
+    let mut request = Request::new(Body::empty());
+    *request.method_mut() = method.parse().map_err(|_| Refused::Malformed(Error::Token))?;
+    *request.uri_mut() = uri(bytes.slice_ref(target.as_bytes()))?;
+    let headers = request.headers_mut();
+    headers.reserve(head.headers.len() + ADDED_FIELDS);
+    let mut last = false;
+    for field in head.headers {
+        let name = HeaderName::from_bytes(field.name.as_bytes());
+        let name = name.map_err(|_| Refused::Malformed(Error::HeaderName))?;
+        match name {
+            header::CONTENT_LENGTH | header::TRANSFER_ENCODING => return Ok(Parsed::Other),
+            header::CONNECTION => last |= rules::says_close(field.value),
+            _ => {}
+        }
+        let value = HeaderValue::from_maybe_shared(bytes.slice_ref(field.value));
+        headers.append(name, value.map_err(|_| Refused::Malformed(Error::HeaderValue))?);
+    }
+    Ok(Parsed::Request { request, length, last })
+}
+
+fn uri(target: Bytes) -> Result<Uri, Refused> {
+    if target.len() >= usize::from(u16::MAX) {
+        return Err(Refused::TargetTooLong);
+    }
+    Uri::from_maybe_shared(target.clone())
+        .or_else(|_| percent_encode(&target, UNFIT).to_string().try_into())
+        .map_err(|_| Refused::Target)
+}

@@ -1,0 +1,204 @@
+//! Connections that hyper serves: HTTP/2, HTTP/1.0, and requests with a body.
+
+use std::{
+    convert::Infallible,
+    io::Cursor,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Request, Response, Version, header};
+use http_body::{Body as _, Frame, SizeHint};
+use hyper::{
+    body::Incoming,
+    server::conn::{http1, http2},
+    service::service_fn,
+};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::{
+    io::{self, AsyncReadExt},
+    time::timeout,
+};
+
+use super::{
+    Socket,
+    connection::{Connection, linger},
+    direct::MOST_FIELDS,
+    exchange::{Receipt, exchange},
+    policy::Policy,
+    refusal::Refused,
+};
+use crate::{
+    body::{Activity, Body, BoxError, Polled, Steady, Turn},
+    observe::{self, Counter},
+    rules,
+};
+
+pub(super) const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0";
+const MOST_STREAMS: u32 = 128;
+/// hyper asks for the next piece when the last has left, which shows that the client is reading.
+const PIECE_BYTES: usize = 64 << 10;
+/// For the last answer and GOAWAY to leave a connection that has timed out.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+/// `unread` is what has been taken from the socket already.
+pub(super) async fn serve(mut socket: Socket, unread: Bytes, connection: &Arc<Connection>) {
+    if run(&mut socket, unread, connection).await {
+        return linger(&mut socket).await;
+    }
+    // To an HTTP/1.0 client an orderly close would be the proper end of a body that was cut off.
+    if let Socket::Left(stream) = &socket {
+        let _ = stream.set_zero_linger();
+    }
+}
+
+pub(super) fn chose_http2(socket: &Socket) -> bool {
+    matches!(socket, Socket::Right(tls) if tls.get_ref().1.alpn_protocol() == Some(b"h2"))
+}
+
+/// False if an answer may have been left unfinished.
+async fn run(socket: &mut Socket, unread: Bytes, connection: &Arc<Connection>) -> bool {
+    let (policy, activity) = (connection.policy(), Activity::new());
+    let http2 = chose_http2(socket) || unread.starts_with(HTTP2_PREFACE);
+    let service = service_fn(|request| respond(request, Arc::clone(connection), activity.turn()));
+    let (reader, writer) = io::split(socket);
+    let io = TokioIo::new(io::join(Cursor::new(unread).chain(reader), writer));
+    // hyper's own refusal names no limit, so it is left for heads that are far too large.
+    let head_bytes = (policy.header_bytes * 2).max(PIECE_BYTES);
+    if http2 {
+        let served = http2::Builder::new(TokioExecutor::new())
+            .max_concurrent_streams(MOST_STREAMS)
+            .max_send_buf_size(PIECE_BYTES)
+            .max_header_list_size(head_bytes as u32)
+            .serve_connection(io, service);
+        supervise(served, http2::Connection::graceful_shutdown, connection, &activity).await
+    } else {
+        let served = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(policy.header_timeout)
+            .max_buf_size(head_bytes)
+            .max_headers(MOST_FIELDS)
+            .half_close(true)
+            .serve_connection(io, service);
+        supervise(served, http1::Connection::graceful_shutdown, connection, &activity).await
+    }
+}
+
+/// Drives `served`, and ends it at a drain or when the client stalls.
+async fn supervise<F: Future<Output = hyper::Result<()>>>(
+    served: F,
+    wind_down: fn(Pin<&mut F>),
+    connection: &Connection,
+    activity: &Activity,
+) -> bool {
+    let (mut served, mut draining) = (pin!(served), false);
+    let patience = connection.policy().client_timeout;
+    loop {
+        tokio::select! {
+            // First, so that a request which has arrived is begun before a drain takes effect.
+            biased;
+            ended = served.as_mut() => {
+                return ended.err().is_none_or(|error| error.is_parse() || error.is_timeout());
+            }
+            () = connection.draining.cancelled(), if !draining => {
+                draining = true;
+                wind_down(served.as_mut());
+            }
+            () = activity.stalled(patience) => break,
+        }
+    }
+    wind_down(served.as_mut());
+    let ended = timeout(FAREWELL, served).await.is_ok();
+    observe::add(Counter::ClientTimeout, u64::from(!ended));
+    ended
+}
+
+async fn respond(
+    mut request: Request<Incoming>,
+    connection: Arc<Connection>,
+    mut turn: Turn,
+) -> Result<Response<Outgoing>, Infallible> {
+    let (policy, version) = (connection.policy(), request.version());
+    let checked = check(&request, &policy);
+    if version == Version::HTTP_2 {
+        join_cookies(request.headers_mut());
+    }
+    let request = request.map(|body| match body.is_end_stream() {
+        true => Body::empty(),
+        false => Body::wrap(Steady::new(body, policy.client_timeout, "client_timeout")),
+    });
+    let (mut response, receipt) = exchange(request, checked, &connection, &policy).await;
+    rules::expand(&mut response);
+    *response.version_mut() = version;
+    if version != Version::HTTP_2 && (checked.is_err() || connection.surplus) {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    turn.set(false);
+    Ok(response.map(|body| Outgoing { body, rest: Bytes::new(), turn, receipt }))
+}
+
+fn check(request: &Request<Incoming>, policy: &Policy) -> Result<(), Refused> {
+    let fields = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
+    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let mut codings = request.headers().get_all(header::TRANSFER_ENCODING).iter();
+    if target + fields.map(|text| text + ": \r\n".len()).sum::<usize>() > policy.header_bytes {
+        Err(Refused::HeaderSize(policy.header_bytes))
+    } else if codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"chunked")) {
+        Err(Refused::TransferCoding)
+    } else {
+        Ok(())
+    }
+}
+
+/// HTTP/2 sends each cookie as a field, and HTTP/1.1 allows only one (RFC 9113 §8.2.3).
+fn join_cookies(headers: &mut HeaderMap) {
+    let cookies: Vec<_> = headers.get_all(header::COOKIE).iter().map(AsRef::as_ref).collect();
+    if cookies.len() > 1
+        && let Ok(joined) = HeaderValue::try_from(<[&[u8]]>::join(&cookies, &b"; "[..]))
+    {
+        headers.insert(header::COOKIE, joined);
+    }
+}
+
+/// A response's body, counted and watched as it leaves.
+struct Outgoing {
+    body: Body,
+    /// What is left of the last frame.
+    rest: Bytes,
+    turn: Turn,
+    receipt: Receipt,
+}
+
+impl http_body::Body for Outgoing {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let this = self.get_mut();
+        this.turn.set(true);
+        while this.rest.is_empty() {
+            let Some(frame) = ready!(Pin::new(&mut this.body).poll_frame(cx)) else {
+                this.turn.set(false);
+                return Poll::Ready(None);
+            };
+            this.rest = frame?.into_data().unwrap_or_default();
+        }
+        this.turn.set(false);
+        let piece = this.rest.split_to(this.rest.len().min(PIECE_BYTES));
+        this.receipt.body_bytes += piece.len() as u64;
+        Poll::Ready(Some(Ok(Frame::data(piece))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.rest.is_empty() && self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let length = self.body.size_hint().exact();
+        length
+            .map_or_else(SizeHint::new, |left| SizeHint::with_exact(left + self.rest.len() as u64))
+    }
+}

@@ -1,0 +1,55 @@
+//! The server's part of the configuration.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Context, anyhow};
+use enroute_proto::{NodeConfig, Security};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::{observe::AccessLog, rules::Network};
+
+#[derive(Default)]
+pub(super) struct Policy {
+    pub(super) header_bytes: usize,
+    /// For clients, and as many again for other nodes.
+    pub(super) connections: usize,
+    pub(super) header_timeout: Duration,
+    pub(super) client_timeout: Duration,
+    pub(super) drain_timeout: Duration,
+    pub(super) trusted_proxies: Vec<Network>,
+    pub(super) client_tls: Option<Arc<rustls::ServerConfig>>,
+    pub(super) log: Option<Arc<AccessLog>>,
+}
+
+impl Policy {
+    pub(super) fn new(config: &NodeConfig) -> anyhow::Result<Self> {
+        let limits = config.limits.context("the configuration has no limits")?;
+        let proxies = config.trusted_proxies.iter().map(|network| network.parse());
+        let tls = (config.tls.as_ref())
+            .map(|tls| Security::listener_tls(tls.cert_file.as_ref(), tls.key_file.as_ref()));
+        let log = config.access_log.as_ref().map(|log| AccessLog::open(log, &config.name));
+        Ok(Self {
+            header_bytes: limits.header_bytes.min(u64::from(u32::MAX / 2)) as usize,
+            connections: affordable(limits.connections) as usize,
+            header_timeout: Duration::from_millis(limits.header_timeout_ms),
+            client_timeout: Duration::from_millis(limits.client_timeout_ms),
+            drain_timeout: Duration::from_millis(limits.drain_timeout_ms),
+            trusted_proxies: proxies.collect::<Result<_, String>>().map_err(|e| anyhow!(e))?,
+            client_tls: tls.transpose()?,
+            log: log.transpose()?,
+        })
+    }
+}
+
+/// Raises the limit on open files as far as it goes. Clients may take two thirds of that, so that
+/// upstream connections and the disk tier never go without.
+fn affordable(connections: u64) -> u64 {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let most = files / 3 * 2;
+    if most < connections {
+        tracing::info!("the system allows {files} open files, so `connections` is {most}");
+    }
+    connections.min(most)
+}
