@@ -12,3 +12,4 @@ pub mod planner;
 pub mod policy;
 pub mod problem;
 pub mod qos;
+pub mod rounds;

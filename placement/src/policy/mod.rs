@@ -24,6 +24,9 @@ pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
 
 use crate::model::Transcode;
 
+/// The bytes that a node spends on a copy beyond its body.
+pub const COPY_OVERHEAD: u64 = 512;
+
 /// One version of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CopyId {
