@@ -90,8 +90,13 @@ pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
 
 pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
     args.log.start();
-    let options = (args.config, args.data_dir, args.listen, args.security.load()?);
-    bail!("the coordinator cannot run yet: {options:?}")
+    let options = enroute_coordinator::Options {
+        config: args.config,
+        data_dir: args.data_dir,
+        listen: args.listen,
+        security: args.security.load()?,
+    };
+    tokio::runtime::Runtime::new()?.block_on(enroute_coordinator::run(options))
 }
 
 impl AloneArgs {

@@ -1,1 +1,103 @@
-//! Membership, planning loop, update log, status API and dashboard.
+//! The coordinator: membership, the planning loop, the update log, the API and the dashboard.
+//!
+//! A process serves its port (`server`) for as long as it runs, and leads for one `term` at a time.
+//! Within a term, each node's control `stream` feeds `members` and `planning`, and carries the
+//! `config`, the plan and the update `log` back. `view` tells people about all of it.
+
+mod config;
+mod log;
+mod members;
+mod names;
+mod planning;
+mod refusal;
+mod server;
+mod store;
+mod stream;
+mod term;
+mod updates;
+mod view;
+
+use std::{io::Write, path::PathBuf, sync::Arc};
+
+use anyhow::{Context, Result};
+use enroute_cluster_file::ClusterFile;
+use enroute_proto::Security;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use config::Config;
+use server::Server;
+use store::{Backend, Election};
+use term::Leadership;
+
+#[derive(Debug)]
+pub struct Options {
+    /// The cluster file.
+    pub config: PathBuf,
+    /// Where state outlives a restart, unless the cluster file names etcd.
+    pub data_dir: Option<PathBuf>,
+    /// In place of the cluster file's address.
+    pub listen: Option<String>,
+    pub security: Security,
+}
+
+/// Runs a coordinator until SIGTERM or Ctrl-C.
+pub async fn run(options: Options) -> Result<()> {
+    let stop = CancellationToken::new();
+    let config = Arc::new(Config::load(&options.config)?);
+    let signals = obey_signals(Arc::clone(&config), stop.clone())?;
+    let file = config.current();
+    let listen = options.listen.as_ref().unwrap_or(&file.coordinator.listen);
+    let server = Server::bind(listen, options.security.clone()).await?;
+    let url = server.url()?;
+    let backend = backend(&options, &file, &url)?;
+    let leadership = Leadership::new(Arc::clone(&config));
+
+    let serve = async {
+        // With etcd, the turn to lead may never come.
+        if file.coordinator.etcd.is_empty() {
+            leadership.begun().await;
+        }
+        let _ = writeln!(std::io::stdout(), "listening on {url}");
+        server.serve(leadership.clone()).await
+    };
+    tokio::select! {
+        ended = leadership.pursue(&backend, &stop) => ended,
+        failed = serve => failed.context("cannot serve"),
+        never = config.follow() => match never {},
+        never = signals => match never {},
+    }
+}
+
+fn backend(options: &Options, file: &ClusterFile, url: &str) -> Result<Backend> {
+    let settings = &file.coordinator;
+    if !settings.etcd.is_empty() {
+        let tls = options.security.tls.as_ref();
+        let election = Election::new(&settings.etcd, &settings.etcd_prefix, url.into(), tls)?;
+        return Ok(Backend::Etcd(election));
+    }
+    if options.data_dir.is_none() {
+        warn!("without --data-dir, a restart of the coordinator empties every node's cache");
+    }
+    Ok(options.data_dir.clone().map_or(Backend::Memory, Backend::Directory))
+}
+
+/// Takes the signals over at once, and acts on them while the future is polled.
+fn obey_signals(
+    config: Arc<Config>,
+    stop: CancellationToken,
+) -> Result<impl Future<Output = std::convert::Infallible>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    Ok(async move {
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => stop.cancel(),
+                _ = interrupt.recv() => stop.cancel(),
+                _ = hangup.recv() => config.reload().await,
+            }
+        }
+    })
+}

@@ -1,0 +1,159 @@
+//! From a path or URL as a person gives it to the names that nodes keep objects under.
+
+use enroute_cluster_file::ClusterFile;
+use enroute_proto::{Origin, encode_target, object_name};
+
+use crate::refusal::Refusal;
+
+/// So that a batch of entries fits one of etcd's requests.
+const LONGEST: usize = 16 << 10;
+
+/// The objects that `typed` may mean, the likeliest first. Never empty.
+pub(crate) fn objects(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
+    let (host, target) = split(typed, file)?;
+    names(host.as_deref(), target, file, |origin, target| {
+        let is_served = target.starts_with(&origin.prefix);
+        is_served.then(|| object_name(&origin.host, target, file.width_parameter).into_owned())
+    })
+}
+
+/// The beginnings of names that `typed` may mean. Never empty.
+pub(crate) fn prefixes(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
+    let (host, target) = split(typed, file)?;
+    names(host.as_deref(), target, file, |origin, target| {
+        let overlaps = target.starts_with(&origin.prefix) || origin.prefix.starts_with(target);
+        overlaps.then(|| format!("{}{target}", origin.host))
+    })
+}
+
+pub(crate) fn tag(typed: &str) -> Result<String, Refusal> {
+    match typed.trim() {
+        "" => Err(Refusal::Invalid("the tag is empty".into())),
+        tag if tag.contains(char::is_whitespace) => {
+            Err(Refusal::Invalid("a tag has no spaces: purge one tag at a time".into()))
+        }
+        tag => bounded(tag.into()),
+    }
+}
+
+/// A browser escapes what curl sends as it is, and each makes an object of its own. A purge that
+/// missed one would leave old bytes behind, so both spellings are meant.
+fn names(
+    host: Option<&str>,
+    target: String,
+    file: &ClusterFile,
+    name_at: impl Fn(&Origin, &str) -> Option<String>,
+) -> Result<Vec<String>, Refusal> {
+    let mut names = Vec::new();
+    for target in [encode_target(&target), target] {
+        let serving = file.origins.iter().filter_map(|it| Some((it, name_at(it, &target)?)));
+        let mut serving: Vec<_> = serving.collect();
+        if let Some(host) = host {
+            serving.retain(|(origin, _)| origin.host.is_empty() || origin.host == host);
+            let takes_all = serving.iter().position(|(it, _)| target.starts_with(&it.prefix));
+            serving.truncate(takes_all.map_or(usize::MAX, |at| at + 1));
+        } else if serving.iter().any(|(origin, _)| origin.host.is_empty()) {
+            serving.retain(|(origin, _)| origin.host.is_empty());
+        }
+        for (_, name) in serving {
+            if !names.contains(&name) {
+                names.push(bounded(name)?);
+            }
+        }
+    }
+    if names.is_empty() {
+        return Err(Refusal::Invalid("no origin in the cluster file serves that path".into()));
+    }
+    Ok(names)
+}
+
+/// The host, where `typed` has one, and the path with its query.
+fn split(typed: &str, file: &ClusterFile) -> Result<(Option<String>, String), Refusal> {
+    let typed = typed.trim_matches(|c: char| c.is_ascii_whitespace());
+    if typed.starts_with('/') {
+        return Ok((None, typed.into()));
+    }
+    let is_web = |scheme: &str| ["http", "https"].iter().any(|it| scheme.eq_ignore_ascii_case(it));
+    let url = typed.split_once("://").filter(|(scheme, _)| is_web(scheme));
+    let rest = url.map_or(typed, |(_, rest)| rest.split('#').next().unwrap_or(rest));
+    let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let host = authority.parse::<http::uri::Authority>().map(|it| it.host().to_ascii_lowercase());
+    let host = host.map(|host| host.trim_end_matches('.').to_owned()).unwrap_or_default();
+    if host.is_empty() || (url.is_none() && !file.origins.iter().any(|it| it.host == host)) {
+        let help = "give a path that begins with /, such as /photos/a.jpg, or a whole URL";
+        return Err(Refusal::Invalid(help.into()));
+    }
+    Ok((Some(host), format!("/{}", target.strip_prefix('/').unwrap_or(target))))
+}
+
+fn bounded(name: String) -> Result<String, Refusal> {
+    if name.len() > LONGEST {
+        let help = format!("that is longer than {LONGEST} bytes: purge a prefix of it");
+        return Err(Refusal::Invalid(help));
+    }
+    Ok(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With these origins, each a host and a prefix.
+    fn file(origins: &[(&str, &str)]) -> ClusterFile {
+        let mut file = ClusterFile::alone("a", "http://127.0.0.1:1", "127.0.0.1:2").unwrap();
+        let origin = |&(host, prefix): &(&str, &str)| Origin {
+            host: host.into(),
+            prefix: prefix.into(),
+            ..Origin::default()
+        };
+        file.origins = origins.iter().map(origin).collect();
+        file
+    }
+
+    #[test]
+    fn paths_and_urls_name_the_same_object() {
+        let file = file(&[("", "/")]);
+        for typed in [
+            "/a.jpg?v=2",
+            " /a.jpg?v=2\r\n",
+            "/a.jpg?as=small&v=2",
+            "HTTPS://CDN.test:8443/a.jpg?v=2&as=small#top",
+            "http://[::1]:80/a.jpg?v=2",
+        ] {
+            assert_eq!(objects(typed, &file).unwrap(), ["/a.jpg?v=2"], "{typed}");
+        }
+        assert_eq!(objects("http://cdn.test?a", &file).unwrap(), ["/?a"]);
+        assert_eq!(objects("/to/http://x", &file).unwrap(), ["/to/http://x"]);
+    }
+
+    #[test]
+    fn what_clients_may_or_may_not_escape_is_meant_both_ways() {
+        let file = file(&[("", "/")]);
+        assert_eq!(objects("/é.jpg", &file).unwrap(), ["/%C3%A9.jpg", "/é.jpg"]);
+        assert_eq!(prefixes("/%C3%A9", &file).unwrap(), ["/%C3%A9"]);
+    }
+
+    #[test]
+    fn the_host_picks_the_origin() {
+        let mixed = file(&[("img.test", "/new/"), ("", "/")]);
+        assert_eq!(objects("http://IMG.test/new/a", &mixed).unwrap(), ["img.test/new/a"]);
+        assert_eq!(objects("img.test/new/a", &mixed).unwrap(), ["img.test/new/a"]);
+        assert_eq!(objects("http://img.test/old/a", &mixed).unwrap(), ["/old/a"]);
+        assert_eq!(objects("/new/a", &mixed).unwrap(), ["/new/a"]);
+        assert_eq!(prefixes("http://img.test/", &mixed).unwrap(), ["img.test/", "/"]);
+        assert_eq!(prefixes("http://img.test/new/", &mixed).unwrap(), ["img.test/new/"]);
+
+        let hosted = file(&[("a.test", "/"), ("b.test", "/")]);
+        assert_eq!(objects("/x", &hosted).unwrap(), ["a.test/x", "b.test/x"]);
+        assert!(objects("http://c.test/x", &hosted).is_err());
+    }
+
+    #[test]
+    fn what_could_match_nothing_is_refused() {
+        let file = file(&[("", "/")]);
+        for typed in ["", "photos/a.jpg", "ftp://a/b", "http:///a", &"/a".repeat(LONGEST)] {
+            assert!(objects(typed, &file).is_err() && prefixes(typed, &file).is_err(), "{typed}");
+        }
+        assert!(tag(" ").is_err() && tag("a b").is_err());
+    }
+}

@@ -1,0 +1,172 @@
+//! One round after another.
+
+use std::{
+    sync::{Arc, atomic::Ordering::SeqCst},
+    time::Duration,
+};
+
+use anyhow::Result;
+use enroute_cluster_file::ClusterFile;
+use enroute_placement::planner::Planner;
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    task::spawn_blocking,
+    time::{Instant, sleep, sleep_until},
+};
+use tracing::{debug, error};
+
+use super::{Demand, Published};
+use crate::{
+    members::{GRACE, measured_cluster, measured_versions},
+    refusal::Refusal,
+    store::Store,
+    term::Term,
+};
+
+/// Nodes tend to come and go together, so a change waits this long for more.
+const DEBOUNCE: Duration = Duration::from_millis(300);
+
+type Outcome = Result<Arc<Published>, Refusal>;
+
+/// A call for a round on fresh counts.
+pub(super) struct Request(oneshot::Sender<Outcome>);
+
+impl Request {
+    pub(super) fn new() -> (Self, oneshot::Receiver<Outcome>) {
+        let (reply, outcome) = oneshot::channel();
+        (Self(reply), outcome)
+    }
+}
+
+struct Rounds<'a> {
+    term: &'a Term,
+    planner: Planner,
+    file: watch::Receiver<Arc<ClusterFile>>,
+    presence: watch::Receiver<()>,
+    began: Instant,
+    last_round: Instant,
+}
+
+/// Plans on each interval, on request, and when the cluster has changed, until the store fails.
+pub(super) async fn repeat(
+    term: &Term,
+    store: &Store,
+    mut requests: mpsc::Receiver<Request>,
+) -> Result<()> {
+    let mut rounds = Rounds {
+        term,
+        planner: Planner::new(),
+        file: term.config.subscribe(),
+        presence: term.members.presence.subscribe(),
+        began: Instant::now(),
+        last_round: Instant::now(),
+    };
+    let mut next_save = Instant::now();
+    loop {
+        let mut waiting = Vec::new();
+        tokio::select! {
+            _ = requests.recv_many(&mut waiting, usize::MAX) => rounds.collect().await,
+            () = rounds.due() => {}
+        }
+        let outcome = rounds.plan().await;
+        match &outcome {
+            Ok(published) => {
+                store.set_epoch(published.epoch).await?;
+                term.planning.epoch.store(published.epoch, SeqCst);
+                term.planning.published.send_replace(Some(Arc::clone(published)));
+                debug!(epoch = published.epoch, plan = ?published.summary, "planned");
+            }
+            Err(error) => error!(%error, "a round failed; the last plan stays"),
+        }
+        if Instant::now() >= next_save {
+            let bytes = term.planning.save_demand(store).await;
+            next_save = Instant::now() + store.snapshot_pause(bytes);
+        }
+        for Request(reply) in waiting {
+            let _ = reply.send(outcome.clone());
+        }
+    }
+}
+
+impl Rounds<'_> {
+    async fn due(&mut self) {
+        loop {
+            let interval = self.term.config.current().planner.interval;
+            let changed = tokio::select! {
+                biased;
+                () = sleep_until(self.last_round + interval) => false,
+                Ok(()) = self.file.changed() => true,
+                Ok(()) = self.presence.changed() => true,
+            };
+            if changed {
+                sleep(DEBOUNCE).await;
+            }
+            self.settle().await;
+            if !changed || self.is_outdated() {
+                return;
+            }
+        }
+    }
+
+    /// Waits for the nodes that are joining or may be back in a moment. Planning without one would
+    /// move its copies away, and then back.
+    async fn settle(&self) {
+        let deadline = Instant::now() + GRACE;
+        for member in self.term.members.of(&self.term.config.current()) {
+            member.reaches(deadline, |state| state.connected).await;
+        }
+    }
+
+    /// Whether the nodes follow a plan that was made for another cluster, or by another leader.
+    fn is_outdated(&self) -> bool {
+        let Some(published) = self.term.planning.published() else {
+            return self.term.planning.epoch() > 0;
+        };
+        let file = self.term.config.current();
+        let mut members = self.term.members.of(&file).into_iter();
+        !Arc::ptr_eq(&file, &published.file)
+            || members
+                .any(|it| it.state.borrow().connected != published.for_node(&it.name).is_some())
+    }
+
+    async fn collect(&self) {
+        self.settle().await;
+        let collect = &self.term.planning.collect;
+        collect.send_modify(|id| *id += 1);
+        let (id, deadline) = (*collect.borrow(), Instant::now() + GRACE);
+        for member in self.term.members.of(&self.term.config.current()) {
+            member.reaches(deadline, |state| state.collected >= id).await;
+        }
+    }
+
+    async fn plan(&mut self) -> Outcome {
+        let Term { planning, members, config, .. } = self.term;
+        let file = config.current();
+        members.prune(&file);
+        let members = members.of(&file);
+        let (cluster, versions) =
+            (measured_cluster(&file, &members), measured_versions(&file, &members));
+        let now = self.began.elapsed();
+        let gather = move |demand: &mut Demand| {
+            demand.follow(file);
+            demand.close_round(now, cluster, versions)
+        };
+        let (epoch, last) = (planning.epoch() + 1, planning.published());
+        // If the round panics, the next one starts with a planner that remembers nothing.
+        let mut planner = std::mem::take(&mut self.planner);
+        let solved = async {
+            let gathered = planning.with_demand(gather).await?;
+            let solve = move || {
+                let started = Instant::now();
+                let plan = planner.plan(gathered.inputs.round());
+                (Published::new(epoch, gathered, plan, started.elapsed(), last.as_deref()), planner)
+            };
+            Ok::<_, Refusal>(spawn_blocking(solve).await?)
+        };
+        let solved = solved.await;
+        self.last_round = Instant::now();
+        let (published, planner) = solved?;
+        self.planner = planner;
+        Ok(Arc::new(published))
+    }
+}

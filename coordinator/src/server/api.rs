@@ -1,0 +1,108 @@
+//! The HTTP API: the calls of `admin.proto` in JSON, and the dashboard's history.
+
+use axum::{
+    Json, Router,
+    body::Bytes,
+    extract::{DefaultBodyLimit, Query, State, rejection::QueryRejection},
+    routing::{get, post},
+};
+use enroute_proto::{ClusterStatus, Explanation, Replanned, UpdateOutcome, selector::Kind};
+use http::StatusCode;
+use serde::{Deserialize, de::DeserializeOwned};
+
+use crate::{refusal::Refusal, term::Leadership, view::Sample};
+
+const LARGEST_BODY: usize = 64 << 10;
+
+type Answer<T> = Result<Json<T>, Refusal>;
+type Outcome = Result<(StatusCode, Json<UpdateOutcome>), Refusal>;
+type Parameters<T> = Result<Query<T>, QueryRejection>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Object {
+    path: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Purge {
+    path: Option<String>,
+    prefix: Option<String>,
+    tag: Option<String>,
+    #[serde(default)]
+    all: bool,
+}
+
+#[derive(Deserialize)]
+struct Since {
+    #[serde(default)]
+    after: u64,
+}
+
+pub(super) fn routes() -> Router<Leadership> {
+    Router::new()
+        .route("/api/status", get(status))
+        .route("/api/history", get(history))
+        .route("/api/explain", get(explain))
+        .route("/api/replan", post(replan))
+        .route("/api/update", post(update))
+        .route("/api/purge", post(purge))
+        .layer(DefaultBodyLimit::max(LARGEST_BODY))
+}
+
+async fn status(State(leadership): State<Leadership>) -> Answer<ClusterStatus> {
+    Ok(Json(leadership.term()?.status()))
+}
+
+async fn history(
+    State(leadership): State<Leadership>,
+    since: Parameters<Since>,
+) -> Answer<Vec<Sample>> {
+    Ok(Json(leadership.term()?.history.after(parameters(since)?.after)))
+}
+
+async fn explain(
+    State(leadership): State<Leadership>,
+    object: Parameters<Object>,
+) -> Answer<Explanation> {
+    Ok(Json(leadership.term()?.explain(&parameters(object)?.path).await?))
+}
+
+async fn replan(State(leadership): State<Leadership>) -> Answer<Replanned> {
+    Ok(Json(leadership.term()?.replan().await?))
+}
+
+async fn update(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
+    let Object { path } = json(&body)?;
+    leadership.term()?.update(&path).await.map(with_status)
+}
+
+async fn purge(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
+    let Purge { path, prefix, tag, all } = json(&body)?;
+    let all = all.then_some(Kind::All(true));
+    let given = [path.map(Kind::Object), prefix.map(Kind::Prefix), tag.map(Kind::Tag), all];
+    let mut given = given.into_iter().flatten();
+    let (selected, None) = (given.next(), given.next()) else {
+        return Err(Refusal::Invalid("give only one of `path`, `prefix`, `tag` and `all`".into()));
+    };
+    leadership.term()?.purge(selected).await.map(with_status)
+}
+
+fn with_status(outcome: UpdateOutcome) -> (StatusCode, Json<UpdateOutcome>) {
+    let status = if outcome.unreached.is_empty() { StatusCode::OK } else { StatusCode::ACCEPTED };
+    (status, Json(outcome))
+}
+
+fn parameters<T>(query: Parameters<T>) -> Result<T, Refusal> {
+    query.map(|Query(it)| it).map_err(|rejection| Refusal::Invalid(rejection.body_text()))
+}
+
+fn json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
+    // PowerShell and Notepad write a byte-order mark.
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let object = serde_json::from_slice::<serde_json::Map<_, _>>(body);
+    object.and_then(|_| serde_json::from_slice(body)).map_err(|error| {
+        Refusal::Invalid(format!(r#"{error}; send JSON such as {{"path": "/photos/a.jpg"}}"#))
+    })
+}

@@ -1,0 +1,94 @@
+//! The gRPC services.
+
+use anyhow::Result;
+use axum::Router;
+use enroute_proto::{
+    ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation, NodeMessage, PurgeRequest,
+    ReplanRequest, Replanned, StatusRequest, UpdateOutcome, UpdateRequest,
+    admin_server::{self, Admin, AdminServer},
+    control_server::{self, Control, ControlServer},
+};
+use tonic::{Request, Response, Status, Streaming, server::NamedService};
+use tonic_health::{ServingStatus, server::health_reporter};
+use tonic_reflection::server::Builder;
+
+use crate::{stream, term::Leadership};
+
+/// A report of 5,000 objects with long names.
+const LARGEST_NODE_MESSAGE: usize = 64 << 20;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+pub(super) fn services(leadership: Leadership) -> Result<Router> {
+    let reflection = || {
+        Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let control = ControlServer::new(leadership.clone());
+    Ok(route(control.max_decoding_message_size(LARGEST_NODE_MESSAGE))
+        .merge(route(AdminServer::new(leadership)))
+        .merge(route(reflection().build_v1()?))
+        .merge(route(reflection().build_v1alpha()?)))
+}
+
+/// The health service, and the work of keeping it true. The process (the empty name) always serves;
+/// its two services do while it leads.
+pub(super) fn health(leadership: &Leadership) -> (Router, impl Future<Output = ()> + use<>) {
+    let (reporter, service) = health_reporter();
+    let mut term = leadership.subscribe();
+    term.mark_changed();
+    let keep = async move {
+        while term.changed().await.is_ok() {
+            let leads = term.borrow_and_update().is_some();
+            let status = if leads { ServingStatus::Serving } else { ServingStatus::NotServing };
+            for name in [control_server::SERVICE_NAME, admin_server::SERVICE_NAME] {
+                reporter.set_service_status(name, status).await;
+            }
+        }
+    };
+    (route(service), keep)
+}
+
+fn route<S>(service: S) -> Router
+where
+    S: NamedService + Clone + Send + Sync + 'static,
+    S: tower::Service<axum::extract::Request, Error = std::convert::Infallible>,
+    S::Response: axum::response::IntoResponse,
+    S::Future: Send,
+{
+    Router::new().route_service(&format!("/{}/{{method}}", S::NAME), service)
+}
+
+#[tonic::async_trait]
+impl Control for Leadership {
+    type JoinStream = stream::Outgoing;
+
+    async fn join(&self, request: Request<Streaming<NodeMessage>>) -> Answer<stream::Outgoing> {
+        Ok(Response::new(stream::join(self.term()?, request.into_inner()).await?))
+    }
+}
+
+#[tonic::async_trait]
+impl Admin for Leadership {
+    async fn status(&self, _: Request<StatusRequest>) -> Answer<ClusterStatus> {
+        Ok(self.term()?.status().into())
+    }
+
+    async fn replan(&self, _: Request<ReplanRequest>) -> Answer<Replanned> {
+        Ok(self.term()?.replan().await?.into())
+    }
+
+    async fn explain(&self, request: Request<ExplainRequest>) -> Answer<Explanation> {
+        Ok(self.term()?.explain(&request.get_ref().path).await?.into())
+    }
+
+    async fn update(&self, request: Request<UpdateRequest>) -> Answer<UpdateOutcome> {
+        Ok(self.term()?.update(&request.get_ref().path).await?.into())
+    }
+
+    async fn purge(&self, request: Request<PurgeRequest>) -> Answer<UpdateOutcome> {
+        let selected = request.into_inner().selector.and_then(|selector| selector.kind);
+        Ok(self.term()?.purge(selected).await?.into())
+    }
+}

@@ -1,0 +1,172 @@
+//! Purges and updates: log them, wait for every node, and send a new revision down its tree.
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use enroute_proto::{Deliver, Hop, Selector, UpdateOutcome, UpdateProgress, selector::Kind};
+use futures_util::future::{join_all, try_join_all};
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Semaphore, oneshot},
+    time::{Instant, timeout},
+};
+use tracing::info;
+
+use crate::{members::Member, names, refusal::Refusal, stream::excerpt, term::Term};
+
+/// The most updates that may be on their way at once.
+pub(crate) const UNDER_WAY: usize = 1024;
+/// For a node that keeps its stream open to confirm an invalidation.
+const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
+const DELIVER_TIMEOUT: Duration = Duration::from_secs(120);
+const REMEMBERED: usize = 50;
+
+pub(crate) struct Updates {
+    places: Arc<Semaphore>,
+    /// Newest first.
+    recent: Mutex<VecDeque<(Instant, UpdateProgress)>>,
+}
+
+impl Updates {
+    pub(crate) fn new() -> Self {
+        Self { places: Arc::new(Semaphore::new(UNDER_WAY)), recent: Mutex::default() }
+    }
+
+    /// Newest first, without the nodes that they have reached.
+    pub(crate) fn recent(&self) -> Vec<UpdateProgress> {
+        let aged = |(logged, progress): &(Instant, UpdateProgress)| UpdateProgress {
+            age_seconds: logged.elapsed().as_secs_f64(),
+            ..progress.clone()
+        };
+        self.recent.lock().iter().map(aged).collect()
+    }
+
+    fn remember(&self, progress: UpdateProgress) {
+        let mut recent = self.recent.lock();
+        let at = recent.partition_point(|(_, other)| other.sequence > progress.sequence);
+        recent.insert(at, (Instant::now(), progress));
+        recent.truncate(REMEMBERED);
+    }
+
+    fn amend(&self, sequence: u64, change: impl FnOnce(&mut UpdateProgress)) {
+        let mut recent = self.recent.lock();
+        if let Some((_, progress)) = recent.iter_mut().find(|(_, it)| it.sequence == sequence) {
+            change(progress);
+        }
+    }
+}
+
+impl Term {
+    pub(crate) async fn purge(&self, typed: Option<Kind>) -> Result<UpdateOutcome, Refusal> {
+        let file = self.config.current();
+        let selected: Vec<Kind> = match typed {
+            Some(Kind::Object(path)) => {
+                names::objects(&path, &file)?.into_iter().map(Kind::Object).collect()
+            }
+            Some(Kind::Prefix(prefix)) => {
+                names::prefixes(&prefix, &file)?.into_iter().map(Kind::Prefix).collect()
+            }
+            Some(Kind::Tag(tag)) => vec![Kind::Tag(names::tag(&tag)?)],
+            Some(Kind::All(true)) => vec![Kind::All(true)],
+            Some(Kind::All(false)) | None => {
+                return Err(Refusal::Invalid("give a path, a prefix, a tag or all".into()));
+            }
+        };
+        self.during(async { Ok(self.invalidate(selected, false).await?.0) }).await
+    }
+
+    /// Carries on if the caller leaves, since nodes are waiting for the new revision.
+    pub(crate) async fn update(self: Arc<Self>, path: &str) -> Result<UpdateOutcome, Refusal> {
+        let objects = names::objects(path, &self.config.current())?;
+        let place = Arc::clone(&self.updates.places).try_acquire_owned();
+        let place = place.map_err(|_| Refusal::Busy)?;
+        let task = tokio::spawn(async move {
+            let _place = place;
+            self.during(self.renew(objects)).await
+        });
+        task.await?
+    }
+
+    async fn renew(&self, objects: Vec<String>) -> Result<UpdateOutcome, Refusal> {
+        let selected = objects.iter().cloned().map(Kind::Object).collect();
+        let (outcome, sequences) = self.invalidate(selected, true).await?;
+        let mut deliveries = Vec::new();
+        if let Some(published) = self.planning.published() {
+            for (object, sequence) in objects.iter().zip(sequences) {
+                let tree = published.update_tree(object);
+                self.updates.amend(outcome.sequence, |it| it.links += tree.len() as u64);
+                let tops = tree.into_iter().filter(|hop| hop.from.is_empty());
+                deliveries.extend(tops.map(|top| self.deliver(object, sequence, top)));
+            }
+        }
+        let noted = deliveries.into_iter().map(async |delivery| {
+            let hops = delivery.await;
+            let failed = hops.iter().filter(|hop| !hop.error.is_empty()).count() as u64;
+            self.updates.amend(outcome.sequence, |progress| {
+                progress.delivered += hops.len() as u64 - failed;
+                progress.failed += failed;
+            });
+            hops
+        });
+        let hops = join_all(noted).await.concat();
+        // What lies below a link that failed was never tried.
+        self.updates
+            .amend(outcome.sequence, |it| it.failed = it.links.saturating_sub(it.delivered));
+        Ok(UpdateOutcome { hops, ..outcome })
+    }
+
+    /// Logs `selected`, which is not empty, and waits for the nodes. Also returns each one's sequence.
+    async fn invalidate(
+        &self,
+        selected: Vec<Kind>,
+        update: bool,
+    ) -> Result<(UpdateOutcome, Vec<u64>), Refusal> {
+        let (kind, target) = describe(&selected[0], update);
+        let append = |kind| self.log.append(Selector { kind: Some(kind) }, update);
+        let sequences = try_join_all(selected.into_iter().map(append)).await?;
+        let sequence = sequences.iter().copied().max().unwrap_or_default();
+        info!(sequence, kind, ?target, "logged an invalidation");
+        let kind = kind.into();
+        self.updates.remember(UpdateProgress { sequence, kind, target, ..Default::default() });
+
+        let deadline = Instant::now() + CONFIRM_TIMEOUT;
+        let members = self.members.of(&self.config.current());
+        for member in &members {
+            member.reaches(deadline, |state| state.sequence >= sequence).await;
+        }
+        // Afresh, as a node may have come back while another was waited for.
+        let has_applied = |member: &&Arc<Member>| member.state.borrow().sequence >= sequence;
+        let (reached, unreached): (Vec<_>, Vec<_>) = members.iter().partition(has_applied);
+        let names = |members: Vec<&Arc<Member>>| members.iter().map(|it| it.name.clone()).collect();
+        let (reached, unreached) = (names(reached), names(unreached));
+        Ok((UpdateOutcome { sequence, reached, unreached, hops: Vec::new() }, sequences))
+    }
+
+    /// Has the node at the end of `top`, a link from the origin, fetch and pass on the revision.
+    async fn deliver(&self, object: &str, sequence: u64, top: Hop) -> Vec<Hop> {
+        let order = Deliver { sequence, object: object.into(), versions: top.versions.clone() };
+        let (waiter, hops) = oneshot::channel();
+        self.members.named(&top.to).state.send_modify(|state| {
+            if let Some(stream) = &mut state.stream
+                && stream.deliver.try_send(order).is_ok()
+            {
+                stream.deliveries.retain(|_, waiter| !waiter.is_closed());
+                stream.deliveries.insert(sequence, waiter);
+            }
+        });
+        let error = match timeout(DELIVER_TIMEOUT, hops).await {
+            Ok(Ok(hops)) => return hops,
+            Ok(Err(_)) => "the node is out of touch",
+            Err(_) => "the node did not answer in time",
+        };
+        vec![Hop { error: error.into(), ..top }]
+    }
+}
+
+fn describe(selected: &Kind, update: bool) -> (&'static str, String) {
+    match selected {
+        Kind::Object(object) => (if update { "update" } else { "object" }, excerpt(object)),
+        Kind::Prefix(prefix) => ("prefix", excerpt(prefix)),
+        Kind::Tag(tag) => ("tag", excerpt(tag)),
+        Kind::All(_) => ("all", String::new()),
+    }
+}

@@ -1,0 +1,122 @@
+//! Where one object's versions sit, and what each node pays to reach them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use enroute_cluster_file::ClusterFile;
+use enroute_placement::{
+    model::{Cluster, Object, Versions},
+    planner::{Access, ObjectPlan, Solver},
+};
+use enroute_proto::{Explanation, NodeView, PlacedCopy, Reach};
+
+use crate::{
+    members::{measured_cluster, measured_versions},
+    names,
+    planning::{Demand, Published},
+    refusal::Refusal,
+    term::Term,
+};
+
+/// One object, and the cluster as its plan saw it.
+struct Case<'a> {
+    name: &'a str,
+    file: &'a ClusterFile,
+    cluster: &'a Cluster,
+    object: &'a Object,
+    plan: &'a ObjectPlan,
+    per_second: f64,
+}
+
+impl Term {
+    pub(crate) async fn explain(self: Arc<Self>, path: &str) -> Result<Explanation, Refusal> {
+        let names = names::objects(path, &self.config.current())?;
+        let term = Arc::clone(&self);
+        let explain = move |demand: &mut Demand| {
+            let name = names.iter().find(|name| demand.knows(name)).unwrap_or(&names[0]);
+            let published = term.planning.published();
+            let found = published.as_deref().and_then(|it| Some((it, it.find(name)?)));
+            match found {
+                Some((published, at)) => term.planned(published, at, demand),
+                None => term.unplanned(name, demand),
+            }
+        };
+        self.planning.with_demand(explain).await
+    }
+
+    fn planned(&self, published: &Published, at: usize, demand: &Demand) -> Explanation {
+        let Published { file, inputs, per_second, .. } = published;
+        let (name, plan) = (&*published.names[at], &published.plan.objects[at]);
+        let (cluster, object, per_second) = (&inputs.cluster, &inputs.objects[at], *per_second);
+        let mut nodes = Case { name, file, cluster, object, plan, per_second }.nodes(demand);
+        let tree = published.update_tree(name);
+        for node in &mut nodes {
+            let link = tree.iter().find(|link| link.to == node.name);
+            node.update_versions = link.map(|link| link.versions.clone()).unwrap_or_default();
+        }
+        let placement = plan.copies.iter().map(|copy| {
+            let (node, version) = (&file.nodes[copy.node].name, &file.versions[copy.version].name);
+            let member = self.members.named(node);
+            let state = member.state.borrow();
+            let held =
+                published.for_node(node).is_some_and(|it| it.is_held(name, version, &state.filled));
+            PlacedCopy {
+                node: node.clone(),
+                version: version.clone(),
+                bytes: copy.bytes,
+                qos: copy.qos,
+                saves_ms_per_second: copy.value * per_second,
+                held: held && state.connected,
+            }
+        });
+        Explanation {
+            object: name.into(),
+            epoch: published.epoch,
+            placement: placement.collect(),
+            update_tree: tree.into_iter().map(|link| link.to).collect(),
+            solver: plan.solver.label().into(),
+            nodes,
+        }
+    }
+
+    fn unplanned(&self, name: &str, demand: &mut Demand) -> Explanation {
+        let file = &self.config.current();
+        demand.follow(Arc::clone(file));
+        let members = self.members.of(file);
+        let cluster = &measured_cluster(file, &members);
+        let object = demand.unplanned(name, &Versions::new(measured_versions(file, &members)));
+        let (copies, routes) = Default::default();
+        let plan = &ObjectPlan { id: 0, copies, routes, solver: Solver::Skipped, cost: 0.0 };
+        let nodes =
+            |object| Case { name, file, cluster, object, plan, per_second: 0.0 }.nodes(demand);
+        Explanation {
+            object: name.into(),
+            epoch: self.planning.epoch(),
+            solver: "none".into(),
+            nodes: object.as_ref().map(nodes).unwrap_or_default(),
+            ..Explanation::default()
+        }
+    }
+}
+
+impl Case<'_> {
+    fn nodes(&self, demand: &Demand) -> Vec<NodeView> {
+        let ClusterFile { nodes, versions, .. } = self.file;
+        let tallies: HashMap<_, _> = demand.tallies(self.name).collect();
+        let reach = |node: usize, version: usize, access: &Access| Reach {
+            version: versions[version].name.clone(),
+            requests: *tallies.get(&(&*nodes[node].name, &*versions[version].name)).unwrap_or(&0),
+            requests_per_second: self.object.demand.at(node, version) * self.per_second,
+            cost_ms: access.cost,
+            source_node: access.from.map(|from| nodes[from].name.clone()),
+            source_version: versions[access.source].name.clone(),
+        };
+        let table = self.plan.access(self.cluster, self.object);
+        let view = |(node, row): (usize, &Vec<Access>)| NodeView {
+            name: nodes[node].name.clone(),
+            parent: nodes[node].parent.map(|parent| nodes[parent].name.clone()),
+            versions: row.iter().enumerate().map(|(at, access)| reach(node, at, access)).collect(),
+            update_versions: Vec::new(),
+        };
+        table.iter().enumerate().map(view).collect()
+    }
+}

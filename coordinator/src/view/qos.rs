@@ -1,0 +1,76 @@
+//! Whether a QoS rule is met: the plan must meet it, and the nodes must hold its replicas.
+
+use enroute_cluster_file::{ClusterFile, QosRule};
+use enroute_proto::QosStatus;
+
+use crate::{planning::Published, term::Term};
+
+const REASONS: usize = 5;
+
+pub(super) fn judge(
+    term: &Term,
+    file: &ClusterFile,
+    rule: &QosRule,
+    published: Option<&Published>,
+) -> QosStatus {
+    let (prefix, within_ms) = (rule.prefix.clone(), rule.within_ms);
+    let mut status = QosStatus { prefix, within_ms, ..QosStatus::default() };
+    // Rules refer to nodes and versions by index, so they compare only where those are the same.
+    let planned = published.filter(|it| it.file.versions == file.versions).and_then(|published| {
+        let names =
+            |file: &ClusterFile| Vec::from_iter(file.nodes.iter().map(|it| it.name.clone()));
+        let same_nodes =
+            std::ptr::eq(&*published.file, file) || names(&published.file) == names(file);
+        let at = published.file.qos.iter().position(|other| other == rule)?;
+        same_nodes.then_some((published, at))
+    });
+    match planned {
+        Some((published, at)) => {
+            status.objects = published.inputs.qos[at].objects.len() as u64;
+            beyond_capacity(&mut status, published, at);
+            not_held(&mut status, term, published, at);
+        }
+        None => status.reasons.push("no plan has been made for this rule yet".into()),
+    }
+    QosStatus { met: status.reasons.is_empty(), ..status }
+}
+
+fn beyond_capacity(status: &mut QosStatus, published: &Published, rule: usize) {
+    let Published { file, names, plan, .. } = published;
+    for unmet in plan.unmet.iter().filter(|unmet| unmet.rule == rule) {
+        fault(status, || {
+            let (node, version) =
+                (&file.nodes[unmet.node].name, &file.versions[unmet.version].name);
+            let (object, cost) = (&names[unmet.object], unmet.cost);
+            format!("{node} is {cost:.1} ms from {version} of {object}: no nearer node has room")
+        });
+    }
+}
+
+fn not_held(status: &mut QosStatus, term: &Term, published: &Published, rule: usize) {
+    let prefix = &published.file.qos[rule].prefix;
+    for (&node, &epoch) in &published.replicas[rule] {
+        let name = &published.file.nodes[node].name;
+        let (member, plan) = (term.members.named(name), published.for_node(name));
+        let state = member.state.borrow();
+        if !state.connected {
+            fault(status, || format!("{name} has replicas, and is down"));
+        } else if state.filled.epoch < epoch {
+            fault(status, || format!("{name} is still fetching its replicas"));
+        }
+        for copy in state.filled.missing.iter().filter(|copy| copy.object.starts_with(prefix)) {
+            let assignment = plan.and_then(|plan| plan.assignment(&copy.object, &copy.version));
+            if assignment.is_some_and(|assignment| assignment.qos) {
+                let (version, object, reason) = (&copy.version, &copy.object, &copy.reason);
+                fault(status, || format!("{name} lacks {version} of {object}: {reason}"));
+            }
+        }
+    }
+}
+
+fn fault(status: &mut QosStatus, reason: impl FnOnce() -> String) {
+    status.unmet += 1;
+    if status.reasons.len() < REASONS {
+        status.reasons.push(reason());
+    }
+}

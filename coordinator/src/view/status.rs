@@ -1,0 +1,101 @@
+//! The cluster at a glance.
+
+use std::sync::Arc;
+
+use enroute_cluster_file::ClusterFile;
+use enroute_placement::model::Cluster;
+use enroute_proto::{ClusterStatus, NodeStatus, Traffic, UpdateProgress};
+use tokio::time::Instant;
+
+use super::qos;
+use crate::{
+    members::{Member, measured_cluster},
+    planning::Published,
+    term::Term,
+};
+
+const NAMED_UNREACHED: usize = 10;
+
+impl Term {
+    pub(crate) fn status(&self) -> ClusterStatus {
+        let file = self.config.current();
+        let members = self.members.of(&file);
+        let cluster = measured_cluster(&file, &members);
+        let published = self.planning.published();
+        let published = published.as_deref();
+        let node = |at: usize| node(&file, at, &members[at], &cluster, published);
+        let nodes: Vec<_> = (0..members.len()).map(node).collect();
+        let is_variant = |name: &String| file.versions.iter().any(|it| it.webp_variant == *name);
+        let versions = file.versions.iter().map(|version| version.name.clone());
+        ClusterStatus {
+            epoch: published.map_or(self.planning.epoch(), |published| published.epoch),
+            plan: published.map(|published| published.summary),
+            qos: file.qos.iter().map(|rule| qos::judge(self, &file, rule, published)).collect(),
+            sequence: self.log.head(),
+            versions: versions.filter(|name| !is_variant(name)).collect(),
+            hottest: published.map(|published| published.hottest.clone()).unwrap_or_default(),
+            config_error: self.config.refusal().unwrap_or_default(),
+            traffic: Some(traffic(&file, &members)),
+            updates: self.updates.recent().into_iter().map(|it| progress(it, &nodes)).collect(),
+            term: self.number,
+            known_objects: self.planning.known_objects(),
+            nodes,
+        }
+    }
+}
+
+fn node(
+    file: &ClusterFile,
+    at: usize,
+    member: &Member,
+    cluster: &Cluster,
+    published: Option<&Published>,
+) -> NodeStatus {
+    let (node, state) = (&file.nodes[at], member.state.borrow());
+    let plan = published.and_then(|published| published.for_node(&node.name));
+    let stats = state.meter.latest();
+    let sideways = file.sideways.iter().filter_map(|side| match side.ends {
+        [here, there] | [there, here] if here == at => Some(file.nodes[there].name.clone()),
+        _ => None,
+    });
+    let errors = [&state.config_error, &state.plan_error];
+    NodeStatus {
+        name: node.name.clone(),
+        connected: state.connected,
+        used_bytes: stats.map_or(0, |it| it.used_bytes.saturating_add(it.disk_used_bytes)),
+        capacity_bytes: cluster.nodes[at].capacity,
+        parent: node.parent.map(|parent| file.nodes[parent].name.clone()),
+        listen: state.client_address(node),
+        peer: state.peer_address(node).unwrap_or_else(|| node.peer.clone()),
+        epoch: state.epoch,
+        sequence: state.sequence,
+        latency_ms: cluster.nodes[at].link.latency,
+        planned_bytes: plan.map_or(0, |plan| plan.bytes),
+        planned_copies: plan.map_or(0, |plan| plan.copies),
+        missing_copies: state.filled.missing.len() as u64,
+        stats,
+        error: errors.into_iter().find(|error| !error.is_empty()).cloned().unwrap_or_default(),
+        traffic: Some(state.meter.rates(Instant::now()).into()),
+        sideways: sideways.collect(),
+    }
+}
+
+/// Of all nodes together. Upstream counts only where no live node is left on the way to the origin.
+pub(super) fn traffic(file: &ClusterFile, members: &[Arc<Member>]) -> Traffic {
+    let now = Instant::now();
+    let rates = members.iter().enumerate().map(|(at, member)| {
+        let rates = member.state.borrow().meter.rates(now);
+        let is_below = file.ancestors(at).any(|above| members[above].state.borrow().connected);
+        if is_below { rates.without_upstream() } else { rates }
+    });
+    rates.sum::<crate::members::Rates>().into()
+}
+
+fn progress(update: UpdateProgress, nodes: &[NodeStatus]) -> UpdateProgress {
+    let behind = nodes.iter().filter(|node| node.sequence < update.sequence);
+    UpdateProgress {
+        reached: (nodes.len() - behind.clone().count()) as u64,
+        unreached: behind.take(NAMED_UNREACHED).map(|node| node.name.clone()).collect(),
+        ..update
+    }
+}
