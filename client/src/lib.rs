@@ -12,6 +12,7 @@ mod origin;
 mod output;
 mod security;
 mod signal;
+mod solve;
 
 use std::process::ExitCode;
 
@@ -56,6 +57,9 @@ pub enum Command {
         It exits with 1 if a request failed."
     )]
     Drive(drive::Args),
+    /// Solve one placement problem from a JSON file
+    #[command(after_help = "Example:\n  enroute solve problem.json --json")]
+    Solve(solve::Args),
     /// Serve a directory, or generated pictures, as an origin to try things on
     #[command(
         after_help = "Example:\n  enroute origin --images ~/Pictures --listen 127.0.0.1:9000"
@@ -78,6 +82,7 @@ impl Command {
             Self::Update(args) => return block_on(admin::update::update(args)),
             Self::Purge(args) => return block_on(admin::update::purge(args)),
             Self::Drive(args) => return block_on(drive::run(args)),
+            Self::Solve(args) => solve::run(args)?,
             Self::Origin(args) => block_on(origin::run(args))?,
             Self::Health(args) => block_on(health::run(args))?,
         }
