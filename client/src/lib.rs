@@ -60,6 +60,8 @@ pub enum Command {
     /// Solve one placement problem from a JSON file
     #[command(after_help = "Example:\n  enroute solve problem.json --json")]
     Solve(solve::Args),
+    Simulate(enroute_simulator::simulate::Args),
+    Workload(enroute_simulator::workload::Args),
     /// Serve a directory, or generated pictures, as an origin to try things on
     #[command(
         after_help = "Example:\n  enroute origin --images ~/Pictures --listen 127.0.0.1:9000"
@@ -83,6 +85,8 @@ impl Command {
             Self::Purge(args) => return block_on(admin::update::purge(args)),
             Self::Drive(args) => return block_on(drive::run(args)),
             Self::Solve(args) => solve::run(args)?,
+            Self::Simulate(args) => enroute_simulator::simulate::run(args)?,
+            Self::Workload(args) => enroute_simulator::workload::run(args)?,
             Self::Origin(args) => block_on(origin::run(args))?,
             Self::Health(args) => block_on(health::run(args))?,
         }

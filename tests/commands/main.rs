@@ -4,3 +4,4 @@ mod demo;
 mod drive;
 mod files;
 mod refusals;
+mod simulate;

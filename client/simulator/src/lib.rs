@@ -4,3 +4,4 @@ pub mod experiment;
 pub mod log;
 pub mod simulate;
 pub mod topology;
+pub mod workload;

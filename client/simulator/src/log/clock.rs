@@ -22,7 +22,7 @@ impl Clock {
         if let Some(logged) = logged {
             let step = logged - self.latest.unwrap_or(logged);
             self.lines_behind = if step < 0.0 { self.lines_behind + 1 } else { 0 };
-            if step >= 0.0 || step < -LARGEST_JITTER || self.lines_behind > MOST_LINES_BEHIND {
+            if !(-LARGEST_JITTER..0.0).contains(&step) || self.lines_behind > MOST_LINES_BEHIND {
                 // A step back counts too, or time would stand still in a log that is newest first.
                 self.elapsed +=
                     if step >= 0.0 { step.min(LONGEST_PAUSE) } else { (-step).min(LARGEST_JITTER) };

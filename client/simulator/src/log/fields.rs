@@ -13,9 +13,11 @@ pub(super) enum Field {
     Bytes,
     Method,
     Status,
+    /// In a node's own log, `peer` marks another node's request.
+    Listener,
 }
 
-pub(super) const FIELDS: usize = 9;
+pub(super) const FIELDS: usize = 10;
 
 /// In lower case and without punctuation; of two in one log, the earlier is taken.
 #[rustfmt::skip]
@@ -49,6 +51,7 @@ const NAMES: [(Field, &[&str]); FIELDS] = [
         "status", "statuscode", "response", "responsecode", "responsestatus", "httpstatus", "scstatus",
         "edgeresponsestatus", "downstreamstatus", "code",
     ]),
+    (Field::Listener, &["listener"]),
 ];
 
 impl Field {

@@ -134,6 +134,11 @@ impl Mapper {
         fields: &Fields<'_>,
         summary: &mut Summary,
     ) -> Result<Option<Request>, String> {
+        // Its client's request is in the log of the node where that entered.
+        if fields.get(Field::Listener) == Some("peer") {
+            summary.between_nodes += 1;
+            return Ok(None);
+        }
         let line = fields.get(Field::Path).ok_or("it has no path")?;
         let (method, target) =
             values::request_line(line).ok_or_else(|| format!("{} is not a path", excerpt(line)))?;
@@ -155,7 +160,8 @@ impl Mapper {
         let in_query = self.take_path(target, fields.get(Field::Query))?;
         let (version, version_from) = match (fields.get(Field::Version), in_query) {
             (Some(name), _) if !name.starts_with("HTTP/") => {
-                (self.version(name)?, VersionFrom::Column)
+                let from = in_query.map_or(VersionFrom::Column, |_| VersionFrom::Query);
+                (self.version(name)?, from)
             }
             (_, Some(version)) => (version, VersionFrom::Query),
             _ => (self.assumed_version(summary), VersionFrom::Assumed),
@@ -168,7 +174,7 @@ impl Mapper {
         Ok(Some(Request {
             time: self.clock.read(time),
             action,
-            object: xxh3_64(self.path.as_bytes()),
+            object: object_id(&self.path),
             is_image: version > 0 || may_be_image(&self.path),
             version,
             node,
@@ -248,6 +254,11 @@ impl Mapper {
         };
         self.layout.entries[(hash % self.layout.entries.len() as u64) as usize]
     }
+}
+
+/// The [`Request::object`] of a path.
+pub(crate) fn object_id(path: &str) -> u64 {
+    xxh3_64(path.as_bytes())
 }
 
 /// Chance that depends on a request's number alone, and so is the same in every run.

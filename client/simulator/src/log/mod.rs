@@ -26,6 +26,7 @@ use anyhow::{Context, bail};
 use format::Format;
 use lines::Lines;
 use mapping::Mapper;
+pub(crate) use mapping::object_id;
 pub use mapping::{Layout, VersionMix};
 pub use summary::{Summary, Unreadable};
 

@@ -18,6 +18,8 @@ pub struct Summary {
     pub unreadable: u64,
     pub first_unreadable: Option<Unreadable>,
     #[serde(skip)]
+    pub(super) between_nodes: u64,
+    #[serde(skip)]
     pub(super) versions_assumed: u64,
     #[serde(skip)]
     pub(super) entered_by_client: u64,
@@ -90,6 +92,7 @@ impl Summary {
                 ),
             ),
             (self.other_methods, "neither read nor change an object, and are left out".into()),
+            (self.between_nodes, "came from other nodes, and are left out".into()),
         ];
         let notes = notes.into_iter().filter(|(count, _)| *count > 0);
         notes.map(|(count, what)| format!("{count} of the requests {what}.")).collect()

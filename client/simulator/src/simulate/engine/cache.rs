@@ -1,0 +1,245 @@
+//! One simulated node: what it holds, and what its plan asks of it. Its policy does the deciding.
+
+use std::collections::hash_map::Entry;
+use std::time::Duration;
+
+use enroute_placement::model::{Object, VersionSet};
+use enroute_placement::planner::Via;
+use enroute_placement::policy::{
+    Admission, CopyId, MeasuredCost, Offer, Policy, Source, choose_source,
+};
+use foldhash::HashMap;
+
+/// How many lossy steps lie between a copy and the origin's bytes, counted up to `BEYOND`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Steps(u8);
+
+impl Steps {
+    pub(super) const NONE: Self = Self(0);
+    /// The most that a source may have.
+    pub(super) const SOURCE: Self = Self(2);
+    pub(super) const BEYOND: Self = Self(3);
+
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1).min(Self::BEYOND)
+    }
+}
+
+/// One object's copies at one node.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Held {
+    pub(super) versions: VersionSet,
+    pinned: VersionSet,
+    /// Two bits for each version.
+    steps: u64,
+}
+
+impl Held {
+    pub(super) fn steps(self, version: usize) -> Steps {
+        Steps((self.steps >> (2 * version) & 3) as u8)
+    }
+
+    pub(super) fn is_pinned(self, version: usize) -> bool {
+        self.pinned.contains(version)
+    }
+
+    fn add(&mut self, version: usize, steps: Steps) {
+        self.versions = self.versions.with(version);
+        self.steps = self.steps & !(3 << (2 * version)) | u64::from(steps.0) << (2 * version);
+    }
+}
+
+/// A copy that a node has in hand, and could keep.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub(super) object: &'a Object,
+    pub(super) version: usize,
+    pub(super) steps: Steps,
+    pub(super) requests: u32,
+    pub(super) upstream_ms: f64,
+    pub(super) derived_from: Option<usize>,
+}
+
+pub(super) struct Cache {
+    capacity: u64,
+    copy_overhead: u64,
+    /// The most steps that a source may have.
+    source_steps: Steps,
+    policy: Box<dyn Policy>,
+    held: HashMap<u64, Held>,
+    /// By version.
+    upstream: Vec<MeasuredCost>,
+    assigned: HashMap<u64, VersionSet>,
+    routes: HashMap<CopyId, Via>,
+    /// The bytes that each pinned copy is charged.
+    pins: HashMap<CopyId, u64>,
+    pinned_bytes: u64,
+}
+
+impl Cache {
+    pub(super) fn new(
+        policy: Box<dyn Policy>,
+        capacity: u64,
+        copy_overhead: u64,
+        source_steps: Steps,
+        versions: usize,
+    ) -> Self {
+        Self {
+            capacity,
+            copy_overhead,
+            source_steps,
+            policy,
+            held: HashMap::default(),
+            upstream: vec![MeasuredCost::default(); versions],
+            assigned: HashMap::default(),
+            routes: HashMap::default(),
+            pins: HashMap::default(),
+            pinned_bytes: 0,
+        }
+    }
+
+    pub(super) fn held(&self, object: u64) -> Held {
+        self.held.get(&object).copied().unwrap_or_default()
+    }
+
+    pub(super) fn route(&self, copy: CopyId) -> Option<&Via> {
+        self.routes.get(&copy)
+    }
+
+    pub(super) fn hit(&mut self, copy: CopyId, now: Duration) {
+        self.policy.hit(copy, 1, now);
+    }
+
+    pub(super) fn upstream_ms(&self, version: usize) -> Option<f64> {
+        self.upstream[version].ms()
+    }
+
+    pub(super) fn measure_upstream(&mut self, version: usize, ms: f64) {
+        self.upstream[version].record(ms);
+    }
+
+    /// Whether to make `version`, in at most `most` steps, from one of the copies `held` here.
+    pub(super) fn source(
+        &self,
+        held: Held,
+        object: &Object,
+        version: usize,
+        most: Steps,
+    ) -> Source {
+        let will_do = |&from: &usize| {
+            held.steps(from) <= self.source_steps && held.steps(from).next() <= most
+        };
+        let sources: VersionSet = held.versions.iter().filter(will_do).collect();
+        // The plan counts on deriving from an assigned copy, wherever it gives no route.
+        let is_planned = (sources & held.pinned)
+            .iter()
+            .any(|from| object.transcode.cost(from, version).is_finite());
+        let upstream_ms = self.upstream_ms(version).filter(|_| !is_planned);
+        choose_source(&object.transcode, sources, version, upstream_ms)
+    }
+
+    /// The most steps that an assigned copy may have: it has to serve as a source, if it can be one.
+    pub(super) fn steps_to_pin(&self, object: &Object, version: usize) -> Steps {
+        let yields = |other| other != version && object.transcode.cost(version, other).is_finite();
+        if (0..object.sizes.len()).any(yields) { self.source_steps } else { Steps::BEYOND }
+    }
+
+    fn offer_of<'a>(&self, arrival: &Arrival<'a>) -> Offer<'a> {
+        Offer {
+            copy: CopyId { object: arrival.object.id, version: arrival.version },
+            size: arrival.object.sizes[arrival.version] + self.copy_overhead,
+            requests: arrival.requests,
+            upstream_ms: arrival.upstream_ms,
+            derived_from: arrival.derived_from,
+            is_source: arrival.steps <= self.source_steps,
+            transcode: &arrival.object.transcode,
+        }
+    }
+
+    /// Pins the copy if it is assigned here, and otherwise leaves it to the policy.
+    pub(super) fn offer(&mut self, arrival: &Arrival<'_>, now: Duration) {
+        let offer = self.offer_of(arrival);
+        if self.pins.contains_key(&offer.copy) {
+            return;
+        }
+        let is_assigned = self.is_assigned(offer.copy)
+            && arrival.steps <= self.steps_to_pin(arrival.object, arrival.version)
+            && offer.size <= self.capacity - self.pinned_bytes;
+        let evicted = if is_assigned {
+            self.pins.insert(offer.copy, offer.size);
+            self.pinned_bytes += offer.size;
+            self.policy.pin(&offer, now);
+            self.policy.resize(self.capacity - self.pinned_bytes)
+        } else {
+            match self.policy.admit(&offer, now) {
+                Admission::Admitted { evicted } => evicted,
+                Admission::Refused => return self.forget(offer.copy),
+            }
+        };
+        let held = self.held.entry(offer.copy.object).or_default();
+        held.add(arrival.version, arrival.steps);
+        if is_assigned {
+            held.pinned = held.pinned.with(arrival.version);
+        }
+        evicted.into_iter().for_each(|copy| self.forget(copy));
+    }
+
+    /// Offers a copy that is already here, so that it is pinned or unpinned as the plan says.
+    pub(super) fn offer_again(&mut self, object: &Object, version: usize, now: Duration) {
+        let steps = self.held(object.id).steps(version);
+        let upstream_ms = self.upstream_ms(version).unwrap_or(0.0);
+        self.unpin(CopyId { object: object.id, version });
+        self.offer(
+            &Arrival { object, version, steps, requests: 0, upstream_ms, derived_from: None },
+            now,
+        );
+    }
+
+    fn unpin(&mut self, copy: CopyId) {
+        if let Some(bytes) = self.pins.remove(&copy) {
+            self.pinned_bytes -= bytes;
+            self.held.entry(copy.object).and_modify(|held| {
+                held.pinned = held.pinned.without(copy.version);
+            });
+            let evicted = self.policy.resize(self.capacity - self.pinned_bytes);
+            debug_assert!(evicted.is_empty(), "more room evicts nothing");
+        }
+    }
+
+    pub(super) fn remove(&mut self, object: u64, versions: VersionSet) {
+        for version in (self.held(object).versions & versions).iter() {
+            let copy = CopyId { object, version };
+            self.unpin(copy);
+            self.policy.remove(copy);
+            self.forget(copy);
+        }
+    }
+
+    fn forget(&mut self, copy: CopyId) {
+        if let Entry::Occupied(mut entry) = self.held.entry(copy.object) {
+            let held = entry.get_mut();
+            held.versions = held.versions.without(copy.version);
+            if held.versions.is_empty() {
+                entry.remove();
+            }
+        }
+    }
+
+    fn is_assigned(&self, copy: CopyId) -> bool {
+        self.assigned.get(&copy.object).is_some_and(|versions| versions.contains(copy.version))
+    }
+
+    /// Takes this node's part of a plan, and returns the pinned copies that are not in it.
+    pub(super) fn assign(
+        &mut self,
+        assigned: HashMap<u64, VersionSet>,
+        routes: HashMap<CopyId, Via>,
+    ) -> Vec<CopyId> {
+        (self.assigned, self.routes) = (assigned, routes);
+        let mut dropped: Vec<CopyId> =
+            self.pins.keys().copied().filter(|&copy| !self.is_assigned(copy)).collect();
+        // A hash table's order differs from run to run.
+        dropped.sort_unstable();
+        dropped
+    }
+}

@@ -1,0 +1,88 @@
+//! What the simulated coordinator has been told of objects, besides their demand.
+
+use enroute_placement::model::{Demand, Object, VersionSet, Versions};
+use enroute_placement::planner::QosRule;
+use enroute_placement::rounds::Catalogue;
+use foldhash::HashMap;
+
+use super::{Scenario, Visit};
+use crate::log::object_id;
+
+/// The size of an object that a QoS rule lists, until somebody asks for it.
+const UNSEEN_BYTES: u64 = 100_000;
+
+struct Known {
+    /// As it really is, which fills go by.
+    object: Object,
+    /// The versions whose sizes a node has reported, which plans go by.
+    measured: VersionSet,
+    closest_rule: Option<usize>,
+}
+
+pub(super) struct Reported<'a> {
+    scenario: &'a Scenario,
+    known: HashMap<u64, Known>,
+    /// The objects that QoS rules list.
+    required: Vec<u64>,
+}
+
+impl<'a> Reported<'a> {
+    pub(super) fn new(scenario: &'a Scenario) -> Self {
+        let unseen = |path: &String| {
+            let (id, size) = (object_id(path), |at| (at == 0).then_some(UNSEEN_BYTES));
+            let object = scenario.versions.image(id, size, Demand::default())?;
+            let closest_rule = scenario.closest_rule(path);
+            Some((id, Known { object, measured: VersionSet::EMPTY, closest_rule }))
+        };
+        let known: HashMap<u64, Known> =
+            scenario.qos.iter().flat_map(|rule| &rule.paths).filter_map(unseen).collect();
+        let mut required: Vec<u64> = known.keys().copied().collect();
+        required.sort_unstable();
+        Self { scenario, known, required }
+    }
+
+    pub(super) fn note(&mut self, visit: &Visit<'_>) {
+        let known = self.known.entry(visit.object.id).or_insert_with(|| Known {
+            object: visit.object.clone(),
+            measured: VersionSet::EMPTY,
+            closest_rule: visit.qos,
+        });
+        known.object.sizes.clone_from(&visit.object.sizes);
+        known.measured = known.measured.with(visit.version);
+    }
+
+    pub(super) fn forget(&mut self, objects: Vec<u64>) {
+        for id in objects.iter().filter(|id| self.required.binary_search(id).is_err()) {
+            self.known.remove(id);
+        }
+    }
+
+    pub(super) fn real(&self, id: u64) -> Option<&Object> {
+        Some(&self.known.get(&id)?.object)
+    }
+}
+
+impl Catalogue for Reported<'_> {
+    fn object(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
+        let Known { object, measured, .. } = self.known.get(&id)?;
+        if let [size] = object.sizes[..] {
+            return Some(versions.plain(id, size, demand));
+        }
+        // The original's size travels with every derived copy.
+        let size = |version| measured.with(0).contains(version).then(|| object.sizes[version]);
+        versions.image(id, size, demand)
+    }
+
+    fn required(&self) -> Vec<u64> {
+        self.required.clone()
+    }
+
+    fn rules(&self, objects: &[Object]) -> Vec<QosRule> {
+        let for_round = |rule| {
+            let is_under =
+                |&at: &usize| self.scenario.covers(rule, self.known[&objects[at].id].closest_rule);
+            rule.for_objects((0..objects.len()).filter(is_under).collect())
+        };
+        self.scenario.qos.iter().map(for_round).collect()
+    }
+}

@@ -1,0 +1,191 @@
+//! The way of one request through the nodes, and what they keep of its answer.
+
+use std::time::Duration;
+
+use enroute_placement::model::{Link, Object, VersionSet};
+use enroute_placement::planner::Via;
+use enroute_placement::policy::{CopyId, Source};
+
+use super::cache::{Arrival, Cache, Held, Steps};
+use super::figures::{Purpose, Tally};
+use super::{Scenario, Scheme};
+
+/// What one node asks of another, or a client of a node.
+#[derive(Clone, Copy)]
+pub(super) struct Ask<'a> {
+    pub(super) object: &'a Object,
+    pub(super) version: usize,
+    pub(super) purpose: Purpose,
+    pub(super) most_steps: Steps,
+    pub(super) now: Duration,
+}
+
+impl<'a> Ask<'a> {
+    fn copy(&self) -> CopyId {
+        CopyId { object: self.object.id, version: self.version }
+    }
+
+    fn requests(&self) -> u32 {
+        (self.purpose == Purpose::Request).into()
+    }
+
+    /// The copy asked for, as `answer` brings it from upstream.
+    pub(super) fn arrival(&self, answer: &Answer) -> Arrival<'a> {
+        Arrival {
+            object: self.object,
+            version: self.version,
+            steps: answer.steps,
+            requests: self.requests(),
+            upstream_ms: answer.ms,
+            derived_from: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Answer {
+    pub(super) ms: f64,
+    pub(super) steps: Steps,
+    /// The links that it has crossed.
+    pub(super) hops: usize,
+    pub(super) is_hit: bool,
+    pub(super) is_derived: bool,
+}
+
+impl Answer {
+    const FROM_ORIGIN: Self =
+        Self { ms: 0.0, steps: Steps::NONE, hops: 0, is_hit: false, is_derived: false };
+}
+
+pub(super) struct Network<'a> {
+    pub(super) scenario: &'a Scenario,
+    scheme: Scheme,
+    pub(super) caches: Vec<Cache>,
+    pub(super) tally: Tally,
+}
+
+impl<'a> Network<'a> {
+    pub(super) fn new(scenario: &'a Scenario, scheme: Scheme) -> Self {
+        let source_steps = if scenario.guards_quality { Steps::SOURCE } else { Steps::BEYOND };
+        let caches = scenario.cluster.nodes.iter().map(|node| {
+            let policy = scheme.policy(scenario.policy, node.capacity);
+            let versions = scenario.versions.list().len();
+            Cache::new(policy, node.capacity, scenario.copy_overhead, source_steps, versions)
+        });
+        Self { scenario, scheme, caches: caches.collect(), tally: Tally::default() }
+    }
+
+    /// Has `node` answer: from what it holds, by the plan's route, or from upstream.
+    pub(super) fn answer(&mut self, node: usize, ask: Ask<'_>) -> Answer {
+        if let Some(answer) = self.answer_here(node, ask) {
+            return answer;
+        }
+        let answer = self.ask_sideways(node, ask).unwrap_or_else(|| self.ask_upstream(node, ask));
+        self.caches[node].measure_upstream(ask.version, answer.ms);
+        let keeps = match self.scheme {
+            Scheme::Lcd => answer.hops == 1,
+            // These choose a version for each node once the answer is known.
+            Scheme::Sv | Scheme::Mv | Scheme::Rv | Scheme::Ov | Scheme::None => false,
+            _ => true,
+        };
+        if keeps {
+            self.caches[node].offer(&ask.arrival(&answer), ask.now);
+        }
+        answer
+    }
+
+    fn answer_here(&mut self, node: usize, ask: Ask<'_>) -> Option<Answer> {
+        let cache = &mut self.caches[node];
+        let held = cache.held(ask.object.id);
+        let steps = held.steps(ask.version);
+        if held.versions.contains(ask.version) && steps <= ask.most_steps {
+            if ask.purpose == Purpose::Request {
+                cache.hit(ask.copy(), ask.now);
+            }
+            return Some(Answer { steps, is_hit: true, ..Answer::FROM_ORIGIN });
+        }
+        let may_derive = self.scheme.derives() && cache.route(ask.copy()).is_none();
+        if may_derive && !held.versions.is_empty() { self.derive(node, held, ask) } else { None }
+    }
+
+    fn derive(&mut self, node: usize, held: Held, ask: Ask<'_>) -> Option<Answer> {
+        let cache = &mut self.caches[node];
+        let Source::Derive { from, ms } =
+            cache.source(held, ask.object, ask.version, ask.most_steps)
+        else {
+            return None;
+        };
+        self.tally.transcode_ms += ms;
+        let steps = held.steps(from).next();
+        let answer = Answer { ms, steps, hops: 0, is_hit: true, is_derived: true };
+        if self.scheme.keeps_one_version() {
+            cache.hit(CopyId { version: from, ..ask.copy() }, ask.now);
+        } else {
+            let upstream_ms = cache.upstream_ms(ask.version).unwrap_or(ms);
+            let arrival = Arrival { upstream_ms, derived_from: Some(from), ..ask.arrival(&answer) };
+            cache.offer(&arrival, ask.now);
+        }
+        Some(answer)
+    }
+
+    /// `None` without such a route, or if its replica has not been filled yet.
+    fn ask_sideways(&mut self, node: usize, ask: Ask<'_>) -> Option<Answer> {
+        let Via::Sideways(path) = self.caches[node].route(ask.copy())?.clone() else {
+            return None;
+        };
+        let mut answer = self.answer_here(*path.last()?, ask)?;
+        let bytes = ask.object.sizes[ask.version];
+        for (&near, &far) in std::iter::once(&node).chain(&path).zip(&path) {
+            let costs = self.links_between(near, far).map(|link| link.cost(bytes));
+            answer.ms += costs.fold(f64::INFINITY, f64::min);
+            answer.hops += 1;
+            self.tally.transfer(bytes, ask.purpose, false);
+        }
+        Some(answer)
+    }
+
+    fn links_between(&self, a: usize, b: usize) -> impl Iterator<Item = Link> {
+        let cluster = &self.scenario.cluster;
+        let up = |child: usize, parent| {
+            Some(cluster.nodes[child].link).filter(|_| cluster.nodes[child].parent == Some(parent))
+        };
+        let sideways =
+            cluster.sideways.iter().filter(move |side| [[a, b], [b, a]].contains(&side.ends));
+        up(a, b).into_iter().chain(up(b, a)).chain(sideways.map(|side| side.link))
+    }
+
+    fn ask_upstream(&mut self, node: usize, ask: Ask<'_>) -> Answer {
+        let place = &self.scenario.cluster.nodes[node];
+        let Ask { object, version, .. } = ask;
+        let fetched = if place.parent.is_none() || self.scheme == Scheme::Ae {
+            Ask { version: origin_source(object, version), ..ask }
+        } else {
+            ask
+        };
+        let mut answer =
+            place.parent.map_or(Answer::FROM_ORIGIN, |parent| self.answer(parent, fetched));
+        answer.ms += place.link.cost(object.sizes[fetched.version]);
+        answer.hops += 1;
+        self.tally.transfer(object.sizes[fetched.version], ask.purpose, place.parent.is_none());
+        if fetched.version == version {
+            return answer;
+        }
+
+        if self.scheme.derives() && !self.scheme.keeps_one_version() {
+            self.caches[node].offer(&Arrival { requests: 0, ..fetched.arrival(&answer) }, ask.now);
+        }
+        let ms = object.transcode.cost(fetched.version, version);
+        self.tally.transcode_ms += ms;
+        Answer { ms: answer.ms + ms, steps: answer.steps.next(), is_derived: true, ..answer }
+    }
+}
+
+/// The smallest version at the origin from which `version` can be had.
+fn origin_source(object: &Object, version: usize) -> usize {
+    if object.at_origin.contains(version) {
+        return version;
+    }
+    let served = object.at_origin & VersionSet::first(object.sizes.len());
+    let sources = served.iter().filter(|&from| object.transcode.cost(from, version).is_finite());
+    sources.min_by_key(|&from| object.sizes[from]).unwrap_or(0)
+}
