@@ -65,7 +65,8 @@ impl Record {
         // A time that was measured says more than the node's estimate.
         let measured = offer.derived_from.is_none() && offer.requests > 0;
         if measured || rendition.upstream_ms == 0.0 {
-            rendition.upstream_ms = (offer.upstream_ms as f32).max(0.0).min(f32::MAX);
+            let ms = offer.upstream_ms as f32;
+            rendition.upstream_ms = if ms > 0.0 { ms.min(f32::MAX) } else { 0.0 };
         }
     }
 
