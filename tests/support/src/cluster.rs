@@ -3,12 +3,12 @@
 //! Whoever talks to the coordinator does so through a [`Proxy`], so that it can come back on another
 //! port, and so that each node can be cut off from it.
 
-use std::{collections::BTreeMap, fmt::Write, fs, path::PathBuf};
+use std::{collections::BTreeMap, fmt::Write, fs, net::SocketAddr, path::PathBuf};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Answer, Certificates, Enroute, Origin, Output, Process, Proxy, Server, until};
+use crate::{Answer, Certificates, Enroute, Origin, Output, Process, Proxy, Server, get, until};
 
 /// One `[[node]]`.
 #[derive(Clone)]
@@ -63,6 +63,7 @@ pub struct ClusterBuilder {
     nodes: Vec<NodeSpec>,
     appended: String,
     certificates: Option<Certificates>,
+    coordinators: usize,
 }
 
 impl ClusterBuilder {
@@ -98,6 +99,15 @@ impl ClusterBuilder {
         Self { certificates: Some(Certificates::generate()), ..self }
     }
 
+    /// Two coordinators, which share the etcd at `address`.
+    pub fn highly_available(self, address: SocketAddr) -> Self {
+        Self { coordinators: 2, ..self }.set(
+            "coordinator",
+            "etcd",
+            &format!("[\"http://{address}\"]"),
+        )
+    }
+
     /// Starts everything, and waits until every node is connected and knows the others.
     pub async fn start(self) -> Cluster {
         let mut cluster = self.start_coordinator().await;
@@ -111,15 +121,16 @@ impl ClusterBuilder {
 
     /// Starts the coordinator, and leaves the nodes to [`Cluster::start_node`].
     pub async fn start_coordinator(self) -> Cluster {
-        let mut cluster = Cluster {
-            file: self,
-            coordinator: None,
-            members: BTreeMap::new(),
-            front: Proxy::start().await,
-            directory: TempDir::new().unwrap(),
-        };
+        let mut seats = Vec::new();
+        for _ in 0..self.coordinators {
+            seats.push(Seat { server: None, front: Proxy::start().await });
+        }
+        let (members, directory) = (BTreeMap::new(), TempDir::new().unwrap());
+        let mut cluster = Cluster { file: self, members, seats, directory };
         cluster.write_file().await;
-        cluster.start_coordinator().await;
+        for seat in 0..cluster.seats.len() {
+            cluster.start_coordinator_at(seat).await;
+        }
         cluster
     }
 
@@ -133,15 +144,37 @@ impl ClusterBuilder {
 
 struct Member {
     server: Option<Server>,
-    control_link: Proxy,
+    /// One for each coordinator.
+    control_links: Vec<Proxy>,
     peer_link: Proxy,
+}
+
+/// A coordinator, and its address that outlasts its restarts.
+struct Seat {
+    server: Option<Server>,
+    front: Proxy,
+}
+
+impl Member {
+    async fn new(seats: &[Seat]) -> Self {
+        let (cable, mut control_links) = (Proxy::start().await, Vec::new());
+        for seat in seats {
+            let link = cable.twin().await;
+            link.point_at(Some(seat.front.address));
+            control_links.push(link);
+        }
+        Self { server: None, control_links, peer_link: Proxy::start().await }
+    }
+}
+
+fn addresses<'a>(links: impl Iterator<Item = &'a Proxy>) -> String {
+    links.map(|link| link.address.to_string()).collect::<Vec<_>>().join(",")
 }
 
 pub struct Cluster {
     file: ClusterBuilder,
     members: BTreeMap<String, Member>,
-    coordinator: Option<Server>,
-    front: Proxy,
+    seats: Vec<Seat>,
     directory: TempDir,
 }
 
@@ -149,10 +182,12 @@ impl Cluster {
     /// A cluster in front of `origin` that plans only when asked to, unless `planner.interval` is set.
     pub fn builder(enroute: Enroute, origin: &Origin) -> ClusterBuilder {
         let (tables, nodes, appended) = Default::default();
-        ClusterBuilder { enroute, tables, nodes, appended, certificates: None }
+        ClusterBuilder { enroute, tables, nodes, appended, certificates: None, coordinators: 1 }
             .set("coordinator", "listen", "\"127.0.0.1:0\"")
             .set("origin", "url", &format!("{:?}", origin.url()))
             .set("planner", "interval", "\"1h\"")
+            // A busy machine must not pass for a hung node.
+            .set("limits", "peer_timeout", "\"20s\"")
     }
 
     pub fn file_path(&self) -> PathBuf {
@@ -164,13 +199,23 @@ impl Cluster {
         self.directory.path().join(name)
     }
 
-    /// The coordinator's address, which outlasts its restarts.
+    /// For `--coordinator`. It outlasts restarts.
     pub fn address(&self) -> String {
-        self.front.address.to_string()
+        addresses(self.seats.iter().map(|seat| &seat.front))
     }
 
     pub fn coordinator(&self) -> &Server {
-        self.coordinator.as_ref().expect("the coordinator runs")
+        self.coordinator_at(0)
+    }
+
+    /// One of the coordinators of a [`ClusterBuilder::highly_available`] cluster.
+    pub fn coordinator_at(&self, seat: usize) -> &Server {
+        self.seats[seat].server.as_ref().expect("the coordinator runs")
+    }
+
+    /// From all nodes and clients to one coordinator.
+    pub fn coordinator_link(&self, seat: usize) -> &Proxy {
+        &self.seats[seat].front
     }
 
     pub fn node(&self, name: &str) -> &Server {
@@ -179,7 +224,7 @@ impl Cluster {
 
     /// Between this node and the coordinator.
     pub fn control_link(&self, name: &str) -> &Proxy {
-        &self.members[name].control_link
+        &self.members[name].control_links[0]
     }
 
     /// From the other nodes to this one, if it is [`NodeSpec::proxied`].
@@ -218,6 +263,13 @@ impl Cluster {
         nodes.find(|node| node["name"] == name).cloned().unwrap_or_default()
     }
 
+    /// One of a node's metrics, by its name and labels as `/metrics` spells them.
+    pub async fn metric(&self, node: &str, series: &str) -> f64 {
+        let page = get(&format!("http://{}/metrics", self.node(node).peer().await)).await.text();
+        let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
+    }
+
     /// Waits until the nodes that run, and no others, are connected.
     pub async fn connected(&self) {
         until("the nodes that run are connected", async || {
@@ -233,23 +285,31 @@ impl Cluster {
 
     /// Starts or restarts the coordinator, on the data that it left.
     pub async fn start_coordinator(&mut self) {
-        self.kill_coordinator();
+        self.start_coordinator_at(0).await;
+    }
+
+    pub async fn start_coordinator_at(&mut self, seat: usize) {
+        self.kill_coordinator_at(seat);
         let file = self.file_path();
         let args = ["coordinator", "--config", file.to_str().unwrap()];
-        let server = self.serve("coordinator", &args).await;
-        self.front.point_at(Some(server.address));
-        self.coordinator = Some(server);
+        let server = self.serve(["coordinator", "standby"][seat], &args).await;
+        self.seats[seat].front.point_at(Some(server.address));
+        self.seats[seat].server = Some(server);
     }
 
     pub fn kill_coordinator(&mut self) {
-        self.front.point_at(None);
-        self.coordinator = None;
+        self.kill_coordinator_at(0);
+    }
+
+    pub fn kill_coordinator_at(&mut self, seat: usize) {
+        self.seats[seat].front.point_at(None);
+        self.seats[seat].server = None;
     }
 
     /// Starts or restarts a node, on the data that it left, and waits until it listens.
     pub async fn start_node(&mut self, name: &str) {
         self.kill_node(name);
-        let coordinator = self.control_link(name).address.to_string();
+        let coordinator = addresses(self.members[name].control_links.iter());
         let args = ["node", "--name", name, "--coordinator", &coordinator];
         let server = self.serve(name, &args).await;
         self.peer_link(name).point_at(Some(server.peer().await));
@@ -297,10 +357,7 @@ impl Cluster {
         }
         for node in &self.file.nodes {
             if !self.members.contains_key(&node.name) {
-                let (control_link, peer_link) = (Proxy::start().await, Proxy::start().await);
-                control_link.point_at(Some(self.front.address));
-                let member = Member { server: None, control_link, peer_link };
-                self.members.insert(node.name.clone(), member);
+                self.members.insert(node.name.clone(), Member::new(&self.seats).await);
             }
             let mut settings = node.settings.clone();
             let mut default = |key: &str, value: &str| {

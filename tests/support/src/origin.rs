@@ -1,6 +1,6 @@
 //! An origin that answers as it is told, and remembers what it was asked.
 
-use std::{collections::HashMap, io, net::SocketAddr, sync::Arc};
+use std::{collections::HashMap, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, Method, Request, Response, StatusCode, header};
@@ -53,6 +53,7 @@ pub struct Reply {
     body: Bytes,
     repeats: usize,
     chunked: bool,
+    delay: Duration,
     before_head: Option<Gate>,
     in_body: Option<(usize, Gate)>,
     cut: bool,
@@ -90,6 +91,11 @@ impl Reply {
         Self { chunked: true, ..self }
     }
 
+    /// Sends nothing for this long.
+    pub fn after(self, delay: Duration) -> Self {
+        Self { delay, ..self }
+    }
+
     /// Sends nothing until `gate` opens.
     pub fn hold(self, gate: &Gate) -> Self {
         Self { before_head: Some(gate.clone()), ..self }
@@ -106,6 +112,9 @@ impl Reply {
     }
 
     async fn send(mut self, request: &Seen) -> Response<StreamBody<ReceiverStream<Piece>>> {
+        if !self.delay.is_zero() {
+            tokio::time::sleep(self.delay).await;
+        }
         if let Some(gate) = &self.before_head {
             gate.pass().await;
         }

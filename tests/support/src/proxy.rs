@@ -31,9 +31,18 @@ pub struct Proxy {
 impl Proxy {
     /// It hangs up on everyone until it has a target.
     pub async fn start() -> Self {
+        Self::listen(Link::default()).await
+    }
+
+    /// Another, with a target of its own, that is cut and mended with this one.
+    pub(crate) async fn twin(&self) -> Self {
+        Self::listen(Link { cut: self.link.cut.clone(), ..Link::default() }).await
+    }
+
+    async fn listen(link: Link) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        let link = Arc::default();
+        let link = Arc::new(link);
         Self { address, server: tokio::spawn(serve(listener, Arc::clone(&link))), link }
     }
 
