@@ -3,12 +3,22 @@
 #![allow(dead_code, unused_imports)]
 
 mod body;
+mod budget;
 mod cluster;
+mod derive;
+#[path = "store/no_disk.rs"]
 mod disk;
+mod failure;
+mod fill;
+mod node;
 mod observe;
+mod request;
 mod rules;
 mod server;
+mod settings;
+mod store;
 mod transport;
+mod upstream;
 
 use std::path::PathBuf;
 

@@ -75,6 +75,10 @@ impl Wants {
         self.head
     }
 
+    pub(crate) fn is_conditional(&self) -> bool {
+        self.conditional
+    }
+
     pub(crate) fn has_range(&self) -> bool {
         self.range
     }

@@ -1,0 +1,169 @@
+//! Makes one version of an image from another.
+
+mod choose;
+mod costs;
+mod lineage;
+mod pool;
+mod source;
+mod spoiled;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
+use http::{HeaderValue, header};
+
+pub(crate) use choose::{Nearest, nearest_source};
+pub(crate) use costs::{Costs, millis};
+pub(crate) use lineage::Lineage;
+
+use crate::{
+    budget::Budget,
+    failure::Failure,
+    fill::Message,
+    request::Want,
+    rules::Stored,
+    store::{CachedCopy, Fence, Fences, Payload, revision_of},
+};
+use pool::Pool;
+use spoiled::Spoiled;
+
+#[derive(Default)]
+pub(crate) struct Deriver {
+    pool: Pool,
+    /// The bytes of the sources that are being read, wait for a worker, or are in its hands.
+    sources: Budget,
+    spoiled: Spoiled,
+    transcodes: AtomicU64,
+    transcode_micros: AtomicU64,
+}
+
+/// The work of making one version from one source.
+pub(crate) struct Task<'a> {
+    pub(crate) want: &'a Want,
+    pub(crate) from: usize,
+    /// An earlier copy of the version. If the source has not changed, its body is used again.
+    pub(crate) earlier: Option<&'a CachedCopy>,
+    /// When the work began; `None` if the source is one client's alone.
+    pub(crate) shared_since: Option<Fence>,
+}
+
+pub(crate) enum Derived {
+    Transcoded(Stored, Payload),
+    /// The earlier body, with a head as fresh as the source's.
+    Unchanged(Stored, Payload),
+    /// The source is no raster image.
+    AsIs(Message),
+}
+
+impl Deriver {
+    /// The failure of a recent attempt at the same, if there was one.
+    pub(crate) fn check_spoiled(&self, want: &Want, fences: &Fences) -> Result<(), Failure> {
+        if want.version().width == 0 { Ok(()) } else { self.spoiled.check(want, fences) }
+    }
+
+    pub(crate) async fn derive(
+        &self,
+        task: Task<'_>,
+        mut source: Message,
+    ) -> Result<Derived, Failure> {
+        if !source::is_picture(&mut source).await? {
+            return Ok(Derived::AsIs(source));
+        }
+        let head = source.head().clone();
+        let derived = self.derive_from_picture(&task, &head, source).await;
+        if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
+            && failure.is_the_images_fault()
+        {
+            self.spoiled.note(task.want, head, begun, failure.clone());
+        }
+        derived
+    }
+
+    async fn derive_from_picture(
+        &self,
+        task: &Task<'_>,
+        head: &Stored,
+        source: Message,
+    ) -> Result<Derived, Failure> {
+        let mut share = self.sources.share();
+        let bytes = source::read_whole(source, task.want.settings.limits, &mut share).await?;
+        let revision = head.revision().unwrap_or_else(|| revision_of(&bytes));
+        if let Some(earlier) = task.earlier.filter(|copy| copy.head.revision() == Some(revision))
+            && let Some(head) = renewed(earlier, head)
+        {
+            return Ok(Derived::Unchanged(head, earlier.payload.clone()));
+        }
+        let (body, content_type, lineage) = self.transcode(task, Lineage::of(head), bytes).await?;
+        let head =
+            head.derived(revision, lineage.version.0, HeaderValue::from_static(content_type));
+        Ok(Derived::Transcoded(lineage.attach(head), Payload::Memory(body.into())))
+    }
+
+    async fn transcode(
+        &self,
+        task: &Task<'_>,
+        parent: Option<Lineage>,
+        source: Bytes,
+    ) -> Result<(Bytes, &'static str, Lineage), Failure> {
+        let (settings, version) = (&task.want.settings, task.want.version());
+        let picture = inspect(&source, settings.limits.pixels)?;
+        let parent = parent.unwrap_or(Lineage {
+            version: version.id,
+            generation: 0,
+            width: picture.size.width,
+            root: picture.size,
+            original_bytes: if task.from == 0 { source.len() as u64 } else { 0 },
+            animated: picture.animated,
+        });
+        let target = Target {
+            format: version.format,
+            quality: version.quality,
+            max_pixels: settings.limits.pixels,
+            original: Some(parent.root),
+            ..Target::new(version.width)
+        };
+        let input = source.clone();
+        let work = move || transcode(&input, &target);
+        let outcome = self.pool.run(settings.limits, picture.memory(version.width), work).await?;
+        let lineage = Lineage { version: version.id, ..parent };
+        let Outcome::Image(image) = outcome.map_err(Failure::Image)? else {
+            return Ok((source, picture.format.content_type(), lineage));
+        };
+        let (decode, encode) = (image.decode_time, image.encode_time);
+        self.transcodes.fetch_add(1, Relaxed);
+        self.transcode_micros.fetch_add((decode + encode).as_micros() as u64, Relaxed);
+        if !image.animated {
+            settings.costs.record_transcode((task.from, decode), (task.want.version, encode));
+        }
+        let generation = parent.generation.saturating_add((image.lossy && !image.animated).into());
+        let lineage = Lineage { generation, width: image.size.width, ..lineage };
+        // A copy, so that no slack of the encoder's buffer is held.
+        Ok((Bytes::copy_from_slice(&image.bytes), image.format.content_type(), lineage))
+    }
+
+    /// The transcodes so far, the microseconds that they took, and the number that wait.
+    pub(crate) fn activity(&self) -> (u64, u64, u64) {
+        let waiting = self.pool.waiting() as u64;
+        (self.transcodes.load(Relaxed), self.transcode_micros.load(Relaxed), waiting)
+    }
+}
+
+/// The head of a derived copy, made as fresh as `witness`, which shows the same revision.
+pub(crate) fn renewed(copy: &CachedCopy, witness: &Stored) -> Option<Stored> {
+    let content_type = copy.head.header(&header::CONTENT_TYPE)?;
+    let head = witness.derived(copy.head.revision()?, copy.version.0, content_type);
+    Some(copy.lineage?.attach(head))
+}
+
+/// Reads the image's header, so that one with too many pixels never waits for a worker.
+fn inspect(source: &[u8], limit: u64) -> Result<Probe, Failure> {
+    let unreadable = || Error::Output("its header cannot be read".into());
+    let picture = probe(source).and_then(|found| found.ok_or_else(unreadable));
+    match picture.map_err(Failure::Image)? {
+        Probe { size, animated: false, .. } if size.pixels() > limit => {
+            Err(Failure::Pixels { size, limit })
+        }
+        picture => Ok(picture),
+    }
+}

@@ -1,0 +1,178 @@
+//! The threads that transcode: few, of low priority, and apart from those that serve requests.
+
+use std::{
+    collections::VecDeque,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    thread,
+    time::Duration,
+};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use tokio::sync::oneshot;
+
+use crate::{failure::Failure, settings::Limits};
+
+/// A worker with nothing to do for this long ends, and its memory goes with it.
+const IDLE: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub(crate) struct Pool(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<Job>,
+    threads: usize,
+    running: usize,
+    memory: u64,
+}
+
+struct Job {
+    memory: u64,
+    limits: Limits,
+    work: Box<dyn FnOnce() + Send>,
+}
+
+impl Pool {
+    /// Runs `work`, which needs `memory` bytes, once a worker and that memory are free. Past a
+    /// limit it fails at once.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        limits: Limits,
+        memory: u64,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Failure> {
+        if memory > limits.transcode_memory_bytes {
+            return Err(Failure::TranscodeMemory {
+                needed: memory,
+                limit: limits.transcode_memory_bytes,
+            });
+        }
+        let (done, result) = oneshot::channel();
+        let work = Box::new(move || {
+            if !done.is_closed() {
+                let _ = done.send(work());
+            }
+        });
+        self.submit(Job { memory, limits, work })?;
+        result.await.map_err(|_| Failure::Internal("the transcode ended without a result"))
+    }
+
+    pub(crate) fn waiting(&self) -> usize {
+        self.0.state.lock().waiting.len()
+    }
+
+    fn submit(&self, job: Job) -> Result<(), Failure> {
+        let Limits { transcode_workers: workers, transcode_queue: queue, .. } = job.limits;
+        let mut state = self.0.state.lock();
+        let jobs = state.running + state.waiting.len();
+        if jobs >= workers.saturating_add(queue) {
+            return Err(Failure::Overloaded("transcode_queue"));
+        }
+        if state.threads <= jobs && state.threads < workers {
+            let shared = Arc::clone(&self.0);
+            match thread::Builder::new().name("transcode".into()).spawn(move || shared.work()) {
+                Ok(_) => state.threads += 1,
+                Err(_) if state.threads > 0 => {}
+                Err(_) => return Err(Failure::Internal("no thread could be started to transcode")),
+            }
+        }
+        state.waiting.push_back(job);
+        self.0.changed.notify_one();
+        Ok(())
+    }
+}
+
+impl Shared {
+    fn work(&self) {
+        lower_priority();
+        let mut state = self.state.lock();
+        loop {
+            if let Some(Job { memory, work, .. }) = state.start_next() {
+                MutexGuard::unlocked(&mut state, || drop(catch_unwind(AssertUnwindSafe(work))));
+                state.running -= 1;
+                state.memory -= memory;
+                self.changed.notify_all();
+            } else if self.changed.wait_for(&mut state, IDLE).timed_out()
+                && state.waiting.is_empty()
+            {
+                state.threads -= 1;
+                return;
+            }
+        }
+    }
+}
+
+impl State {
+    /// Strictly in order, so that small images cannot starve a large one of memory.
+    fn start_next(&mut self) -> Option<Job> {
+        let job = self.waiting.pop_front_if(|job| {
+            self.running < job.limits.transcode_workers
+                && self.memory.saturating_add(job.memory) <= job.limits.transcode_memory_bytes
+        })?;
+        self.running += 1;
+        self.memory += job.memory;
+        Some(job)
+    }
+}
+
+/// Only on Linux is niceness the calling thread's own; elsewhere it would slow the whole node.
+fn lower_priority() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(10);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{pin::pin, sync::mpsc};
+
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::settings::example;
+
+    fn limits(workers: usize, queue: usize) -> Limits {
+        let limits = example().limits;
+        Limits {
+            transcode_workers: workers,
+            transcode_queue: queue,
+            transcode_memory_bytes: 10,
+            ..limits
+        }
+    }
+
+    #[tokio::test]
+    async fn a_full_queue_refuses_at_once_and_then_recovers() {
+        let (pool, limits) = (Pool::default(), limits(1, 1));
+        let (release, held) = mpsc::channel();
+        let mut first = pin!(pool.run(limits, 1, move || held.recv().unwrap()));
+        let mut second = pin!(pool.run(limits, 1, || 2));
+        assert!((&mut first).now_or_never().is_none() && (&mut second).now_or_never().is_none());
+        let third = pool.run(limits, 1, || 3).now_or_never().unwrap();
+        assert!(matches!(third, Err(Failure::Overloaded("transcode_queue"))));
+        release.send(1).unwrap();
+        assert_eq!((first.await.unwrap(), second.await.unwrap()), (1, 2));
+        assert_eq!(pool.run(limits, 1, || 4).await.unwrap(), 4);
+    }
+
+    #[test]
+    fn a_job_waits_for_memory_even_when_a_worker_is_free() {
+        let job = |memory| Job { memory, limits: limits(4, 4), work: Box::new(|| ()) };
+        let mut state = State { waiting: [job(6), job(5), job(1)].into(), ..State::default() };
+        assert_eq!(state.start_next().map(|job| job.memory), Some(6));
+        assert!(state.start_next().is_none());
+    }
+
+    #[tokio::test]
+    async fn a_panic_costs_only_its_own_job() {
+        let (pool, limits) = (Pool::default(), limits(1, 1));
+        assert!(pool.run(limits, 10, || panic!("a decoder's bug")).await.is_err());
+        assert_eq!(pool.run(limits, 10, || 1).await.unwrap(), 1);
+    }
+}

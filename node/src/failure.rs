@@ -1,0 +1,113 @@
+//! Why a request got no response from cache or upstream, and what the client is told.
+
+use bytes::Bytes;
+use http::{HeaderValue, Response, StatusCode, header};
+
+use crate::body::Body;
+
+/// The text is shown to clients, so it names no address.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    #[error("{0}")]
+    BadRequest(&'static str),
+    /// The client's upload stalled or was cut off.
+    #[error("{1}")]
+    Request(StatusCode, String),
+    #[error("unknown version `{name}`; the versions are {known}")]
+    UnknownVersion { name: String, known: String },
+    #[error("no origin is configured for this host and path")]
+    NoOrigin,
+    #[error("the request has been through this node before")]
+    Loop,
+    /// Upstream refused the connection, or broke it.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("upstream did not answer within the limit `{0}`")]
+    Timeout(&'static str),
+    #[error("the node is at its limit `{0}`; try again shortly")]
+    Overloaded(&'static str),
+    #[error("no usable copy is held, and the request does not allow asking upstream")]
+    NotHeld,
+    #[error(transparent)]
+    Image(enroute_imaging::Error),
+    #[error("the image is over the limit `pixels` of {limit}: it is {size}")]
+    Pixels { size: enroute_imaging::Size, limit: u64 },
+    #[error("the image is over the limit `source_size` of {0} bytes")]
+    SourceSize(u64),
+    #[error("the image needs {needed} bytes, over the limit `transcode_memory` of {limit}")]
+    TranscodeMemory { needed: u64, limit: u64 },
+    /// Assigned copies fill the capacity, or the body is over `object_size`.
+    #[error("there is no room for the copy")]
+    NoRoom,
+    #[error("the response may not be stored: {0}")]
+    Unstorable(&'static str),
+    #[error("upstream answered {0}")]
+    Status(StatusCode),
+    #[error("a purge overtook the copy")]
+    Purged,
+    #[error("{0}")]
+    Internal(&'static str),
+}
+
+impl Failure {
+    pub(crate) fn status(&self) -> StatusCode {
+        match self {
+            Self::BadRequest(_) | Self::UnknownVersion { .. } => StatusCode::BAD_REQUEST,
+            Self::NoOrigin => StatusCode::NOT_FOUND,
+            Self::Loop => StatusCode::LOOP_DETECTED,
+            Self::Unreachable(_) | Self::Unstorable(_) => StatusCode::BAD_GATEWAY,
+            Self::Status(status) | Self::Request(status, _) => *status,
+            Self::Timeout(_) | Self::NotHeld => StatusCode::GATEWAY_TIMEOUT,
+            Self::Overloaded(_) | Self::NoRoom | Self::Purged => StatusCode::SERVICE_UNAVAILABLE,
+            // Not a 502: the origin is in reach, and an old revision must not stand in.
+            Self::Image(_)
+            | Self::Pixels { .. }
+            | Self::SourceSize(_)
+            | Self::TranscodeMemory { .. } => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
+        }
+    }
+
+    /// Whether the same image would fail in the same way again.
+    pub(crate) fn is_the_images_fault(&self) -> bool {
+        self.status() == StatusCode::UNPROCESSABLE_ENTITY
+    }
+
+    /// For logs and metrics.
+    pub(crate) fn label(&self) -> &'static str {
+        match self {
+            Self::BadRequest(_) | Self::Request(..) => "bad-request",
+            Self::UnknownVersion { .. } => "unknown-version",
+            Self::NoOrigin => "no-origin",
+            Self::Loop => "loop",
+            Self::Unreachable(_) => "unreachable",
+            Self::Timeout(_) => "timeout",
+            Self::Overloaded(_) => "overloaded",
+            Self::NotHeld => "not-held",
+            Self::Image(_) => "bad-image",
+            Self::Pixels { .. } | Self::SourceSize(_) | Self::TranscodeMemory { .. } => {
+                "image-too-large"
+            }
+            Self::NoRoom => "no-room",
+            Self::Unstorable(_) => "unstorable",
+            Self::Status(_) => "status",
+            Self::Purged => "purged",
+            Self::Internal(_) => "internal",
+        }
+    }
+
+    pub(crate) fn response(&self) -> Response<Body> {
+        let mut response = Response::new(Bytes::from(format!("{self}\n")).into());
+        *response.status_mut() = self.status();
+        let retry = matches!(self, Self::Overloaded(_)).then_some((header::RETRY_AFTER, "1"));
+        let fields = [
+            (header::CONTENT_TYPE, "text/plain; charset=utf-8"),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (header::CACHE_CONTROL, "no-store"),
+        ];
+        for (name, value) in fields.into_iter().chain(retry) {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
+        response
+    }
+}

@@ -1,0 +1,79 @@
+//! What a request gets from the cache, before it is cut to the request's conditions and range.
+
+use std::sync::Arc;
+
+use http::Response;
+
+use crate::{
+    body::Body,
+    rules::{CacheStatus, Detail, Stored, Unshared, Unstorable},
+    store::CachedCopy,
+};
+
+pub(crate) struct Reply {
+    pub(crate) message: Message,
+    pub(crate) trail: Trail,
+}
+
+pub(crate) enum Message {
+    Copy(Arc<CachedCopy>),
+    /// Upstream's response, for one request alone: it may not be kept, or there is no room for it.
+    Passing(Box<Passing>),
+}
+
+pub(crate) struct Passing {
+    pub(crate) head: Stored,
+    pub(crate) length: Option<u64>,
+    pub(crate) response: Response<Body>,
+    /// Upstream saw the request's own conditions and range, so the response needs no cutting.
+    pub(crate) as_sent: bool,
+}
+
+/// How a reply came about.
+#[derive(Clone)]
+pub(crate) struct Trail {
+    pub(crate) status: CacheStatus,
+    pub(crate) keep: Result<(), Unstorable>,
+    pub(crate) unshared: Option<Arc<Unshared>>,
+    /// It was this request that went upstream, so the cookies that came back are its own.
+    pub(crate) led: bool,
+    /// The length of the source that was fetched to derive it from.
+    pub(crate) source_bytes: u64,
+}
+
+impl Reply {
+    /// A copy that took no request to upstream.
+    pub(crate) fn local(copy: Arc<CachedCopy>, status: CacheStatus) -> Self {
+        let trail = Trail { status, keep: Ok(()), unshared: None, led: false, source_bytes: 0 };
+        Self { message: Message::Copy(copy), trail }
+    }
+}
+
+impl Message {
+    pub(crate) fn head(&self) -> &Stored {
+        match self {
+            Self::Copy(copy) => &copy.head,
+            Self::Passing(passing) => &passing.head,
+        }
+    }
+
+    pub(crate) fn length(&self) -> Option<u64> {
+        match self {
+            Self::Copy(copy) => copy.payload.length(),
+            Self::Passing(passing) => passing.length,
+        }
+    }
+}
+
+impl Trail {
+    /// The same, for a request that waited for another's fill.
+    pub(super) fn followed(&self) -> Self {
+        let status = match self.status {
+            CacheStatus::Forwarded(why, detail) if detail != Detail::StaleOnError => {
+                CacheStatus::Forwarded(why, Detail::Collapsed)
+            }
+            other => other,
+        };
+        Self { status, led: false, source_bytes: 0, ..self.clone() }
+    }
+}

@@ -1,0 +1,151 @@
+//! The copies that a plan asks this node to hold.
+
+use std::{sync::Arc, time::Duration};
+
+use http::{HeaderMap, HeaderValue, Method, header};
+
+use super::Node;
+use crate::{
+    failure::Failure,
+    fill::{Message, Reply},
+    request::{Access, Asker, Target, Want, access},
+    rules::{CacheStatus, Detail, Time, Wants},
+    store::{Facts, Payload, Pin, Slot},
+    upstream::Onward,
+};
+
+/// How to get a copy that is not held fresh.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum How {
+    /// As for a client.
+    Cheapest,
+    /// From a held source, if any qualifies.
+    Derive,
+    /// From upstream, even if a source is held.
+    Ask,
+    /// Validated by the origin, even if it is fresh.
+    Refresh,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Held {
+    pub(crate) bytes: u64,
+    /// Zero once it is stale.
+    pub(crate) fresh_for: Duration,
+    /// How long it was fresh for when it arrived.
+    pub(crate) lifetime: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fetched {
+    pub(crate) bytes: u64,
+    /// The body bytes that crossed the link for it.
+    pub(crate) from_upstream: u64,
+}
+
+impl Node {
+    /// `None` for an unknown version.
+    pub(crate) fn pin(&self, object: &str, version: &str) -> Option<Pin> {
+        let versions = &self.settings.load().versions;
+        Some(self.store.pin(object, versions[versions.named(version)?].id))
+    }
+
+    /// The copy that fulfils an assignment, in memory or on disk.
+    pub(crate) fn held(&self, object: &str, version: &str) -> Option<Held> {
+        let versions = &self.settings.load().versions;
+        let at = versions.named(version)?;
+        let version = &versions[at];
+        let is_assigned = self.store.is_assigned(object, version.id);
+        let fulfils = |slot: &&Slot| match &slot.copy {
+            copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
+            copy if copy.lineage.is_some() && !copy.is_source() && versions.is_a_source(at) => {
+                false
+            }
+            _ => slot.pinned || !is_assigned,
+        };
+        let in_memory = self.store.copies(object).and_then(|copies| {
+            let slot =
+                copies.slots().filter(fulfils).max_by_key(|slot| slot.copy.head.fresh_until())?;
+            let head = &slot.copy.head;
+            Some((slot.copy.payload.length()?, head.received(), head.fresh_until()))
+        });
+        let on_disk = || {
+            let held = self.store.disk.as_ref()?.held(object, version.id.0)?;
+            Some((held.length, held.received, held.fresh_until))
+        };
+        let (bytes, received, fresh_until) = in_memory.or_else(on_disk)?;
+        Some(Held {
+            bytes,
+            fresh_for: fresh_until.since(Time::now()),
+            lifetime: fresh_until.since(received),
+        })
+    }
+
+    /// Gets a copy as a client's request would, but counts no demand, and returns once it is stored.
+    pub(crate) async fn hold(
+        self: &Arc<Self>,
+        object: &str,
+        version: &str,
+        how: How,
+        via: Option<Onward>,
+    ) -> Result<Fetched, Failure> {
+        let want = self.want_for_plan(object, version, how, via).await?;
+        let begun = self.store.fences.now();
+        let Reply { message, trail } = self.obtain(&want).await?;
+        let status = message.head().status();
+        if status.is_client_error()
+            || trail.keep.is_err_and(|why| why.is_lasting() && !status.is_server_error())
+        {
+            let facts = Facts { uncacheable: true, ..Facts::default() };
+            self.store.demand.add(&want.object, want.version().id, 0, facts);
+        }
+        if !status.is_success() {
+            return Err(Failure::Status(status));
+        }
+        trail.keep.map_err(|why| Failure::Unstorable(why.label()))?;
+        let Message::Copy(copy) = message else { return Err(Failure::NoRoom) };
+        if let Payload::Arriving(reader) = &copy.payload {
+            reader.settled().await?;
+        }
+        self.store.demand.add(&want.object, copy.version, 0, Facts::of(&copy));
+        self.store.take_up_pin(object, copy.version);
+        let Some(Held { bytes, .. }) = self.held(object, version) else {
+            let is_purged = self.store.fences.overtook(begun, object, |tag| copy.head.has_tag(tag));
+            return Err(if is_purged { Failure::Purged } else { Failure::NoRoom });
+        };
+        let came_as_it_is =
+            matches!(trail.status, CacheStatus::Forwarded(_, Detail::None | Detail::Collapsed));
+        Ok(Fetched { bytes, from_upstream: if came_as_it_is { bytes } else { trail.source_bytes } })
+    }
+
+    async fn want_for_plan(
+        &self,
+        object: &str,
+        version: &str,
+        how: How,
+        via: Option<Onward>,
+    ) -> Result<Arc<Want>, Failure> {
+        let (trust, settings) = (self.trust().await, self.settings());
+        let Target { origin, version, .. } = Target::named(&settings, object, version)?;
+        let mut headers = HeaderMap::new();
+        headers.insert(header::USER_AGENT, HeaderValue::from_static("enroute"));
+        if how == How::Refresh {
+            headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+        }
+        let wants = Wants::of(&Method::GET, &headers);
+        let access = access(Access::Full, &wants, trust)?;
+        let (object, asker) = (object.into(), Asker::Plan);
+        Ok(Arc::new(Want {
+            settings,
+            origin,
+            object,
+            version,
+            headers,
+            wants,
+            asker,
+            access,
+            how,
+            via,
+        }))
+    }
+}

@@ -1,0 +1,163 @@
+//! The cache as a whole. `request` has the path of a request through it.
+
+mod assigned;
+
+use std::{
+    io,
+    path::Path,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use enroute_proto::{ObjectReport, TranscodeTime, selector::Kind as Selector};
+use http::Request;
+
+pub(crate) use assigned::{Fetched, Held, How};
+
+use crate::{
+    body::Body,
+    derive::Deriver,
+    disk::Disk,
+    failure::Failure,
+    fill::Fills,
+    request::Target,
+    settings::Settings,
+    store::{Store, Usage},
+    upstream::Upstream,
+};
+
+/// How long hits may go unreported to the policy while nothing new is stored.
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(5);
+
+pub(crate) struct Node {
+    pub(crate) settings: ArcSwap<Settings>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) fills: Fills,
+    pub(crate) deriver: Deriver,
+    pub(crate) upstream: Arc<dyn Upstream>,
+}
+
+/// Counters run from the node's start.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stats {
+    pub(crate) capacity_bytes: u64,
+    pub(crate) used_bytes: u64,
+    pub(crate) assigned_bytes: u64,
+    pub(crate) copies: u64,
+    pub(crate) evictions: u64,
+    pub(crate) disk_used_bytes: u64,
+    pub(crate) disk_capacity_bytes: u64,
+    pub(crate) fills_running: u64,
+    pub(crate) transcodes: u64,
+    pub(crate) transcode_micros: u64,
+    pub(crate) transcodes_waiting: u64,
+    pub(crate) purges: u64,
+}
+
+impl Node {
+    /// Opens the disk tier, if there is one. Must be called in a runtime.
+    pub(crate) fn new(
+        settings: Settings,
+        upstream: Arc<dyn Upstream>,
+        data_dir: Option<&Path>,
+    ) -> anyhow::Result<Arc<Self>> {
+        let store = Arc::new(Store::new(&settings, open_disk(&settings, data_dir)?));
+        tokio::spawn(keep_up(Arc::downgrade(&store)));
+        let settings = ArcSwap::from_pointee(settings);
+        Ok(Arc::new(Self {
+            settings,
+            store,
+            fills: Fills::default(),
+            deriver: Deriver::default(),
+            upstream,
+        }))
+    }
+
+    pub(crate) fn settings(&self) -> Arc<Settings> {
+        self.settings.load_full()
+    }
+
+    /// Requests under way keep the settings that they began with. The cache stays warm.
+    pub(crate) fn reconfigure(&self, mut settings: Settings) {
+        let before = self.settings();
+        if before.versions == settings.versions {
+            settings.costs = Arc::clone(&before.costs);
+        }
+        let path =
+            |settings: &Settings| settings.config.disk.as_ref().map(|disk| disk.path.clone());
+        if path(&before) != path(&settings) {
+            tracing::warn!("a disk tier comes, goes or moves only when the node restarts");
+        }
+        if let (Some(disk), Some(config)) = (&self.store.disk, &settings.config.disk) {
+            disk.resize(config.capacity_bytes);
+        }
+        self.store.reconfigure(&settings);
+        self.settings.store(Arc::new(settings));
+    }
+
+    /// See [`Store::purge`].
+    pub(crate) async fn purge(&self, selectors: Vec<Selector>) -> io::Result<()> {
+        self.store.purge(selectors).await
+    }
+
+    /// Waits until the disk tier has written all that it has taken.
+    pub(crate) async fn flush(&self) {
+        if let Some(disk) = &self.store.disk {
+            disk.flush().await;
+        }
+    }
+
+    /// The object that a client's request names.
+    pub(crate) fn object_of(&self, request: &Request<Body>) -> Result<String, Failure> {
+        let target = Target::original(&self.settings.load(), request.uri(), request.headers())?;
+        Ok(target.object.into_owned())
+    }
+
+    /// What clients have asked this node for since the last call.
+    pub(crate) fn take_demand(&self) -> Vec<ObjectReport> {
+        self.store.take_demand(&self.settings().versions)
+    }
+
+    pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {
+        self.settings.load().costs.transcode_times()
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        let config = &self.settings.load().config;
+        let Usage { used_bytes, pinned_bytes, copies, evictions } = self.store.usage();
+        let (transcodes, transcode_micros, transcodes_waiting) = self.deriver.activity();
+        Stats {
+            capacity_bytes: config.capacity_bytes,
+            used_bytes,
+            assigned_bytes: pinned_bytes,
+            copies,
+            evictions,
+            disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),
+            disk_capacity_bytes: config.disk.as_ref().map_or(0, |disk| disk.capacity_bytes),
+            fills_running: self.fills.running(),
+            transcodes,
+            transcode_micros,
+            transcodes_waiting,
+            purges: self.store.fences.purges(),
+        }
+    }
+}
+
+fn open_disk(settings: &Settings, data_dir: Option<&Path>) -> anyhow::Result<Option<Disk>> {
+    let Some(config) = &settings.config.disk else { return Ok(None) };
+    let path = match config.path.as_str() {
+        "" => data_dir.context("the disk tier needs a `path`, or --data-dir")?.join("cache"),
+        path => path.into(),
+    };
+    Disk::open(&path, config.capacity_bytes, settings.policy).map(Some)
+}
+
+async fn keep_up(store: Weak<Store>) {
+    loop {
+        tokio::time::sleep(UPKEEP_INTERVAL).await;
+        let Some(store) = store.upgrade() else { return };
+        let _ = tokio::task::spawn_blocking(move || store.report_hits()).await;
+    }
+}

@@ -1,0 +1,74 @@
+//! Which version of which object a request names.
+
+use std::borrow::Cow;
+
+use enroute_proto::object_name;
+use http::{HeaderMap, Uri, header};
+
+use super::PeerAsk;
+use crate::{failure::Failure, rules::accepts_webp, settings::Settings};
+
+pub(crate) struct Target<'a> {
+    pub(crate) origin: usize,
+    pub(crate) object: Cow<'a, str>,
+    pub(crate) version: usize,
+    /// `Accept` had a say in the version.
+    pub(super) negotiated: bool,
+}
+
+impl<'a> Target<'a> {
+    /// The original of the object that a client's request names.
+    pub(crate) fn original(
+        settings: &Settings,
+        uri: &'a Uri,
+        headers: &HeaderMap,
+    ) -> Result<Self, Failure> {
+        let host = || host(uri, headers).unwrap_or_default();
+        let origin = settings.origin_for(host, uri.path()).ok_or(Failure::NoOrigin)?;
+        if settings.origins[origin].is_escaped_by(uri.path()) {
+            return Err(Failure::BadRequest("the path has a `..` segment"));
+        }
+        let target = uri.path_and_query().map_or("/", |target| target.as_str());
+        let own_host = &settings.origins[origin].config.host;
+        let object = object_name(own_host, target, settings.config.width_parameter);
+        Ok(Self { origin, object, version: 0, negotiated: false })
+    }
+
+    pub(super) fn of_client(
+        settings: &Settings,
+        uri: &'a Uri,
+        headers: &HeaderMap,
+    ) -> Result<Self, Failure> {
+        let original = Self::original(settings, uri, headers)?;
+        let Some(query) = uri.query() else { return Ok(original) };
+        let named = settings.versions.picked_by(query, settings.config.width_parameter)?;
+        let webp = settings.versions[named].webp_variant;
+        let version = webp.filter(|_| accepts_webp(headers)).unwrap_or(named);
+        Ok(Self { version, negotiated: webp.is_some(), ..original })
+    }
+
+    pub(super) fn of_peer(settings: &Settings, ask: &'a PeerAsk) -> Result<Self, Failure> {
+        Self::named(settings, &ask.object, &ask.version)
+    }
+
+    pub(crate) fn named(
+        settings: &Settings,
+        object: &'a str,
+        version: &str,
+    ) -> Result<Self, Failure> {
+        Ok(Self {
+            origin: settings.origin_of(object).ok_or(Failure::NoOrigin)?,
+            object: object.into(),
+            version: settings
+                .versions
+                .named(version)
+                .ok_or_else(|| settings.versions.unknown(version))?,
+            negotiated: false,
+        })
+    }
+}
+
+fn host<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> Option<&'a str> {
+    let field = || headers.get(header::HOST)?.to_str().ok();
+    uri.authority().map(|authority| authority.as_str()).or_else(field)
+}

@@ -1,0 +1,148 @@
+//! A node's configuration, checked once into the types that requests use.
+
+mod origins;
+mod versions;
+
+use std::sync::Arc;
+
+use enroute_placement::policy::{PolicyKind, UnknownPolicy};
+use enroute_proto::NodeConfig;
+
+pub(crate) use origins::Origin;
+pub(crate) use versions::{Version, VersionId, Versions};
+
+use crate::{derive::Costs, rules::Hop};
+
+/// Why a configuration cannot be used. The cluster file's own checks come first, so these mean a
+/// damaged copy or a coordinator of another release.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SettingsError {
+    #[error("the configuration has no {0}")]
+    Missing(&'static str),
+    #[error("the limit `{0}` is zero")]
+    ZeroLimit(&'static str),
+    #[error("version `{name}`: {fault}")]
+    Version { name: String, fault: String },
+    #[error(transparent)]
+    Policy(#[from] UnknownPolicy),
+}
+
+/// Replaced as a whole when the configuration changes; a request keeps the one that it began with.
+pub(crate) struct Settings {
+    /// As it was given.
+    pub(crate) config: NodeConfig,
+    pub(crate) hop: Hop,
+    pub(crate) origins: Vec<Origin>,
+    pub(crate) versions: Arc<Versions>,
+    /// Measured for these versions.
+    pub(crate) costs: Arc<Costs>,
+    pub(crate) policy: PolicyKind,
+    pub(crate) limits: Limits,
+}
+
+/// The limits that the cache itself enforces. The server and the transport read their own.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub(crate) pixels: u64,
+    pub(crate) source_bytes: u64,
+    pub(crate) object_bytes: u64,
+    /// For all bodies that are still arriving.
+    pub(crate) filling_bytes: u64,
+    /// A fill outlives its client, so the limit on connections does not bound fills by itself.
+    pub(crate) fills: u64,
+    pub(crate) transcode_workers: usize,
+    pub(crate) transcode_queue: usize,
+    pub(crate) transcode_memory_bytes: u64,
+    /// For all sources that wait for a worker.
+    pub(crate) waiting_source_bytes: u64,
+}
+
+impl Settings {
+    pub(crate) fn new(config: NodeConfig) -> Result<Self, SettingsError> {
+        if config.origins.is_empty() {
+            return Err(SettingsError::Missing("origin"));
+        }
+        let policy = match config.policy.as_str() {
+            "" => PolicyKind::default(),
+            name => name.parse()?,
+        };
+        let versions = Arc::new(Versions::new(&config.versions)?);
+        Ok(Self {
+            hop: Hop::new(&config.name),
+            origins: config.origins.iter().map(Origin::new).collect(),
+            costs: Arc::new(Costs::new(&versions)),
+            versions,
+            limits: Limits::new(&config)?,
+            policy,
+            config,
+        })
+    }
+
+    /// Where in `origins` a request for `path` at `host`, which may have a port, belongs.
+    pub(crate) fn origin_for<'a>(&self, host: impl Fn() -> &'a str, path: &str) -> Option<usize> {
+        self.origins.iter().position(|origin| origin.serves(&host, path))
+    }
+
+    /// Where in `origins` an object belongs, by its name alone.
+    pub(crate) fn origin_of(&self, object: &str) -> Option<usize> {
+        self.origins.iter().position(|origin| origin.names(object))
+    }
+}
+
+impl Limits {
+    fn new(config: &NodeConfig) -> Result<Self, SettingsError> {
+        let given = config.limits.ok_or(SettingsError::Missing("limits"))?;
+        let set =
+            |name, value| if value > 0 { Ok(value) } else { Err(SettingsError::ZeroLimit(name)) };
+        let source_bytes = set("source_size", given.source_bytes)?;
+        let object_bytes = set("object_size", given.object_bytes)?;
+        let transcode_memory_bytes = set("transcode_memory", given.transcode_memory_bytes)?;
+        Ok(Self {
+            pixels: set("pixels", given.pixels)?,
+            source_bytes,
+            object_bytes,
+            filling_bytes: (config.capacity_bytes / 4).max(object_bytes),
+            fills: set("connections", given.connections)?.saturating_mul(2),
+            transcode_workers: match given.transcode_workers {
+                0 => std::thread::available_parallelism().map_or(1, usize::from),
+                workers => workers as usize,
+            },
+            transcode_queue: set("transcode_queue", given.transcode_queue)? as usize,
+            transcode_memory_bytes,
+            waiting_source_bytes: (transcode_memory_bytes / 2).max(source_bytes),
+        })
+    }
+}
+
+/// One node of `capacity_bytes` 1 MiB, with versions 1280, 640 and 320 pixels wide.
+#[cfg(test)]
+pub(crate) fn example() -> Settings {
+    let version = |name: &str, width, sources: &[&str]| enroute_proto::Version {
+        name: name.into(),
+        width,
+        sources: sources.iter().map(|&name| name.into()).collect(),
+        ..Default::default()
+    };
+    let limits = enroute_proto::Limits {
+        pixels: 1 << 20,
+        source_bytes: 1 << 20,
+        object_bytes: 1 << 20,
+        connections: 100,
+        transcode_queue: 10,
+        transcode_memory_bytes: 1 << 30,
+        ..Default::default()
+    };
+    let config = NodeConfig {
+        capacity_bytes: 1 << 20,
+        origins: vec![enroute_proto::Origin { prefix: "/".into(), ..Default::default() }],
+        versions: vec![
+            version("original", 0, &[]),
+            version("large", 1280, &["original"]),
+            version("medium", 640, &["original", "large"]),
+            version("small", 320, &["original", "large", "medium"]),
+        ],
+        limits: Some(limits),
+        ..Default::default()
+    };
+    Settings::new(config).unwrap()
+}

@@ -1,0 +1,309 @@
+//! Keeps the store within its capacity: what comes in, and what the policy gives up for it.
+
+use std::{sync::Arc, time::Instant};
+
+use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy, PolicyKind};
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::{CachedCopy, Fence, Key, Object, Slot, Store, hits::Hits, purge::tag_bits};
+use crate::{
+    derive::Costs,
+    failure::Failure,
+    settings::{Settings, VersionId, Versions},
+};
+
+/// How much of [`COPY_OVERHEAD`] is meant for a head and a name. Longer ones are charged on top.
+const USUAL_HEAD: usize = 384;
+/// Clients choose the values that `Vary` compares, so an object's variants need a bound.
+const MOST_VARIANTS: usize = 32;
+/// A plan counts on one copy. This allows for the usual spread of `Accept-Encoding`.
+const MOST_PINNED_VARIANTS: usize = 3;
+
+/// What the policy is told of how a copy came about.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Terms {
+    /// The requests that it answered.
+    pub(crate) requests: u32,
+    pub(crate) derived_from: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    pub(crate) used_bytes: u64,
+    pub(crate) pinned_bytes: u64,
+    pub(crate) copies: u64,
+    pub(crate) evictions: u64,
+}
+
+pub(super) struct Books {
+    pub(super) policy: Box<dyn Policy>,
+    /// How many [`Pin`](super::Pin)s there are on each version, held or not.
+    pub(super) pins: HashMap<(Key, VersionId), usize>,
+    pub(super) versions: Arc<Versions>,
+    pub(super) started: Instant,
+    costs: Arc<Costs>,
+    kind: PolicyKind,
+    capacity: u64,
+    usage: Usage,
+}
+
+/// Where a slot is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Place {
+    pub(super) key: Key,
+    pub(super) variant: u8,
+    pub(super) version: VersionId,
+}
+
+impl Books {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            policy: settings.policy.build(settings.config.capacity_bytes),
+            pins: HashMap::default(),
+            versions: Arc::clone(&settings.versions),
+            started: Instant::now(),
+            costs: Arc::clone(&settings.costs),
+            kind: settings.policy,
+            capacity: settings.config.capacity_bytes,
+            usage: Usage::default(),
+        }
+    }
+
+    /// `None` for a version that is no longer configured.
+    pub(super) fn id(&self, place: Place) -> Option<CopyId> {
+        let object = place.key.0 << u8::BITS | u64::from(place.variant);
+        Some(CopyId { object, version: self.versions.position(place.version)? })
+    }
+
+    fn place(&self, id: CopyId) -> Place {
+        let version = self.versions[id.version].id;
+        Place { key: Key(id.object >> u8::BITS), variant: id.object as u8, version }
+    }
+}
+
+impl Store {
+    /// Keeps a copy in memory, if it is assigned here or the policy wants it.
+    pub(super) fn insert(
+        &self,
+        name: &Arc<str>,
+        copy: &Arc<CachedCopy>,
+        terms: Terms,
+        begun: Fence,
+    ) -> Result<(), Failure> {
+        let key = self.key(name);
+        let books = &mut *self.books.lock();
+        if self.fences.overtook(begun, name, |tag| copy.head.has_tag(tag)) {
+            return Err(Failure::Purged);
+        }
+        self.report_some_hits(books);
+        let (variant, displaced) = match self.objects.get(&key) {
+            Some(object) => object.make_way(key, name, copy),
+            None => (copy.head.variant() as u8, Vec::new()),
+        };
+        for place in displaced {
+            self.remove(books, place);
+        }
+        let place = Place { key, variant, version: copy.version };
+        if self.replace_in_place(books, place, copy, terms) {
+            return Ok(());
+        }
+        self.remove(books, place);
+        self.admit(books, place, name, copy, terms)
+    }
+
+    /// A refreshed copy keeps its standing with the policy.
+    fn replace_in_place(
+        &self,
+        books: &mut Books,
+        place: Place,
+        copy: &Arc<CachedCopy>,
+        terms: Terms,
+    ) -> bool {
+        let Some(mut object) = self.objects.get_mut(&place.key) else { return false };
+        let Object { name, slots } = &mut *object;
+        let alike = |slot: &&mut Slot| {
+            slot.place(place.key) == place
+                && weight(name, &slot.copy) == weight(name, copy)
+                && slot.copy.is_source() == copy.is_source()
+        };
+        let (Some(slot), Some(id)) = (slots.iter_mut().find(alike), books.id(place)) else {
+            return false;
+        };
+        (slot.copy, slot.tags) = (Arc::clone(copy), tag_bits(copy.head.tags()));
+        if terms.requests > 0 {
+            books.policy.hit(id, terms.requests, books.started.elapsed());
+        }
+        true
+    }
+
+    /// Offers a copy for an empty place.
+    fn admit(
+        &self,
+        books: &mut Books,
+        place: Place,
+        name: &Arc<str>,
+        copy: &Arc<CachedCopy>,
+        terms: Terms,
+    ) -> Result<(), Failure> {
+        let offer = Offer {
+            copy: books.id(place).ok_or(Failure::NoRoom)?,
+            size: weight(name, copy),
+            requests: terms.requests,
+            upstream_ms: copy.cost_ms.into(),
+            derived_from: terms.derived_from,
+            is_source: copy.is_source(),
+            transcode: &books.costs.transcode(),
+        };
+        let now = books.started.elapsed();
+        let pinned = self.may_pin(books, place, offer.size);
+        let evicted = if pinned {
+            books.policy.pin(&offer, now);
+            books.usage.pinned_bytes += offer.size;
+            books.policy.resize(books.capacity - books.usage.pinned_bytes)
+        } else {
+            match books.policy.admit(&offer, now) {
+                Admission::Admitted { evicted } => evicted,
+                Admission::Refused => return Err(Failure::NoRoom),
+            }
+        };
+        self.evict(books, evicted);
+        let (tags, hits) = (tag_bits(copy.head.tags()), Hits::default());
+        let slot = Slot { copy: Arc::clone(copy), pinned, variant: place.variant, tags, hits };
+        let empty = || Object { name: Arc::clone(name), slots: SmallVec::new() };
+        self.objects.entry(place.key).or_insert_with(empty).slots.push(slot);
+        books.usage.used_bytes += offer.size;
+        books.usage.copies += 1;
+        Ok(())
+    }
+
+    pub(super) fn may_pin(&self, books: &Books, place: Place, size: u64) -> bool {
+        let is_pinned = |slot: &&Slot| slot.pinned && slot.copy.version == place.version;
+        let pinned = |object: &Object| object.slots.iter().filter(is_pinned).count();
+        books.pins.contains_key(&(place.key, place.version))
+            && books.usage.pinned_bytes + size <= books.capacity
+            && self.objects.get(&place.key).is_none_or(|held| pinned(&held) < MOST_PINNED_VARIANTS)
+    }
+
+    /// Offers a held copy again, after its pin has come or gone.
+    pub(super) fn reconsider(&self, books: &mut Books, place: Place) {
+        if let Some((name, copy)) = self.remove(books, place) {
+            let _ = self.admit(books, place, &name, &copy, Terms::default());
+        }
+    }
+
+    pub(super) fn remove(
+        &self,
+        books: &mut Books,
+        place: Place,
+    ) -> Option<(Arc<str>, Arc<CachedCopy>)> {
+        let (name, slot) = self.take(books, place)?;
+        if let Some(id) = books.id(place) {
+            books.policy.remove(id);
+        }
+        if slot.pinned {
+            let evicted =
+                books.policy.resize(books.capacity.saturating_sub(books.usage.pinned_bytes));
+            self.evict(books, evicted);
+        }
+        Some((name, slot.copy))
+    }
+
+    fn evict(&self, books: &mut Books, evicted: Vec<CopyId>) {
+        books.usage.evictions += evicted.len() as u64;
+        for id in evicted {
+            self.take(books, books.place(id));
+        }
+    }
+
+    /// Takes a slot out of the map, without a word to the policy.
+    fn take(&self, books: &mut Books, place: Place) -> Option<(Arc<str>, Slot)> {
+        let dashmap::Entry::Occupied(mut entry) = self.objects.entry(place.key) else {
+            return None;
+        };
+        let object = entry.get_mut();
+        let at = object.slots.iter().position(|slot| slot.place(place.key) == place)?;
+        let slot = object.slots.remove(at);
+        let name = if object.slots.is_empty() { entry.remove().name } else { object.name.clone() };
+        let size = weight(&name, &slot.copy);
+        books.usage.used_bytes -= size;
+        books.usage.pinned_bytes -= if slot.pinned { size } else { 0 };
+        books.usage.copies -= 1;
+        self.collect_hits(&name, &slot);
+        Some((name, slot))
+    }
+
+    /// The places of the copies that `select` picks.
+    pub(super) fn places(&self, key: Key, select: impl Fn(&str, &Slot) -> bool) -> Vec<Place> {
+        let Some(object) = self.objects.get(&key) else { return Vec::new() };
+        let selected = object.slots.iter().filter(|slot| select(&object.name, slot));
+        selected.map(|slot| slot.place(key)).collect()
+    }
+
+    /// Follows a new capacity, policy or list of versions, and keeps the copies that still fit.
+    pub(crate) fn reconfigure(&self, settings: &Settings) {
+        let books = &mut *self.books.lock();
+        let capacity = settings.config.capacity_bytes;
+        if books.kind == settings.policy
+            && books.versions == settings.versions
+            && books.usage.pinned_bytes <= capacity
+        {
+            books.capacity = capacity;
+            let evicted = books.policy.resize(capacity - books.usage.pinned_bytes);
+            return self.evict(books, evicted);
+        }
+        // The policy knows versions by their position, so it starts afresh.
+        let keys: Vec<Key> = self.objects.iter().map(|object| *object.key()).collect();
+        let places = keys.into_iter().flat_map(|key| self.places(key, |_, _| true));
+        let held: Vec<_> = places.filter_map(|at| Some((at, self.take(books, at)?))).collect();
+        let pins = std::mem::take(&mut books.pins);
+        *books = Books { pins, usage: books.usage, ..Books::new(settings) };
+        for (place, (name, slot)) in held {
+            let terms = Terms { requests: 1, derived_from: None };
+            let _ = self.admit(books, place, &name, &slot.copy, terms);
+        }
+    }
+
+    pub(crate) fn usage(&self) -> Usage {
+        self.books.lock().usage
+    }
+}
+
+impl Object {
+    /// The variant's number for a new copy, and the other copies that cannot stay beside it.
+    fn make_way(&self, key: Key, name: &str, copy: &CachedCopy) -> (u8, Vec<Place>) {
+        let those = |select: &dyn Fn(&Slot) -> bool| {
+            self.slots.iter().filter(|slot| select(slot)).map(|slot| slot.place(key)).collect()
+        };
+        let hash = copy.head.variant();
+        if *self.name != *name {
+            return (hash as u8, those(&|_| true));
+        }
+        if let Some(sibling) = self.slots.iter().find(|slot| slot.copy.head.variant() == hash) {
+            let is_outdated = |slot: &Slot| {
+                slot.variant == sibling.variant
+                    && slot.copy.version != copy.version
+                    && copy.supersedes(&slot.copy)
+            };
+            return (sibling.variant, those(&is_outdated));
+        }
+        let taken: foldhash::HashSet<u8> = self.slots.iter().map(|slot| slot.variant).collect();
+        let mut numbers = (0..=u8::MAX).map(|step| step.wrapping_add(hash as u8));
+        let free = numbers.find(|number| !taken.contains(number)).unwrap_or_default();
+        let oldest = self.slots.iter().min_by_key(|slot| (slot.pinned, slot.copy.head.received()));
+        let surplus = oldest.filter(|_| taken.len() >= MOST_VARIANTS).map(|slot| slot.variant);
+        (free, those(&|slot| Some(slot.variant) == surplus))
+    }
+}
+
+impl Slot {
+    pub(super) fn place(&self, key: Key) -> Place {
+        Place { key, variant: self.variant, version: self.copy.version }
+    }
+}
+
+/// What a copy takes from the capacity.
+pub(super) fn weight(name: &str, copy: &CachedCopy) -> u64 {
+    let long_head = (name.len() + copy.head.weight()).saturating_sub(USUAL_HEAD);
+    copy.payload.length().unwrap_or(0) + COPY_OVERHEAD + long_head as u64
+}

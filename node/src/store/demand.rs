@@ -1,0 +1,175 @@
+//! What clients have asked for since the last report, in bounded memory.
+
+use std::{hash::BuildHasher, sync::Arc};
+
+use enroute_proto::{ObjectReport, VersionReport};
+use foldhash::{HashMap, fast::RandomState};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::{CachedCopy, Store};
+use crate::settings::{VersionId, Versions};
+
+const SHARDS: usize = 64;
+/// 12 MiB in all: about 70,000 objects from one report to the next.
+const SHARD_BYTES: usize = 192 << 10;
+/// What a record takes besides its name.
+const RECORD_BYTES: usize = 128;
+
+/// What an answer showed of its object. Sizes are 0 where unknown.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Facts {
+    pub(crate) bytes: u64,
+    pub(crate) original_bytes: u64,
+    pub(crate) opaque: bool,
+    pub(crate) uncacheable: bool,
+}
+
+impl Facts {
+    pub(crate) fn of(copy: &CachedCopy) -> Self {
+        let bytes = copy.payload.length().unwrap_or(0);
+        Self {
+            bytes,
+            original_bytes: match copy.lineage {
+                Some(lineage) => lineage.original_bytes,
+                None if copy.version == VersionId::ORIGINAL => bytes,
+                None => 0,
+            },
+            opaque: copy.stands_in() || copy.lineage.is_some_and(|lineage| lineage.animated),
+            uncacheable: !copy.head.suits_followers(),
+        }
+    }
+}
+
+pub(crate) struct Demand {
+    shards: [Mutex<Shard>; SHARDS],
+    hasher: RandomState,
+}
+
+#[derive(Default)]
+struct Shard {
+    records: HashMap<Arc<str>, Record>,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct Record {
+    counts: SmallVec<[Count; 1]>,
+    original_bytes: u64,
+    opaque: bool,
+    uncacheable: bool,
+}
+
+struct Count {
+    version: VersionId,
+    requests: u64,
+    bytes: u64,
+}
+
+impl Default for Demand {
+    fn default() -> Self {
+        Self { shards: std::array::from_fn(|_| Mutex::default()), hasher: RandomState::default() }
+    }
+}
+
+impl Demand {
+    pub(crate) fn add(&self, object: &Arc<str>, version: VersionId, requests: u32, facts: Facts) {
+        let shard = &mut *self.shards[self.hasher.hash_one(object) as usize % SHARDS].lock();
+        if shard.bytes > SHARD_BYTES {
+            shard.forget_the_quieter_half();
+        }
+        let record = shard.records.entry(Arc::clone(object)).or_insert_with(|| {
+            shard.bytes += RECORD_BYTES + object.len();
+            Record::default()
+        });
+        record.add(version, requests, facts);
+    }
+
+    fn take(&self) -> impl Iterator<Item = (Arc<str>, Record)> {
+        self.shards.iter().flat_map(|shard| std::mem::take(&mut *shard.lock()).records)
+    }
+}
+
+impl Shard {
+    fn forget_the_quieter_half(&mut self) {
+        let mut totals: Vec<u64> = self.records.values().map(Record::requests).collect();
+        let middle = (totals.len() - 1) / 2;
+        let median = *totals.select_nth_unstable(middle).1;
+        // Most counts are 1, so only as many of the median's equals go as make up the half.
+        let mut equals = totals[..=middle].iter().filter(|&&total| total == median).count();
+        self.records.retain(|_, record| {
+            let is_tied = record.requests() == median && equals > 0;
+            equals -= usize::from(is_tied);
+            record.requests() >= median && !is_tied
+        });
+        self.bytes = self.records.keys().map(|name| RECORD_BYTES + name.len()).sum();
+    }
+}
+
+impl Record {
+    fn add(&mut self, version: VersionId, requests: u32, facts: Facts) {
+        let known = self.counts.iter().position(|count| count.version == version);
+        let at = known.unwrap_or_else(|| {
+            self.counts.push(Count { version, requests: 0, bytes: 0 });
+            self.counts.len() - 1
+        });
+        let latest = |old, new| if new > 0 { new } else { old };
+        let count = &mut self.counts[at];
+        count.requests += u64::from(requests);
+        count.bytes = latest(count.bytes, facts.bytes);
+        self.original_bytes = latest(self.original_bytes, facts.original_bytes);
+        self.opaque |= facts.opaque;
+        self.uncacheable = facts.uncacheable;
+    }
+
+    fn requests(&self) -> u64 {
+        self.counts.iter().map(|count| count.requests).sum()
+    }
+}
+
+impl Store {
+    /// The demand since the last call.
+    pub(crate) fn take_demand(&self, versions: &Versions) -> Vec<ObjectReport> {
+        self.report_hits();
+        let report = |(object, mut record): (Arc<str>, Record)| {
+            // A body that was still arriving when it was counted has shown more by now.
+            for slot in self.copies(&object).iter().flat_map(|copies| copies.slots()) {
+                let facts = Facts { uncacheable: record.uncacheable, ..Facts::of(&slot.copy) };
+                record.add(slot.copy.version, 0, facts);
+            }
+            let named = |count: &Count| {
+                let version = versions[versions.position(count.version)?].name.to_string();
+                Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
+            };
+            ObjectReport {
+                object: object.to_string(),
+                versions: record.counts.iter().filter_map(named).collect(),
+                original_bytes: record.original_bytes,
+                opaque: record.opaque,
+                uncacheable: record.uncacheable,
+            }
+        };
+        self.demand.take().map(report).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scan_neither_grows_the_table_nor_costs_a_popular_object_its_count() {
+        let demand = Demand::default();
+        let add = |name: String| demand.add(&name.into(), VersionId::ORIGINAL, 1, Facts::default());
+        let padding = "x".repeat(2000);
+        for once in 0..20_000 {
+            add(format!("/popular/{}", once % 10));
+            add(format!("/{padding}/{once}"));
+        }
+        let records: Vec<_> = demand.take().collect();
+        assert!(records.len() * padding.len() < SHARDS * SHARD_BYTES);
+        let popular = records.iter().filter(|(name, _)| name.starts_with("/popular/"));
+        assert_eq!(popular.map(|(_, record)| record.requests()).sum::<u64>(), 20_000);
+        assert_eq!(demand.take().count(), 0);
+    }
+}

@@ -1,0 +1,105 @@
+//! Counts hits where they happen, and tells the policy and the demand table later, in batches.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU32, AtomicU64, Ordering::SeqCst},
+};
+
+use parking_lot::Mutex;
+
+use super::{Copies, Facts, Key, Slot, Store, books::Books};
+use crate::rules::Audience;
+
+const LISTS: usize = u32::BITS as usize;
+/// How many objects' hits are reported in one hold of the books' lock.
+const BATCH: usize = 128;
+
+/// A copy's unreported hits: all of them in the lower half, and clients' in the upper.
+#[derive(Default)]
+pub(super) struct Hits(AtomicU64);
+
+/// The objects with unreported hits. Only a copy's first hit since its last report adds one.
+#[derive(Default)]
+pub(super) struct Touched {
+    lists: [Mutex<Vec<Key>>; LISTS],
+    /// A bit for each list that is not empty, changed under that list's lock.
+    filled: AtomicU32,
+}
+
+impl Touched {
+    fn push(&self, key: Key) {
+        let at = key.0 as usize % LISTS;
+        let mut list = self.lists[at].lock();
+        if list.is_empty() {
+            self.filled.fetch_or(1 << at, SeqCst);
+        }
+        list.push(key);
+    }
+
+    fn take(&self, most: usize) -> Vec<Key> {
+        let mut keys = Vec::new();
+        let filled = self.filled.load(SeqCst);
+        for at in (0..LISTS).filter(|at| filled & 1 << at != 0) {
+            let mut list = self.lists[at].lock();
+            let count = list.len().min(most - keys.len());
+            // The oldest first would be fairer, but every list is emptied within seconds.
+            let rest = list.len() - count;
+            keys.extend(list.drain(rest..));
+            if list.is_empty() {
+                self.filled.fetch_and(!(1 << at), SeqCst);
+            }
+        }
+        keys
+    }
+
+    fn len(&self) -> usize {
+        self.lists.iter().map(|list| list.lock().len()).sum()
+    }
+}
+
+impl Copies<'_> {
+    /// Only a client's hit is demand: a peer's was counted where its client entered.
+    pub(crate) fn count_hit(&self, slot: &Slot, audience: Audience) {
+        let one = if audience == Audience::Client { 1 << u32::BITS | 1 } else { 1 };
+        if slot.hits.0.fetch_add(one, SeqCst) == 0 {
+            self.touched.push(*self.object.key());
+        }
+    }
+}
+
+impl Store {
+    /// Reports the hits so far, letting fills commit in between.
+    pub(crate) fn report_hits(&self) {
+        for _ in 0..self.touched.len().div_ceil(BATCH) {
+            let mut books = self.books.lock();
+            self.report_some_hits(&mut books);
+            parking_lot::MutexGuard::unlock_fair(books);
+        }
+    }
+
+    pub(super) fn report_some_hits(&self, books: &mut Books) {
+        let now = books.started.elapsed();
+        for key in self.touched.take(BATCH) {
+            let Some(object) = self.objects.get(&key) else { continue };
+            for slot in &object.slots {
+                let hits = self.collect_hits(&object.name, slot);
+                if let Some(id) = books.id(slot.place(key)).filter(|_| hits > 0) {
+                    books.policy.hit(id, hits, now);
+                }
+            }
+        }
+    }
+
+    /// Takes a slot's hits, and passes them on to all but the policy.
+    pub(super) fn collect_hits(&self, name: &Arc<str>, slot: &Slot) -> u32 {
+        let both = slot.hits.0.swap(0, SeqCst);
+        let (all, clients) = (both as u32, (both >> u32::BITS) as u32);
+        if clients > 0 {
+            self.demand.add(name, slot.copy.version, clients, Facts::of(&slot.copy));
+        }
+        if let Some(disk) = self.disk.as_ref().filter(|_| all > 0) {
+            disk.touch(name, slot.copy.version.0, all);
+        }
+        all
+    }
+}

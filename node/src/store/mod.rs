@@ -1,0 +1,113 @@
+//! The copies that a node holds, in memory and on disk.
+//!
+//! A hit takes the read lock of one shard of the map, and nothing else. Every change to the map is
+//! made under the lock of the [`Books`], which is taken first.
+
+mod books;
+mod copy;
+mod demand;
+mod fences;
+mod hits;
+mod pins;
+mod purge;
+mod tiers;
+
+use std::{hash::BuildHasher, sync::Arc};
+
+use dashmap::{DashMap, mapref::one::Ref};
+use foldhash::quality::RandomState;
+use http::HeaderMap;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+pub(crate) use books::{Terms, Usage};
+pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
+pub(crate) use demand::{Demand, Facts};
+pub(crate) use fences::{Fence, Fences};
+pub(crate) use pins::Pin;
+
+use crate::{
+    disk::Disk,
+    settings::{Settings, Version, VersionId},
+};
+use books::Books;
+use hits::{Hits, Touched};
+
+pub(crate) struct Store {
+    objects: DashMap<Key, Object, foldhash::fast::RandomState>,
+    names: RandomState,
+    books: Mutex<Books>,
+    touched: Touched,
+    pub(crate) fences: Arc<Fences>,
+    pub(crate) demand: Demand,
+    pub(crate) disk: Option<Disk>,
+}
+
+/// An object's name, hashed to 56 bits: with a variant's number, it names a copy to the policy.
+/// Names are compared as well, so a clash costs a miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Key(u64);
+
+struct Object {
+    name: Arc<str>,
+    slots: SmallVec<[Slot; 1]>,
+}
+
+pub(crate) struct Slot {
+    pub(crate) copy: Arc<CachedCopy>,
+    pub(crate) pinned: bool,
+    /// Shared by the copies that answer the same requests, and so may derive from one another.
+    variant: u8,
+    /// A bit for each tag, so that a purge reads few heads.
+    tags: u32,
+    hits: Hits,
+}
+
+/// The copies of one object in memory. This holds a lock: drop it before calling the store again.
+pub(crate) struct Copies<'a> {
+    object: Ref<'a, Key, Object>,
+    touched: &'a Touched,
+}
+
+impl Store {
+    pub(crate) fn new(settings: &Settings, disk: Option<Disk>) -> Self {
+        Self {
+            objects: DashMap::with_hasher_and_shard_amount(Default::default(), 256),
+            names: RandomState::default(),
+            books: Mutex::new(Books::new(settings)),
+            touched: Touched::default(),
+            fences: Arc::new(Fences::new()),
+            demand: Demand::default(),
+            disk,
+        }
+    }
+
+    pub(crate) fn copies(&self, name: &str) -> Option<Copies<'_>> {
+        let object = self.objects.get(&self.key(name)).filter(|object| *object.name == *name)?;
+        Some(Copies { object, touched: &self.touched })
+    }
+
+    fn key(&self, name: &str) -> Key {
+        Key(self.names.hash_one(name) >> u8::BITS)
+    }
+}
+
+impl Copies<'_> {
+    /// The newest copy that answers this request for `version`, fresh or not (RFC 9111 §4.1).
+    pub(crate) fn find(&self, version: &Version, request: &HeaderMap) -> Option<&Slot> {
+        let answers = |copy: &CachedCopy| {
+            copy.version == version.id || (!version.is_at_origin() && copy.stands_in())
+        };
+        let found =
+            self.slots().filter(|slot| answers(&slot.copy) && slot.copy.head.matches(request));
+        found.max_by_key(|slot| slot.copy.head.received())
+    }
+
+    pub(crate) fn has(&self, version: VersionId) -> bool {
+        self.slots().any(|slot| slot.copy.version == version)
+    }
+
+    pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.object.slots.iter()
+    }
+}

@@ -1,0 +1,112 @@
+//! How copies move between memory and disk. Whatever is fetched is offered to both, and each tier's
+//! policy decides for itself.
+
+use std::sync::Arc;
+
+use http::HeaderMap;
+
+use super::{CachedCopy, Fence, Payload, Store, Terms};
+use crate::{
+    disk::{self, Entry, Valid},
+    failure::Failure,
+    rules::Stored,
+    settings::VersionId,
+};
+
+/// A larger body on disk is sent from its file, which costs no more than sending it from memory.
+const PROMOTED_BYTES: u64 = 128 << 10;
+
+impl Store {
+    /// Offers a whole copy to both tiers, unless a purge has overtaken the work that `begun` it.
+    /// The result is memory's; the disk takes its time.
+    pub(crate) fn keep(
+        &self,
+        object: &Arc<str>,
+        copy: &Arc<CachedCopy>,
+        terms: Terms,
+        begun: Fence,
+    ) -> Result<(), Failure> {
+        if let Some(disk) = &self.disk {
+            let entry = entry(object, copy.version, &copy.head, copy.cost_ms.into());
+            let valid = self.valid(object, &copy.head, begun);
+            let _ = match &copy.payload {
+                Payload::Memory(content) => disk.put(entry, content.bytes(), valid),
+                Payload::Disk(_) => disk.refresh(entry, valid),
+                Payload::Arriving(_) => false,
+            };
+        }
+        match copy.payload {
+            Payload::Memory(_) => self.insert(object, copy, terms, begun),
+            _ => Err(Failure::NoRoom),
+        }
+    }
+
+    /// Writes a copy to disk even if the queue had no room for it, and waits for that.
+    pub(crate) async fn keep_on_disk(&self, object: &Arc<str>, copy: &CachedCopy, begun: Fence) {
+        let Payload::Memory(content) = &copy.payload else { return };
+        let (length, cost_ms) = (copy.payload.length(), copy.cost_ms.into());
+        if !self.is_on_disk(object, copy.version)
+            && let Some(mut writer) =
+                self.disk_writer(object, copy.version, &copy.head, length, cost_ms)
+            && writer.write(content.bytes()).await.is_ok()
+        {
+            let _ = writer.commit(self.valid(object, &copy.head, begun));
+        }
+    }
+
+    /// For a body that goes to disk piece by piece.
+    pub(crate) fn disk_writer(
+        &self,
+        object: &Arc<str>,
+        version: VersionId,
+        head: &Stored,
+        length: Option<u64>,
+        cost_ms: f64,
+    ) -> Option<disk::Writer> {
+        self.disk.as_ref()?.writer(entry(object, version, head, cost_ms), length)
+    }
+
+    /// The fence check that the disk makes when an entry is about to become visible.
+    pub(crate) fn valid(&self, object: &Arc<str>, head: &Stored, begun: Fence) -> Valid {
+        let (fences, object, head) = (Arc::clone(&self.fences), Arc::clone(object), head.clone());
+        Box::new(move || !fences.overtook(begun, &object, |tag| head.has_tag(tag)))
+    }
+
+    pub(crate) fn is_on_disk(&self, object: &str, version: VersionId) -> bool {
+        self.disk.as_ref().is_some_and(|disk| disk.held(object, version.0).is_some())
+    }
+
+    /// The copy on disk that answers `request`. A small one is offered to memory on the way.
+    pub(crate) async fn load(
+        &self,
+        object: &Arc<str>,
+        version: VersionId,
+        request: &HeaderMap,
+        terms: Terms,
+    ) -> Option<Arc<CachedCopy>> {
+        let begun = self.fences.now();
+        let found = self.disk.as_ref()?.find(object, version.0, request).await?;
+        let (head, cost_ms) = (Stored::clone(&found.head), found.cost_ms);
+        if found.length > PROMOTED_BYTES {
+            let payload = Payload::Disk(Box::new(found));
+            return Some(Arc::new(CachedCopy::new(version, head, payload, cost_ms)));
+        }
+        let payload = Payload::Memory(found.bytes().await.ok()?.into());
+        let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
+        let has_newer = self.copies(object).is_some_and(|copies| {
+            copies.slots().any(|slot| {
+                let held = &slot.copy;
+                held.head.matches(request) && (held.version == version || held.supersedes(&copy))
+            })
+        });
+        if has_newer {
+            return None;
+        }
+        let _ = self.insert(object, &copy, terms, begun);
+        Some(copy)
+    }
+}
+
+fn entry(object: &Arc<str>, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
+    Entry { object: Arc::clone(object), version: version.0, head: head.clone(), cost_ms }
+}

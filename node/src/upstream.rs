@@ -1,0 +1,85 @@
+//! What the cache needs of the nodes and origins above it.
+
+use std::{borrow::Cow, sync::Arc};
+
+use futures_util::future::BoxFuture;
+use http::{HeaderMap, Method, Response};
+
+use crate::{body::Body, failure::Failure, settings::Settings};
+
+/// The nodes that a request still has to pass, where it does not simply go up the tree.
+pub(crate) type Onward = Arc<[String]>;
+
+/// What the plan says about a miss for which a source is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Route {
+    /// Nothing: measured costs decide.
+    Unplanned,
+    Derive,
+    Ask,
+}
+
+/// Whether the node may have missed a purge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Trust {
+    Cache,
+    /// No copy is used until upstream has confirmed it.
+    Revalidate,
+    /// It is about to find out; see [`Upstream::settled`].
+    Wait,
+}
+
+/// One request for upstream.
+pub(crate) struct Ask<'a> {
+    pub(crate) settings: &'a Settings,
+    /// In `settings.origins`.
+    pub(crate) origin: usize,
+    pub(crate) object: &'a str,
+    /// In `settings.versions`.
+    pub(crate) version: usize,
+    pub(crate) method: Method,
+    /// Ready to go, but for `Host` and the cluster's own fields.
+    pub(crate) headers: HeaderMap,
+    pub(crate) via: Option<&'a Onward>,
+    /// It fills an assignment, and no client waits for it.
+    pub(crate) background: bool,
+}
+
+impl<'a> Ask<'a> {
+    /// The path and query at which the origin holds this version.
+    pub(crate) fn origin_target(&self) -> Cow<'a, str> {
+        let target = self.settings.origins[self.origin].target_of(self.object);
+        let own = self.settings.versions[self.version].origin_target(target);
+        own.map_or(Cow::Borrowed(target), Cow::Owned)
+    }
+}
+
+/// Chooses whom to ask, and asks. A body that is cut off or stalls ends in an error.
+pub(crate) trait Upstream: Send + Sync {
+    /// Asked for every request, so it must be cheap.
+    fn trust(&self) -> Trust;
+
+    /// The next trust that is not [`Trust::Wait`].
+    fn settled(&self) -> BoxFuture<'_, Trust>;
+
+    /// Tells the rest of the cluster that a client's request has changed `object`.
+    fn invalidate(&self, object: &str);
+
+    fn route(&self, object: &str, version: &str) -> Route;
+
+    /// Whether any other node is worth asking now.
+    fn has_peers(&self, object: &str, version: &str) -> bool;
+
+    /// A `GET` or `HEAD`, by the plan's route and then up the ancestors. `None` if no node answered.
+    fn ask_peers<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Option<Response<Body>>>;
+
+    /// A `GET` or `HEAD` for [`Ask::origin_target`].
+    fn ask_origin<'a>(&'a self, ask: Ask<'a>) -> BoxFuture<'a, Result<Response<Body>, Failure>>;
+
+    /// Any other method, to the first live ancestor or else the origin.
+    fn pass<'a>(
+        &'a self,
+        ask: Ask<'a>,
+        body: Body,
+    ) -> BoxFuture<'a, Result<Response<Body>, Failure>>;
+}
