@@ -60,6 +60,28 @@ impl Pixels {
         Self { size: orientation.turn(self.size), layout: self.layout, data }
     }
 
+    /// Weighs each colour by its alpha.
+    pub(crate) fn premultiply(&mut self) {
+        self.map_translucent(multiply);
+    }
+
+    pub(crate) fn unpremultiply(&mut self) {
+        self.map_translucent(|colour, alpha| {
+            let (colour, alpha) = (u32::from(colour), u32::from(alpha));
+            (colour * 255 + alpha / 2).checked_div(alpha).unwrap_or(0).min(255) as u8
+        });
+    }
+
+    fn map_translucent(&mut self, map: impl Fn(u8, u8) -> u8) {
+        if self.layout.has_alpha() {
+            for pixel in self.data.chunks_exact_mut(self.layout.channels()) {
+                if let [colours @ .., alpha @ 0..=254] = pixel {
+                    colours.iter_mut().for_each(|colour| *colour = map(*colour, *alpha));
+                }
+            }
+        }
+    }
+
     /// The same picture on white paper, without alpha.
     pub(crate) fn on_white(mut self) -> Self {
         let layout = match self.layout {

@@ -104,7 +104,7 @@ fn convert(source: &[u8], header: &Header, target: &Target) -> Result<Image, Err
 
     let start = Instant::now();
     let decoded = decode(source, header, stored_size)?;
-    let pixels = resize(decoded.pixels.without_idle_alpha(), decoded.extent, stored_size)?;
+    let pixels = resize(decoded.pixels.without_idle_alpha(), decoded.extent, stored_size);
     let decode_time = start.elapsed();
 
     // Colour and orientation come after shrinking, when there are fewest pixels.

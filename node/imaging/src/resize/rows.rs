@@ -1,0 +1,48 @@
+//! The two loops that resampling spends its time in, for any processor.
+
+use super::weights::PRECISION;
+
+#[derive(Clone, Copy)]
+pub(super) struct Kernels {
+    /// `(source, stride, weights, output)`: the weighted sum of rows that start `stride` apart.
+    pub blend: fn(&[u8], usize, &[i16], &mut [u8]),
+    /// `(source, rows, columns, output)`
+    pub transpose: fn(&[u8], usize, usize, &mut [u8]),
+}
+
+impl Kernels {
+    pub(super) const PORTABLE: Self = Self { blend, transpose };
+
+    /// The quickest that this processor has. All give the same bytes.
+    pub(super) fn best() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(kernels) = super::avx2::kernels() {
+            return kernels;
+        }
+        Self::PORTABLE
+    }
+}
+
+pub(super) fn blend(source: &[u8], stride: usize, weights: &[i16], output: &mut [u8]) {
+    const LANES: usize = 64;
+    for (index, output) in output.chunks_mut(LANES).enumerate() {
+        let mut sums = [1 << (PRECISION - 1); LANES];
+        for (tap, &weight) in weights.iter().enumerate() {
+            let row = &source[tap * stride + index * LANES..][..output.len()];
+            for (sum, &byte) in sums.iter_mut().zip(row) {
+                *sum += i32::from(weight) * i32::from(byte);
+            }
+        }
+        for (byte, sum) in output.iter_mut().zip(sums) {
+            *byte = (sum >> PRECISION).clamp(0, 255) as u8;
+        }
+    }
+}
+
+pub(super) fn transpose(source: &[u8], rows: usize, columns: usize, output: &mut [u8]) {
+    for (x, column) in output.chunks_exact_mut(rows).take(columns).enumerate() {
+        for (y, byte) in column.iter_mut().enumerate() {
+            *byte = source[y * columns + x];
+        }
+    }
+}
