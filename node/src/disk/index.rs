@@ -1,0 +1,223 @@
+//! Which entries the tier keeps: the plan's first, then the policy's choice. No I/O.
+
+use std::{
+    hash::BuildHasher,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Instant,
+};
+
+use dashmap::DashMap;
+use enroute_placement::{
+    model::Transcode,
+    policy::{Admission, CopyId, Offer, Policy, PolicyKind},
+};
+use foldhash::{HashMap, HashSet, fast::RandomState};
+use smallvec::SmallVec;
+
+use super::{folder::FileId, slot::Slot};
+
+const BLOCK_BYTES: u64 = 4096;
+/// About what a file's header and record add to its body.
+const RECORD_BYTES: u64 = 512;
+/// The index may take this much memory, or this fraction of the capacity if that is more.
+const INDEX_BYTES: u64 = 64 << 20;
+const INDEX_SHARE: u64 = 64;
+/// Of one version. A client picks its variant, so it must not be able to make them without end.
+const MOST_VARIANTS: usize = 16;
+
+pub(super) type Slots = SmallVec<[Arc<Slot>; 2]>;
+
+/// Each object's slots, the oldest first. Requests read this; only [`Index`] changes it.
+pub(super) type Objects = DashMap<Arc<str>, Slots, RandomState>;
+
+struct Kept {
+    slot: Arc<Slot>,
+    /// What it takes from the capacity.
+    charge: u64,
+    pinned: bool,
+}
+
+pub(super) struct Index {
+    objects: Arc<Objects>,
+    /// By the number that the policy knows them under.
+    held: HashMap<u64, Kept>,
+    policy: Box<dyn Policy>,
+    pins: HashSet<(Arc<str>, u64)>,
+    capacity: u64,
+    pinned: u64,
+    /// For bodies that are still arriving.
+    reserved: u64,
+    /// What the files of `held` take.
+    used: u64,
+    /// The files of slots that have left. They count as free space, so they go before any write.
+    pub(super) doomed: Vec<FileId>,
+    started: Instant,
+}
+
+impl Index {
+    pub(super) fn new(objects: Arc<Objects>, capacity: u64, policy: PolicyKind) -> Self {
+        Self {
+            objects,
+            held: HashMap::default(),
+            policy: policy.build(capacity),
+            pins: HashSet::default(),
+            capacity,
+            pinned: 0,
+            reserved: 0,
+            used: 0,
+            doomed: Vec::new(),
+            started: Instant::now(),
+        }
+    }
+
+    pub(super) fn used(&self) -> u64 {
+        self.used + self.reserved
+    }
+
+    pub(super) fn variants(&self, object: &str, version: u64) -> Slots {
+        variants(&self.objects, object, version)
+    }
+
+    pub(super) fn get(&self, object: &str, version: u64, variant: u64) -> Option<Arc<Slot>> {
+        self.variants(object, version).into_iter().find(|slot| slot.variant == variant)
+    }
+
+    /// Offers a slot in place of any with the same name. If it is refused, both are gone.
+    pub(super) fn insert(&mut self, slot: &Arc<Slot>) -> bool {
+        let key = self.key(slot);
+        self.evict(key);
+        let variants = self.variants(&slot.object, slot.version);
+        if variants.len() >= MOST_VARIANTS {
+            self.remove(&variants[0]);
+        }
+        self.objects.entry(Arc::clone(&slot.object)).or_default().push(Arc::clone(slot));
+        self.used += size_on_disk(slot);
+        let charge = self.charge(slot);
+        self.held.insert(key, Kept { slot: Arc::clone(slot), charge, pinned: false });
+        self.place(key, 1);
+        self.held.contains_key(&key)
+    }
+
+    /// Does nothing if the slot has left already, even if another has taken its name.
+    pub(super) fn remove(&mut self, slot: &Slot) {
+        let key = self.key(slot);
+        if self.held.get(&key).is_some_and(|held| held.slot.id == slot.id) {
+            self.evict(key);
+        }
+    }
+
+    pub(super) fn count_hits(&mut self, slot: &Slot) {
+        self.policy.hit(copy(self.key(slot)), slot.hits.swap(0, Relaxed), self.started.elapsed());
+    }
+
+    pub(super) fn pin(&mut self, object: &str, version: u64, pinned: bool) {
+        let pin = (object.into(), version);
+        if if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) } {
+            self.variants(object, version).iter().for_each(|slot| self.place(self.key(slot), 0));
+        }
+    }
+
+    /// Makes room for `bytes` more of arriving bodies. Together they get at most half of the
+    /// capacity, so that a few downloads cannot empty the tier, unless the plan asks for them.
+    pub(super) fn reserve(&mut self, bytes: u64, object: &Arc<str>, version: u64) -> bool {
+        let assigned = self.pins.contains(&(Arc::clone(object), version));
+        let limit = if assigned { self.capacity } else { self.capacity / 2 };
+        let wanted = self.reserved.saturating_add(bytes);
+        let fits = wanted <= limit.min(self.capacity - self.pinned);
+        if fits {
+            self.reserved = wanted;
+            self.fit();
+        }
+        fits
+    }
+
+    pub(super) fn release(&mut self, bytes: u64) {
+        self.reserved -= bytes;
+    }
+
+    pub(super) fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
+        if self.pinned > capacity {
+            let pinned = self.held.iter().filter(|(_, held)| held.pinned).map(|(key, _)| *key);
+            for key in pinned.collect::<Vec<_>>() {
+                if self.pinned > capacity {
+                    self.evict(key);
+                }
+            }
+        }
+        self.fit();
+    }
+
+    /// Pins a held slot if the plan asks for it and it fits, and otherwise leaves it to the policy.
+    fn place(&mut self, key: u64, requests: u32) {
+        let Some(held) = self.held.get_mut(&key) else { return };
+        self.pinned -= if held.pinned { held.charge } else { 0 };
+        held.pinned = self.pins.contains(&(Arc::clone(&held.slot.object), held.slot.version))
+            && self.pinned + self.reserved + held.charge <= self.capacity;
+        let offer = Offer {
+            copy: copy(key),
+            size: held.charge,
+            requests,
+            upstream_ms: held.slot.cost_ms,
+            derived_from: None,
+            is_source: false,
+            transcode: &Transcode::ladder(0.0),
+        };
+        let now = self.started.elapsed();
+        if held.pinned {
+            self.pinned += held.charge;
+            self.policy.pin(&offer, now);
+            return self.fit();
+        }
+        self.fit();
+        match self.policy.admit(&offer, now) {
+            Admission::Admitted { evicted } => {
+                evicted.iter().for_each(|old| self.evict(old.object))
+            }
+            Admission::Refused => self.evict(key),
+        }
+    }
+
+    fn fit(&mut self) {
+        let room = self.capacity.saturating_sub(self.pinned + self.reserved);
+        self.policy.resize(room).iter().for_each(|old| self.evict(old.object));
+    }
+
+    fn evict(&mut self, key: u64) {
+        let Some(Kept { slot, charge, pinned }) = self.held.remove(&key) else { return };
+        self.policy.remove(copy(key));
+        self.pinned -= if pinned { charge } else { 0 };
+        self.used -= size_on_disk(&slot);
+        self.objects.remove_if_mut(&slot.object, |_, slots| {
+            slots.retain(|other| other.id != slot.id);
+            slots.is_empty()
+        });
+        slot.state.lock().gone = true;
+        self.doomed.push(slot.id);
+    }
+
+    /// Its size, or more if it is tiny: charges that fit the capacity then keep the index in bounds.
+    fn charge(&self, slot: &Slot) -> u64 {
+        let disk_per_index_byte = self.capacity.div_ceil(INDEX_BYTES).min(INDEX_SHARE);
+        size_on_disk(slot).max(slot.weight() * disk_per_index_byte)
+    }
+
+    fn key(&self, slot: &Slot) -> u64 {
+        self.objects.hasher().hash_one((&slot.object, slot.version, slot.variant))
+    }
+}
+
+/// The slots of one version, the oldest first.
+pub(super) fn variants(objects: &Objects, object: &str, version: u64) -> Slots {
+    let Some(slots) = objects.get(object) else { return Slots::new() };
+    slots.iter().filter(|slot| slot.version == version).cloned().collect()
+}
+
+/// Each entry stands alone in the policy: its cost already says what making it again would take.
+fn copy(key: u64) -> CopyId {
+    CopyId { object: key, version: 0 }
+}
+
+fn size_on_disk(slot: &Slot) -> u64 {
+    (slot.length + slot.object.len() as u64 + RECORD_BYTES).next_multiple_of(BLOCK_BYTES)
+}
