@@ -6,7 +6,6 @@ mod body;
 mod budget;
 mod cluster;
 mod derive;
-#[path = "store/no_disk.rs"]
 mod disk;
 mod failure;
 mod fill;
