@@ -85,7 +85,7 @@ pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
         threads: args.threads.map(usize::from),
         security: args.security.load()?,
     };
-    bail!("the node cannot run yet: {options:?}")
+    enroute_node::run(options)
 }
 
 pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {

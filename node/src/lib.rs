@@ -23,6 +23,8 @@ use std::path::PathBuf;
 
 use enroute_proto::{NodeConfig, Security};
 
+pub use cluster::run;
+
 /// How to run a node.
 #[derive(Debug)]
 pub struct Options {

@@ -72,6 +72,9 @@ counters! {
         OriginConnections r#"to="origin""#,
         PeerConnections r#"to="peer""#
     }
+    "pings", "Requests to other nodes that only asked for a sign of life." { Pings "" }
+    "updates_received", "New revisions that arrived down an update tree." { UpdatesReceived "" }
+    "update_bytes", "Body bytes that arrived down an update tree." { UpdateBytes "" }
     "access_log_dropped_lines", "Lines lost because the access log could not take them." {
         LogLinesDropped ""
     }

@@ -1,0 +1,197 @@
+//! One other node, and whether it is alive.
+//!
+//! A slow answer does not say whether the node hangs or the origin behind it is slow. So whoever
+//! has waited a while pings the node, and waits on only if the ping comes back.
+
+use std::{
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use enroute_proto::{NodeConfig, Security};
+use http::{HeaderMap, Request, Response, Uri};
+use http_body_util::{BodyExt, Limited};
+use tokio::{
+    sync::Mutex,
+    time::{sleep, timeout},
+};
+
+use super::{
+    link::Link,
+    wire::{self, Standing},
+};
+use crate::{
+    body::Body,
+    observe::{self, Counter},
+    transport::{Upstream, UpstreamError},
+};
+
+/// Between pings of the parent, and of a node that is down.
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+
+/// Why a node gave no answer that stands.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Miss {
+    #[error("{0}")]
+    Broken(#[from] UpstreamError),
+    #[error("it shows no sign of life within the limit `peer_timeout`")]
+    Silent,
+    /// It has not acted on the request.
+    #[error("it refused: {0}")]
+    Refused(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Life {
+    Alive,
+    /// It takes no new request. It may be draining, and then it finishes those that it has.
+    Closed,
+    Silent,
+}
+
+pub(super) struct Peer {
+    pub(super) name: String,
+    pub(super) link: Arc<Link>,
+    upstream: Upstream,
+    credentials: HeaderMap,
+    timeout: Duration,
+    down: AtomicBool,
+    /// The last ping and when it ended. Locked during a ping, so that waiters share it.
+    pinged: Mutex<(Life, Instant)>,
+}
+
+impl Peer {
+    pub(super) fn new(
+        given: &enroute_proto::Peer,
+        config: &NodeConfig,
+        security: &Security,
+    ) -> anyhow::Result<Arc<Self>> {
+        let limits = config.limits.unwrap_or_default();
+        let peer = Arc::new(Self {
+            name: given.name.clone(),
+            link: Link::new(given.link.unwrap_or_default(), config.delay_links),
+            upstream: Upstream::peer(&given.address, security, &limits)?,
+            credentials: wire::credentials(&given.name, security)?,
+            timeout: Duration::from_millis(limits.peer_timeout_ms),
+            down: AtomicBool::new(false),
+            pinged: Mutex::new((Life::Alive, Instant::now())),
+        });
+        let is_parent = config.ancestors.first() == Some(given);
+        tokio::spawn(monitor(Arc::downgrade(&peer), peer.pause(), is_parent));
+        Ok(peer)
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        !self.down.load(Relaxed)
+    }
+
+    /// Sends a request, and gives it up if the node stops showing life. One that is safe to send
+    /// elsewhere is also given up when the node closes its port.
+    pub(super) async fn send(
+        &self,
+        request: Request<Body>,
+    ) -> Result<(Response<Body>, Standing), Miss> {
+        let repeatable = request.method().is_safe();
+        let gone = self.until(|life| life == Life::Silent || (repeatable && life == Life::Closed));
+        let exchange = async {
+            let mut response = self.link.carry(self.exchange(request)).await?;
+            match Standing::take(&mut response) {
+                Some(standing) => Ok((response, standing)),
+                None => Err(refusal(response).await),
+            }
+        };
+        let outcome = tokio::select! {
+            biased;
+            outcome = exchange => outcome,
+            _ = gone => Err(Miss::Silent),
+        };
+        if let Err(miss @ Miss::Broken(error)) = &outcome
+            && !error.was_sent()
+            && !error.is_clients()
+        {
+            self.found(Err(miss));
+        }
+        outcome
+    }
+
+    /// Pings after each pause until a ping's outcome is `enough`.
+    pub(super) async fn until(&self, mut enough: impl FnMut(Life) -> bool) -> Life {
+        loop {
+            sleep(self.pause()).await;
+            let life = Box::pin(self.life()).await;
+            if enough(life) {
+                return life;
+            }
+        }
+    }
+
+    /// The outcome of the next ping to end.
+    pub(super) async fn life(&self) -> Life {
+        let asked = Instant::now();
+        let mut pinged = self.pinged.lock().await;
+        if pinged.1 <= asked {
+            let outcome = timeout(self.timeout, self.ping()).await.unwrap_or(Err(Miss::Silent));
+            self.found(outcome.as_ref().copied());
+            let life = match outcome {
+                Ok(()) => Life::Alive,
+                Err(Miss::Silent | Miss::Broken(UpstreamError::ConnectTimeout)) => Life::Silent,
+                Err(_) => Life::Closed,
+            };
+            *pinged = (life, Instant::now());
+        }
+        pinged.0
+    }
+
+    async fn ping(&self) -> Result<(), Miss> {
+        let mut request = Request::new(Body::empty());
+        *request.uri_mut() = Uri::from_static(wire::PING);
+        observe::add(Counter::Pings, 1);
+        let sent = Instant::now();
+        let mut response = self.exchange(request).await?;
+        if Standing::take(&mut response).is_none() {
+            return Err(refusal(response).await);
+        }
+        self.link.took(sent.elapsed());
+        Ok(())
+    }
+
+    async fn exchange(&self, mut request: Request<Body>) -> Result<Response<Body>, UpstreamError> {
+        for (name, value) in &self.credentials {
+            request.headers_mut().insert(name, value.clone());
+        }
+        self.upstream.send(request).await
+    }
+
+    fn found(&self, outcome: Result<(), &Miss>) {
+        match (self.down.swap(outcome.is_err(), Relaxed), outcome) {
+            (false, Err(miss)) => tracing::warn!("going round {}: {miss}", self.name),
+            (true, Ok(())) => tracing::info!("{} is back", self.name),
+            _ => {}
+        }
+    }
+
+    fn pause(&self) -> Duration {
+        LONGEST_PAUSE.min(self.timeout / 4)
+    }
+}
+
+/// Finds out when a node comes back, and that the parent has failed before a client has to.
+async fn monitor(peer: Weak<Peer>, pause: Duration, is_parent: bool) {
+    loop {
+        sleep(pause).await;
+        let Some(peer) = peer.upgrade() else { return };
+        if is_parent || !peer.is_up() {
+            peer.life().await;
+        }
+    }
+}
+
+async fn refusal(response: Response<Body>) -> Miss {
+    let status = response.status();
+    let text = Limited::new(response.into_body(), 256).collect().await;
+    let text = text.map(|text| text.to_bytes()).unwrap_or_default();
+    Miss::Refused(format!("{status}: {}", text.trim_ascii().escape_ascii()))
+}

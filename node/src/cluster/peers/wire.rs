@@ -1,0 +1,150 @@
+//! The peer protocol: HTTP, with fields of its own that no client or origin can set.
+
+use std::fmt::Write;
+
+use enroute_proto::Security;
+use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri};
+
+use crate::{body::Body, cluster::position::Position};
+
+/// Followed by the object's name.
+pub(super) const OBJECTS: &str = "/peer/v1/object:";
+/// Followed by the sender's number of ancestors. Takes a `Deliver` and answers a `Delivered`.
+pub(super) const DELIVER: &str = "/peer/v1/deliver:";
+pub(super) const PING: &str = "/peer/v1/ping";
+
+/// Not `Authorization`, which is the client's to use.
+static TOKEN: HeaderName = HeaderName::from_static("enroute-token");
+/// The node that is meant: an address may have passed to another.
+static TO: HeaderName = HeaderName::from_static("enroute-to");
+static POSITION: HeaderName = HeaderName::from_static("enroute-position");
+static WANTED: HeaderName = HeaderName::from_static("enroute-wanted");
+/// On every answer that stands. Anything else is a refusal, or comes from a stranger.
+static ANSWER: HeaderName = HeaderName::from_static("enroute-answer");
+
+/// What a node wants of an object.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Wanted {
+    /// A [`VersionId`](crate::settings::VersionId), since a name may mean another width to a node
+    /// with another configuration.
+    pub(super) version: u64,
+    pub(super) way: Way,
+    /// The epoch whose assignment this fills; `None` if a client waits.
+    pub(super) filling: Option<u64>,
+}
+
+/// Neither way can lead in a circle, whatever plans and configurations the nodes hold.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Way {
+    /// From a node with this many ancestors, to one that must have fewer.
+    Up(usize),
+    /// On through these nodes, the last of which answers only from what it holds.
+    Sideways(Vec<String>),
+}
+
+impl Wanted {
+    pub(super) fn put(&self, headers: &mut HeaderMap) {
+        let mut text = String::with_capacity(40);
+        let _ = match self.filling {
+            Some(epoch) => write!(text, "{:x} {epoch}", self.version),
+            None => write!(text, "{:x} -", self.version),
+        };
+        let _ = match &self.way {
+            Way::Up(depth) => write!(text, " up {depth}"),
+            Way::Sideways(onward) => write!(text, " via {}", onward.join(" ")),
+        };
+        put(headers, &WANTED, text);
+    }
+
+    pub(super) fn take(headers: &mut HeaderMap) -> Option<Self> {
+        let field = headers.remove(&WANTED)?;
+        let mut words = field.to_str().ok()?.split_ascii_whitespace();
+        let version = u64::from_str_radix(words.next()?, 16).ok()?;
+        let filling = words.next()?.parse().ok();
+        let way = match words.next()? {
+            "up" => Way::Up(words.next()?.parse().ok()?),
+            "via" => Way::Sideways(words.map(str::to_owned).collect()),
+            _ => return None,
+        };
+        Some(Self { version, way, filling })
+    }
+}
+
+pub(super) fn object_uri(object: &str) -> Option<Uri> {
+    [OBJECTS, object].concat().try_into().ok()
+}
+
+/// A later position that is already there stays: it is that of an asker whom this node is behind.
+pub(super) fn put_position(headers: &mut HeaderMap, position: Position) {
+    let later = take_position(headers).filter(|asker| asker.covers(position));
+    put(headers, &POSITION, later.unwrap_or(position).to_string());
+}
+
+pub(super) fn take_position(headers: &mut HeaderMap) -> Option<Position> {
+    headers.remove(&POSITION)?.to_str().ok()?.parse().ok()
+}
+
+/// What every request to the node `to` carries.
+pub(super) fn credentials(to: &str, security: &Security) -> anyhow::Result<HeaderMap> {
+    let token = security.token.as_ref().map(|token| (TOKEN.clone(), token.bearer().clone()));
+    Ok(token.into_iter().chain([(TO.clone(), to.try_into()?)]).collect())
+}
+
+pub(super) fn take_token(headers: &mut HeaderMap, security: &Security) -> bool {
+    let offered = headers.remove(&TOKEN);
+    let token = security.token.as_ref();
+    token.is_none_or(|token| offered.is_some_and(|offered| token.matches(offered.as_bytes())))
+}
+
+pub(super) fn take_addressee(headers: &mut HeaderMap) -> Option<HeaderValue> {
+    headers.remove(&TO)
+}
+
+/// How an answer stands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Standing {
+    Final,
+    /// The node could not reach the origin. The asker might.
+    NoOrigin,
+}
+
+impl Standing {
+    pub(super) fn put(self, mut response: Response<Body>) -> Response<Body> {
+        let text = match self {
+            Self::Final => "final",
+            Self::NoOrigin => "no-origin",
+        };
+        response.headers_mut().insert(&ANSWER, HeaderValue::from_static(text));
+        response
+    }
+
+    pub(super) fn take(response: &mut Response<Body>) -> Option<Self> {
+        let field = response.headers_mut().remove(&ANSWER)?;
+        Some(if field == "no-origin" { Self::NoOrigin } else { Self::Final })
+    }
+}
+
+/// Leaves out what is no field value; the other node then refuses the request.
+fn put(headers: &mut HeaderMap, name: &HeaderName, text: String) {
+    if let Ok(value) = HeaderValue::try_from(text) {
+        headers.insert(name, value);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_wanted_survives_the_wire() {
+        let via = |names: &[&str]| Way::Sideways(names.iter().map(|&name| name.into()).collect());
+        for (way, filling) in [(Way::Up(3), Some(0)), (via(&[]), None), (via(&["a", "b"]), Some(9))]
+        {
+            let (wanted, mut headers) =
+                (Wanted { version: u64::MAX, way, filling }, HeaderMap::new());
+            wanted.put(&mut headers);
+            assert_eq!(Wanted::take(&mut headers), Some(wanted));
+            assert!(headers.is_empty());
+        }
+    }
+}

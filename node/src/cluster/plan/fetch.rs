@@ -1,0 +1,87 @@
+//! Gets the copies that are assigned of one object.
+
+use std::{sync::Arc, time::Duration};
+
+use enroute_proto::{Assignment, ObjectPlan};
+
+use crate::{
+    cluster::Member,
+    failure::Failure,
+    node::{Held, How, Node},
+};
+
+/// How long a parent waits for the plan that its child already has.
+const PLAN_LAG: Duration = Duration::from_millis(250);
+/// A QoS replica is refreshed with a third of its lifetime left, or this much if that is less.
+const LONGEST_LEAD: Duration = Duration::from_secs(60);
+
+/// How long until an assignment needs work; `None` for never. Other copies than QoS replicas are
+/// left to expire, and the next request revalidates them.
+pub(super) fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
+    let Some(held) = held else { return Some(Duration::ZERO) };
+    assignment.qos.then(|| held.fresh_for.saturating_sub(LONGEST_LEAD.min(held.lifetime / 3)))
+}
+
+/// What came of filling one object.
+#[derive(Default)]
+pub(super) struct Fetch {
+    pub(super) from_upstream: u64,
+    /// By version.
+    pub(super) failures: Vec<(String, Failure)>,
+}
+
+/// Fills what is due, the most detailed version first, so that the others are derived from it.
+pub(super) async fn fill(node: &Arc<Node>, plan: &ObjectPlan) -> Fetch {
+    let settings = node.settings();
+    let mut assignments: Vec<_> = plan.assignments.iter().collect();
+    assignments.sort_by_key(|assignment| settings.versions.named(&assignment.version));
+    let mut fetch = Fetch::default();
+    for assignment in assignments {
+        let held = node.held(&plan.object, &assignment.version);
+        if due_in(assignment, held.as_ref()) != Some(Duration::ZERO) {
+            continue;
+        }
+        // The filler may not have seen this epoch yet.
+        let _pin = node.pin(&plan.object, &assignment.version);
+        let how = if held.is_some() { How::Refresh } else { How::Derive };
+        match node.hold(&plan.object, &assignment.version, how, None).await {
+            Ok(fetched) => fetch.from_upstream += fetched.from_upstream,
+            Err(failure) => fetch.failures.push((assignment.version.clone(), failure)),
+        }
+    }
+    fetch
+}
+
+/// Parents before children: a node that is asked for a child's assignment of `epoch` first gets
+/// its own copies of the object, so that one transfer from above serves them both.
+pub(in crate::cluster) async fn fill_first(member: &Member, object: &str, epoch: u64) {
+    let Member { node, cluster } = member;
+    if cluster.planned.epoch() < epoch && cluster.is_in_touch() {
+        cluster.planned.reach(epoch, PLAN_LAG).await;
+    }
+    if let Some(plan) = cluster.planned.of(object) {
+        fill(node, &plan).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_qos_replica_is_refreshed_and_that_before_it_expires() {
+        let due = |qos, held: Option<(u64, u64)>| {
+            let held = held.map(|(fresh_for, lifetime)| Held {
+                bytes: 1,
+                fresh_for: Duration::from_secs(fresh_for),
+                lifetime: Duration::from_secs(lifetime),
+            });
+            due_in(&Assignment { qos, ..Assignment::default() }, held.as_ref()).map(|d| d.as_secs())
+        };
+        assert_eq!(due(false, None), Some(0));
+        assert_eq!(due(false, Some((0, 30))), None);
+        assert_eq!(due(true, Some((30, 30))), Some(20));
+        assert_eq!(due(true, Some((9, 30))), Some(0));
+        assert_eq!(due(true, Some((3600, 3600))), Some(3540));
+    }
+}

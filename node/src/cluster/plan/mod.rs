@@ -1,0 +1,98 @@
+//! This node's part of the plan, and the work that it asks for.
+
+mod fetch;
+mod filler;
+mod part;
+mod relay;
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use arc_swap::ArcSwap;
+use enroute_proto::{ObjectPlan, Version};
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, watch},
+    time::timeout,
+};
+
+pub(super) use self::{
+    fetch::fill_first,
+    filler::keep_filled,
+    part::{Assembly, Part},
+    relay::relay,
+};
+use crate::upstream::{Onward, Route};
+
+/// How long the filler leaves an updated object to the relay. The coordinator starts that once
+/// every node has applied the invalidation or has been given up.
+const DELIVERY: Duration = Duration::from_secs(8);
+
+/// The plan in force.
+#[derive(Default)]
+pub(super) struct Planned {
+    part: ArcSwap<Part>,
+    epoch: watch::Sender<u64>,
+    /// Assigned objects whose new revision is on its way, and until when to expect it.
+    expected: Mutex<HashMap<String, Instant>>,
+    filler: Notify,
+}
+
+impl Planned {
+    pub(super) fn current(&self) -> Arc<Part> {
+        self.part.load_full()
+    }
+
+    pub(super) fn epoch(&self) -> u64 {
+        self.part.load().epoch
+    }
+
+    pub(super) fn adopt(&self, part: Arc<Part>) {
+        let epoch = part.epoch;
+        self.part.store(part);
+        self.epoch.send_replace(epoch);
+    }
+
+    /// Assigned copies may have gone, or have come to mean something else.
+    pub(super) fn wake_filler(&self) {
+        self.filler.notify_one();
+    }
+
+    /// A new revision of `object` is about to come down its update tree.
+    pub(super) fn expect(&self, object: &str) {
+        if self.of(object).is_some_and(|plan| !plan.assignments.is_empty()) {
+            self.expected.lock().insert(object.into(), Instant::now() + DELIVERY);
+        }
+    }
+
+    pub(super) fn route(&self, object: &str, version: &str, versions: &[Version]) -> Route {
+        self.part.load().objects.get(object).map_or(Route::Unplanned, |plan| {
+            let sources = versions.iter().find(|known| known.name == version);
+            part::route(plan, version, sources.map_or(&[], |known| &known.sources))
+        })
+    }
+
+    /// The way to a sideways replica. It is never empty.
+    pub(super) fn via(&self, object: &str, version: &str) -> Option<Onward> {
+        let part = self.part.load();
+        let route =
+            part.objects.get(object)?.routes.iter().find(|route| route.version == version)?;
+        (!route.via.is_empty()).then(|| route.via.as_slice().into())
+    }
+
+    fn of(&self, object: &str) -> Option<Arc<ObjectPlan>> {
+        self.part.load().objects.get(object).cloned()
+    }
+
+    /// Waits up to `patience` for the plan of `epoch` or a later one.
+    async fn reach(&self, epoch: u64, patience: Duration) {
+        drop(timeout(patience, self.epoch.subscribe().wait_for(|&own| own >= epoch)).await);
+    }
+
+    fn expected_until(&self, object: &str) -> Option<Instant> {
+        self.expected.lock().get(object).copied()
+    }
+}
