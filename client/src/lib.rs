@@ -4,6 +4,7 @@ mod admin;
 mod check;
 mod demo;
 mod drive;
+mod experiment;
 mod health;
 mod http;
 mod init;
@@ -13,6 +14,7 @@ mod output;
 mod security;
 mod signal;
 mod solve;
+mod topology;
 
 use std::process::ExitCode;
 
@@ -62,6 +64,14 @@ pub enum Command {
     Solve(solve::Args),
     Simulate(enroute_simulator::simulate::Args),
     Workload(enroute_simulator::workload::Args),
+    /// Turn a map of a real network into a cluster file
+    #[command(
+        after_help = "Example:\n  enroute topology Geant2012.graphml --origin NL > geant.toml"
+    )]
+    Topology(topology::Args),
+    /// Repeat a paper's experiment, and set the outcome beside its claims
+    #[command(after_help = "Example:\n  enroute experiment hung-chen --json")]
+    Experiment(experiment::Args),
     /// Serve a directory, or generated pictures, as an origin to try things on
     #[command(
         after_help = "Example:\n  enroute origin --images ~/Pictures --listen 127.0.0.1:9000"
@@ -87,6 +97,8 @@ impl Command {
             Self::Solve(args) => solve::run(args)?,
             Self::Simulate(args) => enroute_simulator::simulate::run(args)?,
             Self::Workload(args) => enroute_simulator::workload::run(args)?,
+            Self::Topology(args) => topology::run(args)?,
+            Self::Experiment(args) => experiment::run(args)?,
             Self::Origin(args) => block_on(origin::run(args))?,
             Self::Health(args) => block_on(health::run(args))?,
         }

@@ -3,5 +3,6 @@
 mod demo;
 mod drive;
 mod files;
+mod papers;
 mod refusals;
 mod simulate;
