@@ -7,19 +7,24 @@ use std::{
     time::Duration,
 };
 
-use enroute_cluster_file::{ClusterFile, Error};
-use tokio::{sync::watch, task::spawn_blocking, time::sleep};
+use enroute_cluster_file::{ClusterFile, Error, decode_text};
+use tokio::{
+    sync::{Mutex, watch},
+    time::sleep,
+};
 use tracing::{error, info, warn};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
+
+type Content = Result<Vec<u8>, Error>;
 
 pub(crate) struct Config {
     path: PathBuf,
     file: watch::Sender<Arc<ClusterFile>>,
     /// Why the file on disk is not in force.
     refusal: watch::Sender<Option<Error>>,
-    /// Keeps an earlier reading from overtaking a later one.
-    reading: tokio::sync::Mutex<()>,
+    /// What was last parsed. Held while reading, so that no reading overtakes a later one.
+    loaded: Mutex<Option<Content>>,
 }
 
 impl Config {
@@ -28,7 +33,7 @@ impl Config {
             path: path.into(),
             file: watch::Sender::new(Arc::new(ClusterFile::load(path)?)),
             refusal: watch::Sender::new(None),
-            reading: tokio::sync::Mutex::new(()),
+            loaded: Mutex::new(None),
         })
     }
 
@@ -49,26 +54,42 @@ impl Config {
     ///
     /// It compares contents, which works on every file system and through swapped symbolic links.
     pub(crate) async fn follow(&self) -> Infallible {
-        let (mut loaded, mut last) = (None, None);
+        let mut last = None;
         loop {
             sleep(LOOK_EVERY).await;
-            let bytes = Some(tokio::fs::read(&self.path).await.ok());
-            if bytes == last && bytes != loaded {
-                self.reload().await;
-                loaded.clone_from(&bytes);
+            let mut loaded = self.loaded.lock().await;
+            let content = self.read().await;
+            if last.as_ref() == Some(&content) {
+                self.take(&content, &mut loaded);
             }
-            last = bytes;
+            last = Some(content);
         }
     }
 
+    /// Reloads the file now.
     pub(crate) async fn reload(&self) {
-        let _alone = self.reading.lock().await;
-        let path = self.path.clone();
-        let Ok(read) = spawn_blocking(move || ClusterFile::load(&path)).await else { return };
-        let refused_before = self.refusal.send_replace(read.as_ref().err().cloned());
-        match read {
+        let mut loaded = self.loaded.lock().await;
+        self.take(&self.read().await, &mut loaded);
+    }
+
+    async fn read(&self) -> Content {
+        tokio::fs::read(&self.path).await.map_err(|error| Error {
+            file: None,
+            line: None,
+            message: format!("cannot read the cluster file: {error}"),
+        })
+    }
+
+    fn take(&self, content: &Content, loaded: &mut Option<Content>) {
+        if loaded.as_ref() == Some(content) {
+            return;
+        }
+        *loaded = Some(content.clone());
+        let parsed = content.clone().and_then(|bytes| ClusterFile::parse(&decode_text(&bytes)?));
+        let parsed = parsed.map_err(|error| Error { file: Some(self.path.clone()), ..error });
+        self.refusal.send_replace(parsed.as_ref().err().cloned());
+        match parsed {
             Ok(file) => self.adopt(file),
-            Err(error) if refused_before.as_ref() == Some(&error) => {}
             Err(error) => error!(%error, "the cluster file is refused; the last good one stays"),
         }
     }
