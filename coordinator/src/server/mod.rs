@@ -1,6 +1,7 @@
 //! The one port: gRPC, the HTTP API, the dashboard, metrics and health.
 
 mod api;
+mod dashboard;
 mod grpc;
 mod guard;
 mod listener;
@@ -62,7 +63,7 @@ impl Server {
     pub(crate) async fn serve(self, leadership: Leadership) -> Result<()> {
         let for_callers = from_fn_with_state(Arc::clone(&self.guard), admit_caller);
         let for_readers = from_fn_with_state(self.guard, admit_reader);
-        let pages = Router::new().route("/metrics", get(metrics));
+        let pages = dashboard::routes().route("/metrics", get(metrics));
         let web = Router::new()
             .route("/healthz", get(async || "ok\n"))
             .route("/readyz", get(ready))

@@ -1,0 +1,81 @@
+// One object: which version sits where, why, and its update tree.
+
+import { byId, html, note, show, table } from "./dom.js";
+import { bytes, count, ms, names, number } from "./format.js";
+import { drawTree } from "./tree.js";
+
+/** @param {Explanation} explanation */
+export function showObject({ object, epoch, solver, placement, nodes }) {
+  const verdict = placement.length
+    ? ` has ${count(placement.length, "copy", "copies")} in epoch ${epoch} (solver: ${solver}).`
+    : ` has no assigned copy in epoch ${epoch}: others save more time per byte, or nobody has asked for it.`;
+  const tree = drawTree(nodes, {
+    width: byId("object").clientWidth,
+    cardHeight: 46,
+    card: (node) => card(node, placement.filter((copy) => copy.node === node.name)),
+    link: ({ update_versions: carried }) => ({
+      kind: carried.length ? "carries" : "idle",
+      width: carried.length ? 2.5 : 1.5,
+      labels: carried.length > 1 ? [`${carried[0]} +${carried.length - 1}`] : carried,
+    }),
+  });
+  const legend = html("p", { class: "legend" },
+    html("span", {}, html("i", { class: "stroke carries" }), "update tree, and what it carries"),
+    html("span", {}, html("i", { class: "swatch assigned" }), "placed for demand"),
+    html("span", {}, html("i", { class: "swatch carries" }), "placed for a bound"));
+  show("object",
+    html("p", {}, html("code", {}, object), verdict),
+    html("div", { class: "scroll tree" }, tree),
+    legend,
+    html("h3", {}, "Why each copy is there"),
+    html("div", { class: "scroll" }, placement.length ? reasons(placement, nodes) : note("There is none.")),
+    html("details", {},
+      html("summary", {}, "What each node pays for each version"),
+      html("div", { class: "scroll" }, costs(nodes))));
+}
+
+/** @type {(node: NodeView, copies: PlacedCopy[]) => Element} */
+function card({ name }, copies) {
+  const chips = copies.map(({ qos, version }) => html("span", { class: qos ? "chip qos" : "chip" }, version));
+  const title = `${name}: ${copies.map((copy) => copy.version).join(", ") || "nothing"}`;
+  return html("div", { class: copies.length ? "card" : "card empty", title },
+    html("b", { class: "clip" }, name),
+    copies.length > 0 && html("span", { class: "chips" }, ...chips));
+}
+
+/** @type {(placement: PlacedCopy[], nodes: NodeView[]) => Element} */
+function reasons(placement, nodes) {
+  const rows = placement.map((copy) => {
+    const usesIt = (/** @type {Reach} */ reach) =>
+      reach.source_node === copy.node && reach.source_version === copy.version && reach.requests > 0;
+    const served = nodes.filter((node) => node.versions.some(usesIt)).map((node) => node.name);
+    const why = [
+      copy.qos && "a latency bound depends on it",
+      copy.saves_ms_per_second > 0 && `saves ${number(copy.saves_ms_per_second)} ms of waiting each second`,
+      served.length > 0 && `serves ${names(served)}`,
+    ];
+    return [
+      html("td", {}, copy.node),
+      html("td", {}, copy.version),
+      html("td", {}, bytes(copy.bytes)),
+      html("td", { class: copy.held ? "good" : "warn" }, copy.held ? "held" : "not held"),
+      html("td", {}, why.filter(Boolean).join("; ") || "requests for it are expected"),
+    ];
+  });
+  return table({ class: "prose" }, ["Node", "Version", "Size", "State", "Reason"], rows);
+}
+
+/** @type {(nodes: NodeView[]) => Element} */
+function costs(nodes) {
+  const rows = nodes.map(({ name, versions }) => [
+    html("td", {}, name),
+    ...versions.map(({ version, requests, cost_ms, source_node, source_version }) => {
+      const source = (source_node || "origin") + (source_version === version ? "" : `'s ${source_version}`);
+      return html("td", { class: source_node === name && "here" },
+        ms(cost_ms),
+        html("span", { class: "note" }, `from ${source}`),
+        html("span", { class: "note" }, count(requests, "request")));
+    }),
+  ]);
+  return table({}, ["Entering at", ...nodes[0].versions.map((reach) => reach.version)], rows);
+}
