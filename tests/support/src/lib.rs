@@ -17,6 +17,7 @@ mod origin;
 mod picture;
 mod process;
 mod proxy;
+mod tools;
 mod wait;
 
 pub use certificates::Certificates;
@@ -27,6 +28,7 @@ pub use picture::{Picture, photo};
 pub use process::{Enroute, Output, Process, Server};
 pub use proxy::Proxy;
 pub use rustix::process::Signal;
+pub use tools::{Etcd, installed};
 pub use wait::{Gate, PATIENCE, eventually, patiently, until};
 
 /// The `enroute` binary that Cargo built for the calling test.
