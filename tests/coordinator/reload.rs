@@ -1,0 +1,49 @@
+//! Changing the cluster file under a running coordinator.
+
+use enroute_test_support::Signal;
+use tonic::Code;
+
+use crate::fixture::{Files, chain, entry};
+
+#[tokio::test]
+async fn nodes_capacities_versions_and_rules_come_and_go() {
+    let files = Files::new(&chain(&["old", "edge"]));
+    let coordinator = files.start().await;
+    let (old, edge) = (coordinator.join("old").await, coordinator.join("edge").await);
+    edge.ask("/a", 500);
+    coordinator.replan().await;
+
+    let added = "[[version]]\nname = 'small'\nwidth = 320\n[[qos]]\nprefix = '/'\nwithin = '1s'\n";
+    files.write(chain(&["new", "middle", "edge"]).replace("1MB", "2MB") + added);
+    let _joined = [coordinator.join("new").await, coordinator.join("middle").await];
+    old.until("its stream ends", |it| it.ended.is_some()).await;
+    assert_eq!(old.state.borrow().ended.as_ref().unwrap().code(), Code::NotFound);
+    coordinator.until("the new rule is met", |status| status["qos"][0]["met"] == true).await;
+    edge.until("its new part", |it| it.config.capacity_bytes == 2_000_000).await;
+
+    assert!(edge.is_assigned("/a") && edge.state.borrow().ended.is_none());
+    let explanation = coordinator.explain("/a").await;
+    assert_eq!(entry(&explanation, "edge")["versions"][1]["requests"], 500);
+}
+
+#[tokio::test]
+async fn a_bad_file_changes_nothing_until_it_is_mended() {
+    let good = chain(&["edge"]);
+    let files = Files::new(&good);
+    let coordinator = files.start().await;
+    let edge = coordinator.join("edge").await;
+
+    files.write(good.replace("1MB", "2MB") + "colour = 'red'\n");
+    let status = coordinator.until("it is refused", |it| it["config_error"] != "").await;
+    assert!(status["config_error"].as_str().unwrap().contains("line 10"), "{status}");
+    std::fs::remove_file(files.config()).unwrap();
+    coordinator.process.signal(Signal::HUP);
+    coordinator.process.logged("cannot read the cluster file").await;
+    coordinator.replan().await;
+    assert_eq!(edge.state.borrow().config.capacity_bytes, 1_000_000);
+
+    let windows = format!("\u{feff}{}", good.replace("1MB", "3 mb").replace('\n', "\r\n"));
+    files.write(Vec::from_iter(windows.encode_utf16().flat_map(u16::to_le_bytes)));
+    edge.until("the mended file", |it| it.config.capacity_bytes == 3_000_000).await;
+    assert_eq!(coordinator.status().await["config_error"], "");
+}

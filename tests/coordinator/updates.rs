@@ -1,0 +1,121 @@
+//! Purges and updates through the HTTP API.
+
+use enroute_proto::{Applied, node_message::Kind, selector::Kind as Selected};
+use enroute_test_support::request;
+use serde_json::json;
+
+use crate::fixture::{Files, chain, json};
+
+#[tokio::test]
+async fn each_kind_of_purge_reaches_every_node_before_it_returns() {
+    let files = Files::new(&chain(&["top", "edge"]));
+    let coordinator = files.start().await;
+    let nodes = [coordinator.join("top").await, coordinator.join("edge").await];
+    for (body, selected) in [
+        (json!({"path": "https://cdn.test/a.jpg?as=small"}), Selected::Object("/a.jpg".into())),
+        (json!({"prefix": "/p/"}), Selected::Prefix("/p/".into())),
+        (json!({"tag": "shoes"}), Selected::Tag("shoes".into())),
+        (json!({"all": true}), Selected::All(true)),
+    ] {
+        let outcome = json(&coordinator.post("purge", body).await.ok());
+        assert_eq!(outcome["reached"], json!(["top", "edge"]));
+        assert!(nodes.iter().all(|it| it.state.borrow().invalidated.last() == Some(&selected)));
+    }
+}
+
+#[tokio::test]
+async fn a_purge_waits_for_a_slow_node_and_believes_no_promise() {
+    let files = Files::new(&chain(&["edge"]));
+    let coordinator = files.start().await;
+    let edge = coordinator.join("edge").await;
+    edge.set(|it| it.holds_back = Some(|kind| matches!(kind, Kind::Applied(_))));
+    edge.send(Kind::Applied(Applied { sequence: 99 }));
+    // A round trip, after which that message has been read.
+    coordinator.replan().await;
+    let confirm = async {
+        let status = coordinator.until("it is logged", |it| it["updates"][0].is_object()).await;
+        assert_eq!(status["updates"][0]["unreached"], json!(["edge"]));
+        edge.send(Kind::Applied(Applied { sequence: 1 }));
+    };
+    let (answer, ()) = tokio::join!(coordinator.post("purge", json!({"all": true})), confirm);
+    assert_eq!(json(&answer.ok())["reached"], json!(["edge"]));
+}
+
+#[tokio::test]
+async fn a_node_that_was_away_is_named_and_then_catches_up() {
+    let files = Files::new(&chain(&["top", "edge"]));
+    let coordinator = files.start().await;
+    let _top = coordinator.join("top").await;
+    let hello = coordinator.join("edge").await.leave();
+    let purges = (0..100).map(|n| coordinator.post("purge", json!({"tag": format!("t{n}")})));
+    for answer in futures_util::future::join_all(purges).await {
+        assert_eq!((answer.status.as_u16(), &json(&answer)["unreached"]), (202, &json!(["edge"])));
+    }
+
+    let edge = coordinator.rejoin(hello).await;
+    assert_eq!(edge.state.borrow().invalidated.len(), 100);
+    assert!(!edge.state.borrow().was_reset);
+    let status = coordinator.until("all is applied", |it| it["updates"][0]["reached"] == 2).await;
+    assert_eq!(status["updates"].as_array().unwrap().len(), 50);
+}
+
+#[tokio::test]
+async fn an_update_starts_at_the_top_of_its_tree_once_all_have_dropped_the_old_revision() {
+    let files = Files::new(&chain(&["top", "edge"]));
+    let coordinator = files.start().await;
+    let (top, edge) = (coordinator.join("top").await, coordinator.join("edge").await);
+    edge.ask("/a", 500);
+    coordinator.replan().await;
+    edge.set(|it| it.holds_back = Some(|kind| matches!(kind, Kind::Applied(_))));
+    let confirm = async {
+        coordinator.until("the top has applied it", |it| it["updates"][0]["reached"] == 1).await;
+        assert!(top.state.borrow().deliveries.is_empty());
+        edge.send(Kind::Applied(Applied { sequence: 1 }));
+    };
+    let (answer, ()) = tokio::join!(coordinator.post("update", json!({"path": "/a"})), confirm);
+    assert_eq!(json(&answer.ok())["hops"][0]["to"], "top");
+    assert_eq!(top.state.borrow().deliveries.len(), 1);
+    assert!(edge.state.borrow().deliveries.is_empty());
+
+    edge.set(|it| it.holds_back = None);
+    let unplanned = coordinator.post("update", json!({"path": "/other"})).await;
+    assert_eq!(json(&unplanned.ok())["hops"], json!([]));
+}
+
+#[tokio::test]
+async fn a_node_that_dies_during_a_delivery_fails_its_link() {
+    let files = Files::new(&chain(&["edge"]));
+    let coordinator = files.start().await;
+    let edge = coordinator.join("edge").await;
+    edge.ask("/a", 500);
+    coordinator.replan().await;
+    edge.set(|it| it.holds_back = Some(|kind| matches!(kind, Kind::Delivered(_))));
+    let die = async move { edge.until("the order", |it| !it.deliveries.is_empty()).await };
+    let (answer, ()) = tokio::join!(coordinator.post("update", json!({"path": "/a"})), die);
+    assert_eq!(json(&answer.ok())["hops"][0]["error"], "the node is out of touch");
+    assert_eq!(coordinator.status().await["updates"][0]["failed"], 1);
+}
+
+#[tokio::test]
+async fn a_bad_request_says_why_and_logs_nothing() {
+    let files = Files::new(&chain(&["edge"]));
+    let coordinator = files.start().await;
+    for (body, why) in [
+        ("", "send JSON such as"),
+        ("{}", "give a path, a prefix, a tag or all"),
+        (r#"{"all": false}"#, "give a path, a prefix, a tag or all"),
+        (r#"[null, null, null, true]"#, "expected a map"),
+        (r#"{"pth": "/a"}"#, "unknown field `pth`"),
+        (r#"{"path": "/a", "all": true}"#, "only one of"),
+        (r#"{"path": "a.jpg"}"#, "begins with /"),
+        (r#"{"prefix": ""}"#, "begins with /"),
+        (r#"{"tag": ""}"#, "the tag is empty"),
+    ] {
+        let answer = request("POST", &coordinator.url("/api/purge")).body(body).send().await;
+        assert!(answer.status == 400 && answer.text().contains(why), "{body}: {answer:?}");
+    }
+    assert_eq!(coordinator.post("purge", json!({"tag": "t".repeat(70_000)})).await.status, 413);
+    assert_eq!(coordinator.get("/api/purge?all=true").await.status, 405);
+    assert!(coordinator.get("/api/explain").await.text().contains("missing field `path`"));
+    assert_eq!(coordinator.status().await["sequence"], 0);
+}
