@@ -75,7 +75,7 @@ pub(super) async fn read_whole(
         Message::Copy(copy) => {
             if let Payload::Arriving(reader) = &copy.payload {
                 // If it stays in memory, it then comes in one piece that needs no copying.
-                reader.settled().await?;
+                reader.settled(limits.source_bytes).await?;
             }
             copy.payload.body(&Part::Whole)
         }

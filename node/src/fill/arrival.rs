@@ -214,9 +214,11 @@ impl Reader {
         matches!(self.arrival.state.lock().end, Some(Err(_)))
     }
 
-    /// Waits until the body has been offered to the store, or it is clear that it will not be.
-    pub(crate) async fn settled(&self) -> Result<(), Failure> {
-        let settled = |state: &mut State| state.end.clone().or((!state.is_kept).then_some(Ok(())));
+    /// Waits until the body has been offered to the store, cannot be kept, or is over `most` bytes.
+    pub(crate) async fn settled(&self, most: u64) -> Result<(), Failure> {
+        let settled = |state: &mut State| {
+            state.end.clone().or((!state.is_kept || state.received > most).then_some(Ok(())))
+        };
         self.arrival.wait(settled).await
     }
 

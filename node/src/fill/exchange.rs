@@ -157,7 +157,7 @@ impl Job {
     }
 
     /// Drops the held copy if the response that is not being kept shows it to be outdated.
-    fn give_up_held(&self, why: Unstorable, status: StatusCode) {
+    pub(super) fn give_up_held(&self, why: Unstorable, status: StatusCode) {
         if let Some(held) =
             self.held.as_ref().filter(|_| why.is_lasting() && !status.is_server_error())
         {

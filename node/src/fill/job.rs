@@ -250,8 +250,9 @@ impl Job {
             _ => self.measure(version),
         };
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
-        if trail.keep.is_ok() {
-            self.keep(&copy, is_local.then_some(from)).await;
+        match trail.keep {
+            Ok(()) => drop(self.keep(&copy, is_local.then_some(from)).await),
+            Err(why) => self.give_up_held(why, copy.head.status()),
         }
         let status = match trail.status {
             CacheStatus::Forwarded(_, detail) if transcoded && detail != Detail::StaleOnError => {

@@ -15,7 +15,7 @@ use std::{
     hash::BuildHasher,
     sync::{
         Arc,
-        atomic::{AtomicU32, Ordering::Relaxed},
+        atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
     },
 };
 
@@ -45,6 +45,7 @@ pub(crate) struct Fills {
     table: Arc<Table>,
     marks: Marks,
     running: Budget,
+    followers: AtomicU64,
     /// The memory of bodies that are still arriving.
     buffers: Budget,
 }
@@ -109,6 +110,7 @@ impl Fills {
         if let Entry::Occupied(running) = &entry
             && let Some(role) = running.get().follow(want, fences)
         {
+            self.followers.fetch_add(1, Relaxed);
             return role;
         }
         let state = Mutex::new(State::Waiting(Vec::new()));
@@ -124,6 +126,10 @@ impl Fills {
 
     fn mark(&self, want: &Want) -> u64 {
         self.table.hasher().hash_one((&want.object, want.version().id))
+    }
+
+    pub(crate) fn followers(&self) -> u64 {
+        self.followers.load(Relaxed)
     }
 
     pub(crate) fn running(&self) -> u64 {

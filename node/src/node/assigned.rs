@@ -70,7 +70,7 @@ impl Node {
             Some((slot.copy.payload.length()?, head.received(), head.fresh_until()))
         });
         let on_disk = || {
-            let held = self.store.disk.as_ref()?.held(object, version.id.0)?;
+            let held = self.store.on_disk(object, version.id)?;
             Some((held.length, held.received, held.fresh_until))
         };
         let (bytes, received, fresh_until) = in_memory.or_else(on_disk)?;
@@ -105,7 +105,7 @@ impl Node {
         trail.keep.map_err(|why| Failure::Unstorable(why.label()))?;
         let Message::Copy(copy) = message else { return Err(Failure::NoRoom) };
         if let Payload::Arriving(reader) = &copy.payload {
-            reader.settled().await?;
+            reader.settled(u64::MAX).await?;
         }
         self.store.demand.add(&want.object, copy.version, 0, Facts::of(&copy));
         self.store.take_up_pin(object, copy.version);

@@ -50,6 +50,7 @@ pub(crate) struct Stats {
     pub(crate) disk_used_bytes: u64,
     pub(crate) disk_capacity_bytes: u64,
     pub(crate) fills_running: u64,
+    pub(crate) fill_followers: u64,
     pub(crate) transcodes: u64,
     pub(crate) transcode_micros: u64,
     pub(crate) transcodes_waiting: u64,
@@ -63,9 +64,11 @@ impl Node {
         upstream: Arc<dyn Upstream>,
         data_dir: Option<&Path>,
     ) -> anyhow::Result<Arc<Self>> {
-        let store = Arc::new(Store::new(&settings, open_disk(&settings, data_dir)?));
+        let disk = open_disk(&settings, data_dir)?;
+        let settings = Arc::new(settings);
+        let store = Arc::new(Store::new(&settings, disk));
         tokio::spawn(keep_up(Arc::downgrade(&store)));
-        let settings = ArcSwap::from_pointee(settings);
+        let settings = ArcSwap::new(settings);
         Ok(Arc::new(Self {
             settings,
             store,
@@ -93,8 +96,9 @@ impl Node {
         if let (Some(disk), Some(config)) = (&self.store.disk, &settings.config.disk) {
             disk.resize(config.capacity_bytes);
         }
+        let settings = Arc::new(settings);
         self.store.reconfigure(&settings);
-        self.settings.store(Arc::new(settings));
+        self.settings.store(settings);
     }
 
     /// See [`Store::purge`].
@@ -137,6 +141,7 @@ impl Node {
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),
             disk_capacity_bytes: config.disk.as_ref().map_or(0, |disk| disk.capacity_bytes),
             fills_running: self.fills.running(),
+            fill_followers: self.fills.followers(),
             transcodes,
             transcode_micros,
             transcodes_waiting,

@@ -2,11 +2,15 @@
 
 use std::time::Duration;
 
+use xxhash_rust::xxh3::xxh3_64;
+
 /// One configured origin.
 #[derive(Debug)]
 pub(crate) struct Origin {
     pub(crate) config: enroute_proto::Origin,
     pub(crate) default_ttl: Option<Duration>,
+    /// Differs between origins that may have different content for one name.
+    pub(crate) identity: u64,
     /// Only part of its paths are published, by a prefix or by a path in its URL.
     confined: bool,
 }
@@ -16,6 +20,7 @@ impl Origin {
         let has_base = config.url.split_once("://").is_some_and(|(_, rest)| rest.contains('/'));
         Self {
             default_ttl: config.default_ttl_ms.map(Duration::from_millis),
+            identity: xxh3_64(format!("{} {}", config.url, config.host_header).as_bytes()),
             confined: has_base || config.prefix.len() > 1,
             config: config.clone(),
         }
@@ -31,6 +36,11 @@ impl Origin {
         object.strip_prefix(&self.config.host).is_some_and(|target| {
             target.starts_with('/') && target.starts_with(&self.config.prefix)
         })
+    }
+
+    /// How the names of its objects begin.
+    pub(crate) fn names_prefix(&self) -> String {
+        format!("{}{}", self.config.host, self.config.prefix)
     }
 
     /// The path and query of one of its objects.

@@ -241,7 +241,7 @@ impl Store {
     }
 
     /// Follows a new capacity, policy or list of versions, and keeps the copies that still fit.
-    pub(crate) fn reconfigure(&self, settings: &Settings) {
+    pub(super) fn refit(&self, settings: &Settings) {
         let books = &mut *self.books.lock();
         let capacity = settings.config.capacity_bytes;
         if books.kind == settings.policy

@@ -98,7 +98,7 @@ impl Store {
             self.demand.add(name, slot.copy.version, clients, Facts::of(&slot.copy));
         }
         if let Some(disk) = self.disk.as_ref().filter(|_| all > 0) {
-            disk.touch(name, slot.copy.version.0, all);
+            disk.touch(name, self.shelf(name, slot.copy.version), all);
         }
         all
     }

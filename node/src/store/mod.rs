@@ -14,6 +14,7 @@ mod tiers;
 
 use std::{hash::BuildHasher, sync::Arc};
 
+use arc_swap::ArcSwap;
 use dashmap::{DashMap, mapref::one::Ref};
 use foldhash::quality::RandomState;
 use http::HeaderMap;
@@ -38,6 +39,7 @@ pub(crate) struct Store {
     names: RandomState,
     books: Mutex<Books>,
     touched: Touched,
+    settings: ArcSwap<Settings>,
     pub(crate) fences: Arc<Fences>,
     pub(crate) demand: Demand,
     pub(crate) disk: Option<Disk>,
@@ -70,16 +72,23 @@ pub(crate) struct Copies<'a> {
 }
 
 impl Store {
-    pub(crate) fn new(settings: &Settings, disk: Option<Disk>) -> Self {
+    pub(crate) fn new(settings: &Arc<Settings>, disk: Option<Disk>) -> Self {
         Self {
             objects: DashMap::with_hasher_and_shard_amount(Default::default(), 256),
             names: RandomState::default(),
             books: Mutex::new(Books::new(settings)),
             touched: Touched::default(),
+            settings: ArcSwap::new(Arc::clone(settings)),
             fences: Arc::new(Fences::new()),
             demand: Demand::default(),
             disk,
         }
+    }
+
+    /// Keeps the copies that still fit, and whose origin and version are still the same.
+    pub(crate) fn reconfigure(&self, settings: &Arc<Settings>) {
+        self.change_origins(settings);
+        self.refit(settings);
     }
 
     pub(crate) fn copies(&self, name: &str) -> Option<Copies<'_>> {

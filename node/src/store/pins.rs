@@ -11,24 +11,30 @@ pub(crate) struct Pin {
     store: Arc<Store>,
     object: Box<str>,
     version: VersionId,
+    /// As it was at first; it changes with the object's origin.
+    shelf: u64,
 }
 
 impl Store {
     pub(crate) fn pin(self: &Arc<Self>, object: &str, version: VersionId) -> Pin {
-        let mut books = self.books.lock();
-        *books.pins.entry((self.key(object), version)).or_default() += 1;
-        if let Some(disk) = &self.disk {
-            disk.pin(object, version.0, true);
-        }
-        drop(books);
+        *self.books.lock().pins.entry((self.key(object), version)).or_default() += 1;
         self.take_up_pin(object, version);
-        Pin { store: Arc::clone(self), object: object.into(), version }
+        Pin {
+            store: Arc::clone(self),
+            object: object.into(),
+            version,
+            shelf: self.shelf(object, version),
+        }
     }
 
     /// Pins what is held of an assigned version, as far as there is room by now.
     pub(crate) fn take_up_pin(&self, object: &str, version: VersionId) {
         let books = &mut *self.books.lock();
         let key = self.key(object);
+        if let Some(disk) = self.disk.as_ref().filter(|_| books.pins.contains_key(&(key, version)))
+        {
+            disk.pin(object, self.shelf(object, version), true);
+        }
         let loose: Vec<_> = self.copies(object).map_or_else(Vec::new, |copies| {
             let slots = copies.slots().filter(|slot| slot.copy.version == version && !slot.pinned);
             slots.map(|slot| (slot.place(key), weight(object, &slot.copy))).collect()
@@ -47,7 +53,7 @@ impl Store {
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        let Self { store, object, version } = self;
+        let Self { store, object, version, shelf } = self;
         let key = store.key(object);
         let books = &mut *store.books.lock();
         let Entry::Occupied(mut pins) = books.pins.entry((key, *version)) else { return };
@@ -57,7 +63,8 @@ impl Drop for Pin {
         }
         pins.remove();
         if let Some(disk) = &store.disk {
-            disk.pin(object, version.0, false);
+            disk.pin(object, *shelf, false);
+            disk.pin(object, store.shelf(object, *version), false);
         }
         for place in store.places(key, |_, slot| slot.pinned && slot.copy.version == *version) {
             store.reconsider(books, place);

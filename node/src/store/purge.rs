@@ -1,11 +1,12 @@
 //! Removes every version and variant of what a purge selects.
 
-use std::{io, sync::Arc};
+use std::{collections::HashSet, io, sync::Arc};
 
 use enroute_proto::selector::Kind as Selector;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{CachedCopy, Key, Slot, Store, fences::selects};
+use crate::settings::Settings;
 
 /// How many objects are removed in one hold of the books' lock.
 const BATCH: usize = 256;
@@ -30,6 +31,20 @@ impl Store {
             }
         });
         task.await?
+    }
+
+    /// Drops from memory the objects that `settings` give to another origin. The disk tells origins
+    /// apart by itself.
+    pub(super) fn change_origins(&self, settings: &Arc<Settings>) {
+        let origins = |settings: &Settings| -> HashSet<_> {
+            settings.origins.iter().map(|origin| (origin.names_prefix(), origin.identity)).collect()
+        };
+        let changed = &origins(&self.settings.load()) ^ &origins(settings);
+        let selectors: Arc<[_]> =
+            changed.into_iter().map(|(names, _)| Selector::Prefix(names)).collect();
+        let _under_way = (!selectors.is_empty()).then(|| self.fences.begin(Arc::clone(&selectors)));
+        self.sweep(&selectors);
+        self.settings.store(Arc::clone(settings));
     }
 
     fn sweep(&self, selectors: &[Selector]) {
@@ -75,7 +90,7 @@ impl Store {
     pub(crate) fn discard(&self, object: &str, copy: &Arc<CachedCopy>) {
         self.forget(object, copy);
         if let Some(disk) = &self.disk {
-            disk.remove(object, copy.version.0);
+            disk.remove(object, self.shelf(object, copy.version));
         }
     }
 }

@@ -27,7 +27,7 @@ impl Store {
         begun: Fence,
     ) -> Result<(), Failure> {
         if let Some(disk) = &self.disk {
-            let entry = entry(object, copy.version, &copy.head, copy.cost_ms.into());
+            let entry = self.entry(object, copy.version, &copy.head, copy.cost_ms.into());
             let valid = self.valid(object, &copy.head, begun);
             let _ = match &copy.payload {
                 Payload::Memory(content) => disk.put(entry, content.bytes(), valid),
@@ -63,7 +63,7 @@ impl Store {
         length: Option<u64>,
         cost_ms: f64,
     ) -> Option<disk::Writer> {
-        self.disk.as_ref()?.writer(entry(object, version, head, cost_ms), length)
+        self.disk.as_ref()?.writer(self.entry(object, version, head, cost_ms), length)
     }
 
     /// The fence check that the disk makes when an entry is about to become visible.
@@ -72,8 +72,12 @@ impl Store {
         Box::new(move || !fences.overtook(begun, &object, |tag| head.has_tag(tag)))
     }
 
+    pub(crate) fn on_disk(&self, object: &str, version: VersionId) -> Option<disk::Held> {
+        self.disk.as_ref()?.held(object, self.shelf(object, version))
+    }
+
     pub(crate) fn is_on_disk(&self, object: &str, version: VersionId) -> bool {
-        self.disk.as_ref().is_some_and(|disk| disk.held(object, version.0).is_some())
+        self.on_disk(object, version).is_some()
     }
 
     /// The copy on disk that answers `request`. A small one is offered to memory on the way.
@@ -85,7 +89,7 @@ impl Store {
         terms: Terms,
     ) -> Option<Arc<CachedCopy>> {
         let begun = self.fences.now();
-        let found = self.disk.as_ref()?.find(object, version.0, request).await?;
+        let found = self.disk.as_ref()?.find(object, self.shelf(object, version), request).await?;
         let (head, cost_ms) = (Stored::clone(&found.head), found.cost_ms);
         if found.length > PROMOTED_BYTES {
             let payload = Payload::Disk(Box::new(found));
@@ -105,8 +109,15 @@ impl Store {
         let _ = self.insert(object, &copy, terms, begun);
         Some(copy)
     }
-}
 
-fn entry(object: &Arc<str>, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
-    Entry { object: Arc::clone(object), version: version.0, head: head.clone(), cost_ms }
+    /// What the disk knows a version by. It outlives the configuration, so the origin is part of it.
+    pub(super) fn shelf(&self, object: &str, version: VersionId) -> u64 {
+        let settings = self.settings.load();
+        version.0 ^ settings.origin_of(object).map_or(0, |at| settings.origins[at].identity)
+    }
+
+    fn entry(&self, object: &Arc<str>, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
+        let version = self.shelf(object, version);
+        Entry { object: Arc::clone(object), version, head: head.clone(), cost_ms }
+    }
 }

@@ -1,0 +1,118 @@
+"""Peak resident memory of one node while distinct URLs pour through it, against 1.3 x capacity + 64 MiB."""
+
+import argparse
+import re
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.request import urlopen
+
+from servers import Server, Servers, free_address, tool
+
+KIB, MIB = 1 << 10, 1 << 20
+
+# Asks for each URL once, and ends when it has had an answer for as many as it was told.
+SCRIPT = """
+local sent, answered = 0, 0
+function init(args) urls, prefix, files = tonumber(args[1]), args[2], tonumber(args[3]) end
+function request()
+  sent = sent + 1
+  return wrk.format("GET", "/" .. prefix .. "/" .. sent % files .. "?some-cache-buster=" .. sent)
+end
+function response(status)
+  answered = answered + 1
+  if status ~= 200 then os.exit(1) end
+  if answered >= urls then os.exit(0) end
+end
+"""
+
+
+@dataclass
+class Phase:
+    name: str
+    sizes: list[int]
+    # Its URLs, as a share of `--urls`.
+    share: float = 1
+
+
+def spread(least: int, most: int, count: int) -> list[int]:
+    """Sizes in even steps on a logarithmic scale, shuffled."""
+    return [round(least * (most / least) ** (n * 37 % count / (count - 1))) for n in range(count)]
+
+
+TINY = Phase("tiny", [100])
+SMALL = Phase("small", spread(KIB, 32 * KIB, 100))
+LARGE = Phase("large", spread(64 * KIB, 4 * MIB, 50), 0.01)
+HUGE = Phase("huge", spread(8 * MIB, 60 * MIB, 5), 0.0002)
+WORKLOADS = {
+    "100 B": [TINY],
+    "1 to 32 KiB": [SMALL],
+    "64 KiB to 4 MiB": [LARGE],
+    "8 to 60 MiB": [HUGE],
+    "all in turn": [TINY, LARGE, Phase("small", SMALL.sizes, 0.2), HUGE],
+}
+
+
+def start_origin(servers: Servers) -> Server:
+    site = servers.scratch / "site"
+    for phase in [TINY, SMALL, LARGE, HUGE]:
+        (site / phase.name).mkdir(parents=True)
+        for number, size in enumerate(phase.sizes):
+            (site / phase.name / str(number)).write_bytes(bytes(size))
+    address = free_address()
+    return servers.nginx("origin", address, f"server {{ listen {address}; root {site}; expires 1h; }}")
+
+
+def pour(servers: Servers, node: Server, phase: Phase, urls: int) -> None:
+    script = servers.scratch / "distinct.lua"
+    script.write_text(SCRIPT)
+    load = [tool("wrk"), "-t1", "-c32", "-d1h", "--timeout", "5m", "-s", str(script), f"http://{node.address}"]
+    if subprocess.run([*load, "--", str(urls), phase.name, str(len(phase.sizes))], check=False).returncode:
+        sys.exit("a request failed")
+
+
+def peak_bytes(node: Server) -> int:
+    status = Path(f"/proc/{node.process.pid}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * KIB
+
+
+def metric(peer: str, name: str) -> float:
+    with urlopen(f"http://{peer}/metrics") as page:
+        return float(re.findall(rf"^enroute_{name} (\S+)", page.read().decode(), re.MULTILINE)[0])
+
+
+def measure(phases: list[Phase], args: argparse.Namespace) -> tuple[int, float, float, float]:
+    """The URLs, the copies and MiB held at the end, and the peak resident MiB."""
+    with Servers() as servers:
+        origin, peer, file = start_origin(servers), free_address(), servers.scratch / "node.toml"
+        file.write_text(f"""
+            origin.url = "http://{origin.address}"
+            cache.policy = "{args.policy}"
+            node = [{{ name = "node", capacity = "{args.capacity}MiB" }}]""")
+        node = servers.enroute("node", "--config", file, "--peer", peer)
+        counts = [max(1, round(args.urls * phase.share)) for phase in phases]
+        for phase, urls in zip(phases, counts, strict=True):
+            pour(servers, node, phase, urls)
+        return sum(counts), metric(peer, "store_copies"), metric(peer, "store_used_bytes") / MIB, peak_bytes(node) / MIB
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--urls", type=int, default=1_000_000, help="of small bodies; large ones get fewer")
+    parser.add_argument("--capacity", type=int, default=256, help="in MiB")
+    parser.add_argument("--policy", default="resp")
+    parser.add_argument("--only", choices=WORKLOADS, action="append")
+    args = parser.parse_args()
+    bound, highest = 1.3 * args.capacity + 64, 0.0
+    print("| Bodies | URLs | Copies held | Charged, MiB | Peak resident, MiB |\n|---|---|---|---|---|")
+    for name in args.only or WORKLOADS:
+        urls, copies, charged, peak = measure(WORKLOADS[name], args)
+        print(f"| {name} | {urls:,} | {copies:,.0f} | {charged:.0f} | {peak:.0f} |", flush=True)
+        highest = max(highest, peak)
+    print(f"\nThe bound is {bound:.0f} MiB.")
+    sys.exit(highest > bound)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,108 @@
+//! Bodies that are too large for memory.
+
+use enroute_test_support::{Gate, Reply, Streaming, photo};
+use tempfile::TempDir;
+
+use crate::rig::{Rig, answers, pattern, status};
+
+const MIB: usize = 1 << 20;
+const SMALL_OBJECTS: &str = "[limits]\nobject_size = '64KiB'";
+
+async fn count_bytes(mut download: Streaming) -> usize {
+    let mut total = 0;
+    while let Some(piece) = download.chunk().await.unwrap() {
+        total += piece.len();
+    }
+    total
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn two_gibibytes_pass_through_in_bounded_memory() {
+    let rig = Rig::with("[limits]\nobject_size = '8MiB'").await;
+    let block = Reply::cacheable(pattern(4 * MIB));
+    rig.origin.set("/sized", block.clone().repeated(512));
+    rig.origin.set("/chunked", block.repeated(64).chunked());
+    assert_eq!(count_bytes(rig.call("/sized").start().await).await, 2048 * MIB);
+    assert_eq!(count_bytes(rig.call("/chunked?as=small").start().await).await, 256 * MIB);
+    let report =
+        std::fs::read_to_string(format!("/proc/{}/status", rig.node.process.id())).unwrap();
+    let peak = report.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    let peak_kib: usize = peak.trim_end_matches("kB").trim().parse().unwrap();
+    assert!(peak_kib < 128 << 10, "{peak}");
+    assert_eq!(rig.metric("store_copies").await, 0);
+}
+
+#[tokio::test]
+async fn every_reader_gets_all_of_a_body_that_outgrows_memory() {
+    let (rig, gate, body) = (Rig::with(SMALL_OBJECTS).await, Gate::new(), pattern(3 * MIB));
+    rig.origin.set("/a", Reply::cacheable(body.clone()).chunked().hold_body(1000, &gate));
+    let leaver = rig.call("/a").start().await;
+    let readers = rig.followers("/a", 3).await;
+    gate.open();
+    drop(leaver);
+    assert!(answers(readers).await.iter().all(|answer| answer.body == body));
+    assert_eq!((rig.origin.count("/a"), rig.metric("store_copies").await), (1, 0));
+}
+
+#[tokio::test]
+async fn a_download_that_cannot_be_kept_ends_with_its_last_reader() {
+    let rig = Rig::with(SMALL_OBJECTS).await;
+    rig.origin.set("/a", Reply::cacheable(pattern(MIB)).repeated(1 << 30).chunked());
+    let mut download = rig.call("/a").start().await;
+    download.chunk().await.unwrap();
+    drop(download);
+    rig.reaches("fills_running", 0).await;
+}
+
+#[tokio::test]
+async fn a_range_far_into_a_large_body_is_asked_for_by_itself() {
+    let (rig, gate) = (Rig::with(SMALL_OBJECTS).await, Gate::new());
+    rig.origin.script("/a", move |seen| match seen.header("range").as_str() {
+        "" => Reply::cacheable(pattern(MIB)).repeated(1024).hold_body(10, &gate),
+        _ => {
+            Reply::new(206, "end").header("content-range", "bytes 1073741821-1073741823/1073741824")
+        }
+    });
+    let end = rig.call("/a").header("range", "bytes=-3").send().await;
+    assert_eq!((end.status.as_u16(), end.text()), (206, "end".into()));
+}
+
+#[tokio::test]
+async fn an_image_over_the_object_size_still_has_versions() {
+    let rig = Rig::with("[limits]\nobject_size = '8KiB'").await;
+    let original = photo(640, 200, 90);
+    assert!(original.len() > 16 << 10);
+    rig.origin.set("/sized", Reply::jpeg(original.clone()));
+    rig.origin.set("/chunked", Reply::jpeg(original).chunked());
+    for path in ["/sized?as=thumb", "/chunked?as=thumb"] {
+        rig.picture(path).await.assert_shows(160, 90);
+        assert_eq!(status(&rig.get(path).await), "hit");
+    }
+}
+
+#[tokio::test]
+async fn with_a_disk_readers_follow_the_file_at_their_own_pace() {
+    let dir = TempDir::new().unwrap();
+    let (rig, body) = (Rig::with_disk(&dir, SMALL_OBJECTS).await, pattern(16 * MIB));
+    for (path, reply) in [
+        ("/sized", Reply::cacheable(body.clone())),
+        ("/chunked", Reply::cacheable(body.clone()).chunked()),
+    ] {
+        let gate = Gate::new();
+        rig.origin.set(path, reply.hold_body(MIB, &gate));
+        let mut slow = rig.call(path).start().await;
+        let mut read = Vec::new();
+        while read.len() < MIB {
+            read.extend_from_slice(&slow.chunk().await.unwrap().unwrap());
+        }
+        let quick = rig.followers(path, 1).await;
+        gate.open();
+        assert!(answers(quick).await[0].body == body, "{path}");
+        read.extend_from_slice(&slow.finish().await.unwrap().body);
+        assert!(read == body, "{path}");
+        let part = rig.call(path).header("range", "bytes=5000000-5000099").send().await;
+        assert_eq!((status(&part), &part.body[..]), ("hit".into(), &body[5_000_000..5_000_100]));
+        assert_eq!(rig.origin.count(path), 1);
+    }
+}

@@ -1,0 +1,10 @@
+//! One node in front of a scripted origin: what it stores, shares, derives, refuses and forgets.
+
+mod fills;
+mod large;
+mod limits;
+mod purges;
+mod rig;
+mod stale;
+mod store;
+mod versions;

@@ -1,0 +1,147 @@
+//! Purges, and the work that they overtake.
+
+use enroute_test_support::{Call, Gate, Picture, Reply, photo, request, until};
+use tempfile::TempDir;
+
+use crate::rig::{Rig, aged, status};
+
+fn shoe(shade: u8) -> Reply {
+    Reply::jpeg(photo(400, 40, shade)).header("surrogate-key", "sale shoes")
+}
+
+/// Each way to purge `/shop/a`.
+fn each_kind(rig: &Rig) -> [Call; 4] {
+    let by_tag = rig.purge("/").header("surrogate-key", "shoes");
+    [rig.purge("/shop/a"), rig.purge("/shop/*"), by_tag, rig.purge("/*")]
+}
+
+#[tokio::test]
+async fn a_purge_takes_every_version_and_variant_and_nothing_else() {
+    let dir = TempDir::new().unwrap();
+    for rig in [Rig::start().await, Rig::with_disk(&dir, "").await] {
+        rig.origin.set("/other", Reply::cacheable("other").header("surrogate-key", "hats"));
+        let shades = async || {
+            let mut shades = Vec::new();
+            for (target, language) in
+                [("/shop/a", "en"), ("/shop/a?as=small", "en"), ("/shop/a?as=small", "fr")]
+            {
+                let answer = rig.call(target).header("accept-language", language).send().await;
+                shades.push((Picture::of(&answer.body).shade + 5) / 10);
+            }
+            shades
+        };
+        for (round, purge) in (5..).zip(each_kind(&rig)) {
+            rig.origin.set("/shop/a", shoe(round * 10).header("vary", "accept-language"));
+            rig.get("/other").await;
+            if round > 5 {
+                assert_eq!(shades().await, [round - 1; 3]);
+            }
+            purge.send().await.ok();
+            assert_eq!(shades().await, [round; 3]);
+            assert_eq!(rig.get("/other").await.is_hit(), round < 8);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_a_fill_that_waits_for_its_head() {
+    let rig = Rig::start().await;
+    for (target, width) in [("/shop/a", 400), ("/shop/a?as=small", 320)] {
+        for purge in each_kind(&rig) {
+            let gate = Gate::new();
+            rig.purge("/*").send().await.ok();
+            rig.origin.set("/shop/a", shoe(90).hold(&gate));
+            let early = rig.ask(target);
+            gate.reached(1).await;
+            rig.origin.set("/shop/a", shoe(200));
+            purge.send().await.ok();
+            rig.picture(target).await.assert_shows(width, 200);
+            gate.open();
+            Picture::of(&early.await.unwrap().body).assert_shows(width, 200);
+            rig.reaches("fills_running", 0).await;
+            rig.picture(target).await.assert_shows(width, 200);
+            rig.picture("/shop/a?as=thumb").await.assert_shows(160, 200);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_a_body_on_its_way_to_memory_or_disk() {
+    let dir = TempDir::new().unwrap();
+    for rig in [Rig::start().await, Rig::with_disk(&dir, "[limits]\nobject_size = '1KiB'").await] {
+        for purge in each_kind(&rig) {
+            let gate = Gate::new();
+            rig.purge("/*").send().await.ok();
+            rig.origin.set("/shop/a", shoe(90).hold_body(100, &gate));
+            let early = rig.call("/shop/a").start().await;
+            rig.origin.set("/shop/a", shoe(200));
+            purge.send().await.ok();
+            rig.picture("/shop/a").await.assert_shows(400, 200);
+            gate.open();
+            Picture::of(&early.finish().await.unwrap().body).assert_shows(400, 90);
+            let later = rig.get("/shop/a").await;
+            Picture::of(&later.body).assert_shows(400, 200);
+            assert_eq!(status(&later), "hit");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_a_revalidation_and_a_stale_stand_in() {
+    let rig = Rig::start().await;
+    let old = shoe(90).header("etag", "\"1\"").header("cache-control", "stale-if-error=600");
+    for (target, width) in [("/shop/a", 400), ("/shop/a?as=small", 320)] {
+        for late in [old.clone(), Reply::new(503, "later")] {
+            let gate = Gate::new();
+            rig.purge("/*").send().await.ok();
+            rig.origin.set("/shop/a", aged(old.clone()));
+            rig.get(target).await;
+            rig.origin.set("/shop/a", late.hold(&gate));
+            let early = rig.ask(target);
+            gate.reached(1).await;
+            rig.origin.set("/shop/a", shoe(200));
+            rig.purge("/shop/a").send().await.ok();
+            gate.open();
+            Picture::of(&early.await.unwrap().body).assert_shows(width, 200);
+            rig.picture(target).await.assert_shows(width, 200);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_a_transcode() {
+    let rig = Rig::start().await;
+    rig.origin.set("/a", Reply::jpeg(photo(1600, 1600, 90)));
+    rig.get("/a").await;
+    rig.reaches("fills_running", 0).await;
+    rig.origin.set("/a", shoe(200));
+    let early = rig.ask("/a?as=large");
+    let has_begun = async || early.is_finished() || rig.metric("fills_running").await == 1;
+    until("the transcode begins", has_begun).await;
+    rig.purge("/a").send().await.ok();
+    early.await.unwrap().ok();
+    rig.picture("/a?as=large").await.assert_shows(400, 200);
+}
+
+#[tokio::test]
+async fn a_purge_of_something_else_leaves_a_fill_alone() {
+    let (rig, gate) = (Rig::start().await, Gate::new());
+    rig.origin.set("/shop/a", shoe(90).hold(&gate));
+    let early = rig.ask("/shop/a");
+    gate.reached(1).await;
+    rig.purge("/blog/*").send().await.ok();
+    rig.purge("/").header("surrogate-key", "hats").send().await.ok();
+    gate.open();
+    early.await.unwrap().ok();
+    assert_eq!((status(&rig.get("/shop/a").await), rig.origin.count("*")), ("hit".into(), 1));
+}
+
+#[tokio::test]
+async fn a_change_by_a_client_drops_every_version() {
+    let rig = Rig::start().await;
+    rig.origin.set("/a", shoe(90));
+    rig.picture("/a?as=small").await.assert_shows(320, 90);
+    rig.origin.set("/a", shoe(200));
+    request("PUT", &rig.node.url("/a")).body("new").send().await.ok();
+    rig.picture("/a?as=small").await.assert_shows(320, 200);
+}
