@@ -1,7 +1,7 @@
 # An origin, a coordinator and six nodes in three tiers.
 #
 #   docker compose up --build
-#   docker compose run --rm client drive --pattern '/photos/{n}.jpg' --objects 48
+#   docker compose run --rm client drive --pattern '/photos/{i}.jpg' --objects 48
 #
 # The dashboard is at http://127.0.0.1:7420/, and the edges at ports 8081 to 8083. The token below
 # is no secret: set ENROUTE_TOKEN before you publish any port beyond loopback.

@@ -55,7 +55,7 @@ pub enum Command {
     Purge(admin::update::PurgeArgs),
     /// Send generated or replayed traffic, and report its latency
     #[command(
-        after_help = "Example:\n  enroute drive --pattern '/photos/{n}.jpg' --objects 48 --versions small=3,large=1\n\n\
+        after_help = "Example:\n  enroute drive --pattern '/photos/{i}.jpg' --objects 48 --versions small=3,large=1\n\n\
         It exits with 1 if a request failed."
     )]
     Drive(drive::Args),

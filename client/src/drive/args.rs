@@ -15,7 +15,7 @@ pub(crate) struct Args {
     /// A file of paths or URLs, one to a line; - for standard input
     #[arg(long, value_name = "FILE", conflicts_with = "log")]
     pub(super) urls: Option<PathBuf>,
-    /// Paths with {n} from 1 to --objects, drawn by Zipf's law
+    /// Paths with {i} from 1 to --objects, drawn by Zipf's law
     #[arg(long, value_name = "TEMPLATE", conflicts_with_all = ["log", "urls", "paths"])]
     pub(super) pattern: Option<String>,
     /// How many objects --pattern makes

@@ -121,7 +121,7 @@ fn workload(
     let objects = match (listed, &args.pattern) {
         (Some(targets), _) => Objects::Listed(targets),
         (None, Some(pattern)) => {
-            ensure!(pattern.contains("{n}"), "--pattern needs {{n}} in it, like /photos/{{n}}.jpg");
+            ensure!(pattern.contains("{i}"), "--pattern needs {{i}} in it, like /photos/{{i}}.jpg");
             Objects::Numbered(pattern.parse()?, args.objects as usize)
         }
         (None, None) => Objects::Listed(hottest(status)?),

@@ -82,7 +82,7 @@ impl FromStr for Share {
 /// The objects to ask for, most popular first.
 pub(crate) enum Objects {
     Listed(Vec<Target>),
-    /// `{n}` in the path runs from 1 to the count.
+    /// `{i}` in the path runs from 1 to the count.
     Numbered(Target, usize),
 }
 
@@ -98,7 +98,7 @@ impl Objects {
         match self {
             Self::Listed(targets) => targets[rank].clone(),
             Self::Numbered(Target { host, path }, _) => {
-                Target { host: host.clone(), path: path.replace("{n}", &(rank + 1).to_string()) }
+                Target { host: host.clone(), path: path.replace("{i}", &(rank + 1).to_string()) }
             }
         }
     }
@@ -145,7 +145,7 @@ mod tests {
 
     fn draw(seed: u64) -> Vec<Shot> {
         let workload = Workload {
-            objects: Objects::Numbered("/{n}.jpg".parse().unwrap(), 3),
+            objects: Objects::Numbered("/{i}.jpg".parse().unwrap(), 3),
             zipf: Some(1.0),
             versions: vec!["small=3".parse().unwrap(), "original".parse().unwrap()],
             node_weights: vec![0.0, 1.0],
