@@ -50,7 +50,9 @@ impl ProblemError {
         let found = match found {
             Value::Array(_) => "a list".to_owned(),
             Value::Object(_) => "an object".to_owned(),
-            Value::String(text) => format!("{:?}", text.chars().take(40).collect::<String>()),
+            Value::String(text) => {
+                format!("the text {:?}", text.chars().take(40).collect::<String>())
+            }
             other => other.to_string(),
         };
         Self::new(format!("must be {what}, not {found}"))
@@ -68,8 +70,9 @@ pub(super) fn parse(json: &str) -> Checked<Value> {
     let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
         let path = error.path().to_string();
         let field = path.trim_end_matches(['.', '?']).to_owned();
-        let fault = format!("is not valid JSON, or not a finite number: {}", error.inner());
-        ProblemError { field, fault }
+        // NaN and Infinity are no JSON, though some programs write them.
+        let or_number = if field.is_empty() { "" } else { ", or not a finite number" };
+        ProblemError { field, fault: format!("is not valid JSON{or_number}: {}", error.inner()) }
     })?;
     reader
         .end()
@@ -113,8 +116,10 @@ impl<'a> Fields<'a> {
     }
 }
 
+/// One of `choices`, by its name in any case.
 pub(super) fn choice<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Checked<T> {
-    let chosen = choices.iter().find(|(name, _)| value.as_str() == Some(name));
+    let written = value.as_str().unwrap_or_default().trim();
+    let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(written));
     chosen.map(|&(_, chosen)| chosen).ok_or_else(|| {
         let names: Vec<&str> = choices.iter().map(|&(name, _)| name).collect();
         ProblemError::expected(&format!("one of {}", names.join(", ")), value)

@@ -29,7 +29,7 @@ pub(super) fn graph(fields: &Fields) -> Checked<Answer> {
         Some(heuristic) => {
             let found = qos::greedy(&instance, &graph, heuristic)
                 .map_err(|reason| ProblemError::refused("method", reason))?;
-            answer(&heuristic.to_string(), found).bounded_by(qos::lower_bound(&instance, &graph))
+            answer(heuristic.name(), found).bounded_by(qos::lower_bound(&instance, &graph))
         }
         None => {
             let found = qos::replica_aware(&instance, &graph, Effort::Thorough);
@@ -43,14 +43,8 @@ fn answer(method: &str, Replication { replicas, update_tree, unmet, cost }: Repl
 }
 
 fn method(value: &Value) -> Checked<Option<Greedy>> {
-    match value.as_str().map(|name| (name, name.parse())) {
-        Some((DEFAULT_METHOD, _)) => Ok(None),
-        Some((_, Ok(heuristic))) => Ok(Some(heuristic)),
-        _ => {
-            let heuristics = Greedy::ALL.map(|heuristic| heuristic.to_string()).join(", ");
-            Err(ProblemError::expected(&format!("one of {DEFAULT_METHOD}, {heuristics}"), value))
-        }
-    }
+    let heuristics = Greedy::ALL.map(|heuristic| (heuristic.name(), Some(heuristic)));
+    field::choice(value, &[&[(DEFAULT_METHOD, None)], &heuristics[..]].concat())
 }
 
 fn instance(fields: &Fields) -> Checked<Instance> {

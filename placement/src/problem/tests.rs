@@ -43,7 +43,7 @@ fn answer(problem: &Value) -> Value {
 #[test]
 fn each_kind_answers_in_its_own_fields() {
     assert_eq!(answer(&path()), json!({"method": "exact", "cost": 1.0, "versions": [1, 0]}));
-    assert_eq!(answer(&with(path(), "method", json!("block")))["method"], "block");
+    assert_eq!(answer(&with(path(), "method", json!(" Block")))["method"], "block");
     assert_eq!(answer(&node()), json!({"method": "exact", "cost": 6.0, "versions": [0]}));
     assert_eq!(
         answer(&with(node(), "transcode_cost", json!(4))),
@@ -96,6 +96,10 @@ fn bad_input_names_its_field() {
         ),
         (with(path(), "link_cost", json!(1e308)), "`link_cost` must be at most 1e90"),
         (with(path(), "link_cost", json!([[1, 1]])), "`link_cost` must have one entry per node"),
+        (
+            with(node(), "keep", json!("1")),
+            "`keep` must be a whole number that is not negative, not the text",
+        ),
         (with(node(), "keep", json!(1.5)), "`keep` must be a whole number"),
         (
             with(node(), "transcode_cost", json!([[0, 1], [1, null]])),
@@ -126,6 +130,7 @@ fn bad_input_names_its_field() {
     ];
     let texts = [
         (" \n", "the problem is empty"),
+        ("// no\n{}", "the problem is not valid JSON: expected value at line 1"),
         ("{} {}", "the problem must be the only one"),
         (
             r#"{"kind": "node", "demand": [1, 1e999]}"#,

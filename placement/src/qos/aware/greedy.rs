@@ -35,7 +35,7 @@ impl Greedy {
     pub const ALL: [Self; 6] =
         [Self::Insert0, Self::Delete0, Self::Better0, Self::Insert1, Self::Delete1, Self::Better1];
 
-    fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Insert0 => "0-greedy-insert",
             Self::Delete0 => "0-greedy-delete",
