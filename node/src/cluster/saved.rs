@@ -136,6 +136,25 @@ mod tests {
         }
     }
 
+    /// The files never change: they stand for the data directories that this release leaves.
+    #[test]
+    fn the_sample_of_format_1_opens() {
+        let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/state-1");
+        let saved = Saved(Some(sample));
+        let Bookmark { term, sequence, disk, log_id } = saved.load().unwrap();
+        assert_eq!((term, sequence, disk, log_id.is_empty()), (1, 7, Some(String::new()), false));
+
+        let config: NodeConfig = saved.load().unwrap();
+        assert_eq!((&*config.name, &*config.ancestors[0].name), ("edge", "top"));
+        let settings = crate::settings::Settings::new(config).unwrap();
+        assert_eq!(settings.versions[settings.versions.named("thumb").unwrap()].width, 160);
+
+        let Plan { epoch, objects, .. } = saved.load().unwrap();
+        let assignment = &objects[0].assignments[0];
+        assert_eq!((epoch, &*objects[0].object), (3, "/a.txt"));
+        assert_eq!((&*assignment.version, assignment.qos), ("original", true));
+    }
+
     #[tokio::test]
     async fn a_record_that_cannot_be_replaced_is_removed() {
         let directory = tempfile::tempdir().unwrap();

@@ -121,7 +121,9 @@ impl Peer {
     pub(super) async fn until(&self, mut enough: impl FnMut(Life) -> bool) -> Life {
         loop {
             sleep(self.pause()).await;
-            let life = Box::pin(self.life()).await;
+            // However many requests wait, they cause only a few pings.
+            let lately = Instant::now() - self.pause() / 2;
+            let life = Box::pin(self.life_since(lately)).await;
             if enough(life) {
                 return life;
             }
@@ -130,9 +132,12 @@ impl Peer {
 
     /// The outcome of the next ping to end.
     pub(super) async fn life(&self) -> Life {
-        let asked = Instant::now();
+        self.life_since(Instant::now()).await
+    }
+
+    async fn life_since(&self, time: Instant) -> Life {
         let mut pinged = self.pinged.lock().await;
-        if pinged.1 <= asked {
+        if pinged.1 <= time {
             let outcome = timeout(self.timeout, self.ping()).await.unwrap_or(Err(Miss::Silent));
             self.found(outcome.as_ref().copied());
             let life = match outcome {

@@ -17,9 +17,15 @@ const LONGEST_LEAD: Duration = Duration::from_secs(60);
 
 /// How long until an assignment needs work; `None` for never. Other copies than QoS replicas are
 /// left to expire, and the next request revalidates them.
-pub(super) fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
+fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
     let Some(held) = held else { return Some(Duration::ZERO) };
     assignment.qos.then(|| held.fresh_for.saturating_sub(LONGEST_LEAD.min(held.lifetime / 3)))
+}
+
+/// How long until any of an object's assignments needs work.
+pub(super) fn next_due(node: &Node, plan: &ObjectPlan) -> Option<Duration> {
+    let due = |it: &Assignment| due_in(it, node.held(&plan.object, &it.version).as_ref());
+    plan.assignments.iter().filter_map(due).min()
 }
 
 /// What came of filling one object.

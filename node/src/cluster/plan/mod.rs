@@ -3,6 +3,7 @@
 mod fetch;
 mod filler;
 mod part;
+mod pins;
 mod relay;
 
 use std::{
