@@ -1,0 +1,79 @@
+//! Whole clusters of real processes: planning, updates, failures, reloads and trust.
+
+mod coordinator_loss;
+mod failover;
+mod planning;
+mod purges;
+mod reload;
+mod scripted;
+mod security;
+mod sideways;
+mod start;
+mod updates;
+
+use enroute_test_support::{
+    Answer, Cluster, ClusterBuilder, NodeSpec, Origin, Reply, enroute, until,
+};
+use serde_json::Value;
+
+const TOKEN: &str = "open-sesame";
+const BEARER: &str = "Bearer open-sesame";
+
+/// `top`, `mid` below it, and `edge` below that.
+fn chain(origin: &Origin) -> ClusterBuilder {
+    Cluster::builder(enroute!(), origin).chain(&["top", "mid", "edge"])
+}
+
+/// `top`, with `left` and `right` below it.
+fn fork(builder: ClusterBuilder) -> ClusterBuilder {
+    builder.chain(&["top", "left"]).node(NodeSpec::new("right").under("top"))
+}
+
+/// An origin that answers every path with `text`, fresh for an hour.
+async fn origin_saying(text: &'static str) -> Origin {
+    let origin = Origin::start().await;
+    origin.set("*", Reply::cacheable(text));
+    origin
+}
+
+/// The nodes that an answer came through, the one nearest the origin first.
+fn way(answer: &Answer) -> Vec<String> {
+    answer.trail().iter().map(|member| member.split(';').next().unwrap().to_owned()).collect()
+}
+
+/// Waits until a miss at `node` comes through exactly these nodes.
+async fn misses_come_through(cluster: &Cluster, node: &str, nodes: &[&str]) {
+    until(&format!("a miss at {node} comes through {nodes:?}"), async || {
+        way(&cluster.get(node, &format!("/probe?{}", rand::random::<u64>())).await.ok()) == nodes
+    })
+    .await;
+}
+
+/// Where the plan has `path`, as `node version`, sorted.
+async fn placement(cluster: &Cluster, path: &str) -> Vec<String> {
+    let explanation = cluster.ask(&["explain", path]).await;
+    let mut copies = each(&explanation["placement"], |copy| {
+        format!("{} {}", copy["node"].as_str().unwrap(), copy["version"].as_str().unwrap())
+    });
+    copies.sort();
+    copies
+}
+
+fn each<T>(list: &Value, read: impl Fn(&Value) -> T) -> Vec<T> {
+    list.as_array().unwrap().iter().map(read).collect()
+}
+
+/// Plans, and checks that every node holds its copies.
+async fn replan(cluster: &Cluster) -> Value {
+    let outcome = cluster.ask(&["replan"]).await;
+    assert!(outcome["missing_copies"] == 0 && outcome["unreached"][0].is_null(), "{outcome}");
+    outcome
+}
+
+/// A rule that puts `version` of `path` on each of `nodes` itself.
+fn keep_at(path: &str, version: &str, nodes: &[&str]) -> String {
+    format!(
+        "[[qos]]\nprefix = {path:?}\npaths = [{path:?}]\nversions = [{version:?}]\n\
+         nodes = {nodes:?}\nwithin = \"0.1ms\"\n"
+    )
+}

@@ -1,0 +1,184 @@
+//! No old bytes after a purge, whatever was under way.
+
+use enroute_test_support::{
+    Cluster, Gate, NodeSpec, Origin, Picture, Reply, Signal, enroute, photo, request, until,
+};
+use serde_json::json;
+
+use crate::{BEARER, TOKEN, chain, fork, keep_at, origin_saying, replan};
+
+#[tokio::test]
+async fn each_kind_of_purge_reaches_every_version_and_variant_on_every_node() {
+    let origin = Origin::start().await;
+    origin.set("/other", Reply::cacheable("other"));
+    let publish = |shade| {
+        let reply = Reply::jpeg(photo(400, 200, shade)).header("vary", "x-taste");
+        origin.set(
+            "/p/a.jpg",
+            reply.header("surrogate-key", "red shoes").header("cache-tag", "sale, all"),
+        );
+    };
+    publish(20);
+    let cluster = fork(Cluster::builder(enroute!(), &origin)).start().await;
+    let all_show = async |shade| {
+        for node in ["left", "right", "top"] {
+            for (version, width, taste) in
+                [("original", 400, "a"), ("thumb", 160, "a"), ("thumb", 160, "b")]
+            {
+                let url = cluster.node(node).url(&format!("/p/a.jpg?as={version}"));
+                let answer = request("GET", &url).header("x-taste", taste).send().await.ok();
+                Picture::of(&answer.body).assert_shows(width, shade);
+            }
+        }
+    };
+    all_show(20).await;
+    cluster.get("left", "/other").await.ok();
+    let purges: [&[&str]; 5] =
+        [&["/p/a.jpg"], &["--prefix", "/p/"], &["--tag", "shoes"], &["--tag", "sale"], &["--all"]];
+    for (purge, shade) in purges.into_iter().zip((50..).step_by(30)) {
+        publish(shade);
+        cluster.ask(&[&["purge"], purge].concat()).await;
+        all_show(shade).await;
+        assert_eq!(cluster.get("left", "/other").await.is_hit(), purge != ["--all"]);
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_fills_and_revalidations_in_every_tier() {
+    let origin = Origin::start().await;
+    let cluster = chain(&origin).start().await;
+    let old =
+        || Reply::jpeg(photo(400, 200, 50)).header("etag", "\"old\"").header("cache-tag", "t");
+    for (round, stage) in ["head", "body", "304"].into_iter().cycle().take(6).enumerate() {
+        let (path, gate) = (format!("/{round}.jpg"), Gate::new());
+        let (version, width) = if round < 3 { ("original", 400) } else { ("thumb", 160) };
+        let target = format!("{path}?as={version}");
+        if stage == "304" {
+            origin.set(&path, old().header("cdn-cache-control", "max-age=0"));
+            cluster.get("edge", &target).await.ok();
+        }
+        let held = if stage == "body" { old().hold_body(100, &gate) } else { old().hold(&gate) };
+        origin.set(&path, held);
+        let early = tokio::spawn(request("GET", &cluster.node("edge").url(&target)).send());
+        gate.reached(1).await;
+
+        origin.set(&path, Reply::jpeg(photo(400, 200, 200)).header("etag", "\"new\""));
+        // The tags of a fill that has no head yet are not known.
+        let purge: &[&str] =
+            if round % 2 == 0 { &["purge", &path] } else { &["purge", "--tag", "t"] };
+        cluster.ask(purge).await;
+        let late = tokio::spawn(request("GET", &cluster.node("edge").url(&target)).send());
+        gate.open();
+        early.await.unwrap().ok();
+        Picture::of(&late.await.unwrap().ok().body).assert_shows(width, 200);
+        for node in ["top", "mid", "edge"] {
+            Picture::of(&cluster.get(node, &target).await.body).assert_shows(width, 200);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_an_update_on_its_way_down() {
+    let (origin, gate) = (origin_saying("first").await, Gate::new());
+    let cluster = chain(&origin).append(&keep_at("/a", "original", &["edge"])).start().await;
+    replan(&cluster).await;
+    origin.set("/a", Reply::cacheable("second").hold(&gate));
+    let update = cluster.spawn(&["update", "/a"]);
+    gate.reached(1).await;
+    origin.set("/a", Reply::cacheable("third"));
+    cluster.ask(&["purge", "/a"]).await;
+    gate.open();
+    update.finish().await.success();
+    for node in ["edge", "mid", "top"] {
+        assert_eq!(cluster.get(node, "/a").await.text(), "third");
+    }
+}
+
+#[tokio::test]
+async fn a_parent_that_is_behind_serves_its_child_nothing_from_its_cache() {
+    let origin = origin_saying("old").await;
+    let cluster = chain(&origin).start().await;
+    cluster.get("edge", "/a").await.ok();
+    // Both, so that the second has to learn the child's position from the first.
+    ["top", "mid"].into_iter().for_each(|node| cluster.control_link(node).cut());
+    origin.set("*", Reply::cacheable("new"));
+    let purge = cluster.run(&["purge", "/a"]).await;
+    assert_eq!((purge.code, &purge.json()["unreached"]), (Some(3), &json!(["top", "mid"])));
+    assert_eq!(cluster.get("mid", "/a").await.text(), "old");
+    assert_eq!(cluster.get("edge", "/a").await.text(), "new");
+
+    ["top", "mid"].into_iter().for_each(|node| cluster.control_link(node).mend());
+    cluster.connected().await;
+    for node in ["mid", "top"] {
+        assert_eq!(cluster.get(node, "/a").await.text(), "new");
+    }
+}
+
+#[tokio::test]
+async fn a_node_that_was_paused_or_dead_catches_up_before_it_answers_from_cache() {
+    let origin = origin_saying("old").await;
+    let dead = NodeSpec::new("dead").set("disk", "{ capacity = \"8MiB\" }");
+    let builder = Cluster::builder(enroute!(), &origin).node(NodeSpec::new("paused"));
+    let mut cluster = builder.node(dead).start().await;
+    for (node, path) in [("paused", "/a"), ("dead", "/a"), ("dead", "/kept")] {
+        cluster.get(node, path).await.ok();
+    }
+    cluster.node("dead").process.signal(Signal::TERM);
+    cluster.node("dead").process.finish().await.success();
+    cluster.node("paused").process.signal(Signal::STOP);
+    origin.set("*", Reply::cacheable("new"));
+    assert_eq!(cluster.run(&["purge", "/a"]).await.code, Some(3));
+
+    // It is in the socket's buffer before the process runs again.
+    let url = cluster.node("paused").url("/a");
+    let waiting = tokio::spawn(request("GET", &url).send());
+    cluster.start_node("dead").await;
+    assert_eq!(cluster.get("dead", "/a").await.text(), "new");
+    until("it has caught up", async || cluster.node_status("dead").await["connected"] == true)
+        .await;
+    assert_eq!(cluster.get("dead", "/kept").await.text(), "old");
+    cluster.node("paused").process.signal(Signal::CONT);
+    assert_eq!(waiting.await.unwrap().text(), "new");
+}
+
+#[tokio::test]
+async fn purge_on_any_node_reaches_all_by_name_prefix_or_tag() {
+    let origin = Origin::start().await;
+    let cluster = fork(Cluster::builder(enroute!().token(TOKEN), &origin)).start().await;
+    for (target, tag) in [("/p/a?as=small", None), ("/p/*", None), ("/", Some("other shoes"))] {
+        origin.set("/p/a", Reply::cacheable(target).header("surrogate-key", "shoes"));
+        let purge =
+            request("PURGE", &cluster.node("left").url(target)).header("authorization", BEARER);
+        let purge = tag.into_iter().fold(purge, |purge, tag| purge.header("surrogate-key", tag));
+        assert!(purge.send().await.ok().text().contains("right"));
+        assert_eq!(cluster.get("right", "/p/a").await.text(), target);
+    }
+    assert!(origin.requests("*").iter().all(|seen| seen.method == "GET"));
+}
+
+#[tokio::test]
+async fn purge_works_on_a_node_alone() {
+    let origin = origin_saying("old").await;
+    let node = enroute!().token(TOKEN).lone_node(&origin, &[]).await;
+    node.get("/a").await.ok();
+    origin.set("*", Reply::cacheable("new"));
+    let purge = || request("PURGE", &node.url("/a")).header("authorization", BEARER);
+    assert_eq!(purge().header("cache-tag", " , ").send().await.status, 400);
+    assert_eq!(node.get("/a").await.text(), "old");
+    purge().send().await.ok();
+    assert_eq!(node.get("/a").await.text(), "new");
+}
+
+#[tokio::test]
+async fn a_change_through_one_branch_reaches_the_others() {
+    let origin = origin_saying("old").await;
+    let cluster = fork(Cluster::builder(enroute!(), &origin)).start().await;
+    for node in ["left", "right"] {
+        cluster.get(node, "/a").await.ok();
+    }
+    origin.set("*", Reply::cacheable("new"));
+    request("PUT", &cluster.node("left").url("/a")).body("new").send().await.ok();
+    assert_eq!(origin.requests("/a").last().unwrap().body, "new");
+    assert_eq!(cluster.get("left", "/a").await.text(), "new");
+    until("right hears", async || cluster.get("right", "/a").await.text() == "new").await;
+}
