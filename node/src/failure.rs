@@ -73,29 +73,6 @@ impl Failure {
         self.status() == StatusCode::UNPROCESSABLE_ENTITY
     }
 
-    /// For logs and metrics.
-    pub(crate) fn label(&self) -> &'static str {
-        match self {
-            Self::BadRequest(_) | Self::Request(..) => "bad-request",
-            Self::UnknownVersion { .. } => "unknown-version",
-            Self::NoOrigin => "no-origin",
-            Self::Loop => "loop",
-            Self::Unreachable(_) => "unreachable",
-            Self::Timeout(_) => "timeout",
-            Self::Overloaded(_) => "overloaded",
-            Self::NotHeld => "not-held",
-            Self::Image(_) => "bad-image",
-            Self::Pixels { .. } | Self::SourceSize(_) | Self::TranscodeMemory { .. } => {
-                "image-too-large"
-            }
-            Self::NoRoom => "no-room",
-            Self::Unstorable(_) => "unstorable",
-            Self::Status(_) => "status",
-            Self::Purged => "purged",
-            Self::Internal(_) => "internal",
-        }
-    }
-
     pub(crate) fn response(&self) -> Response<Body> {
         let mut response = Response::new(Bytes::from(format!("{self}\n")).into());
         *response.status_mut() = self.status();

@@ -147,3 +147,13 @@ async fn a_copy_that_has_become_private_does_not_stand_in_later() {
     assert_eq!(rig.get("/a").await.status, 502);
     assert_eq!(rig.get("/a?as=small").await.status, 502);
 }
+
+#[tokio::test]
+async fn one_clients_bad_request_costs_the_others_nothing() {
+    let rig = Rig::start().await;
+    rig.origin.set("/a", Reply::cacheable("kept"));
+    rig.get("/a").await;
+    rig.origin.set("/a", Reply::new(400, "the cookie is too long"));
+    assert_eq!(rig.call("/a").header("cache-control", "no-cache").send().await.status, 400);
+    assert_eq!(rig.get("/a").await.text(), "kept");
+}

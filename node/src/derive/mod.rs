@@ -4,6 +4,7 @@ mod choose;
 mod costs;
 mod lineage;
 mod pool;
+mod priority;
 mod source;
 mod spoiled;
 
@@ -75,6 +76,7 @@ impl Deriver {
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
         {
+            tracing::info!(object = ?task.want.object, "no version can be derived: {failure}");
             self.spoiled.note(task.want, head, begun, failure.clone());
         }
         derived

@@ -11,6 +11,7 @@ use std::{
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::sync::oneshot;
 
+use super::priority::give_way;
 use crate::{failure::Failure, settings::Limits};
 
 /// A worker with nothing to do for this long ends, and its memory goes with it.
@@ -91,7 +92,7 @@ impl Pool {
 
 impl Shared {
     fn work(&self) {
-        lower_priority();
+        give_way();
         let mut state = self.state.lock();
         loop {
             if let Some(Job { memory, work, .. }) = state.start_next() {
@@ -120,12 +121,6 @@ impl State {
         self.memory += job.memory;
         Some(job)
     }
-}
-
-/// Only on Linux is niceness the calling thread's own; elsewhere it would slow the whole node.
-fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(10);
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ use http::{HeaderMap, Method, Response, StatusCode, header};
 use super::{
     Job, Message, Passing, Reply, Trail,
     pump::{Pump, Sink},
+    reply::is_about_the_object,
 };
 use crate::{
     body::Body,
@@ -159,7 +160,7 @@ impl Job {
     /// Drops the held copy if the response that is not being kept shows it to be outdated.
     pub(super) fn give_up_held(&self, why: Unstorable, status: StatusCode) {
         if let Some(held) =
-            self.held.as_ref().filter(|_| why.is_lasting() && !status.is_server_error())
+            self.held.as_ref().filter(|_| why.is_lasting() && is_about_the_object(status))
         {
             self.node.store.discard(&self.want.object, held);
         }

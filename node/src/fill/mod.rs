@@ -10,6 +10,7 @@ mod job;
 mod marks;
 mod pump;
 mod reply;
+mod steps;
 
 use std::{
     hash::BuildHasher,

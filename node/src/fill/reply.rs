@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::Response;
+use http::{Response, StatusCode};
 
 use crate::{
     body::Body,
@@ -47,6 +47,20 @@ impl Reply {
         let trail = Trail { status, keep: Ok(()), unshared: None, led: false, source_bytes: 0 };
         Self { message: Message::Copy(copy), trail }
     }
+
+    /// Whether the next request for the same will most likely have to go upstream by itself too.
+    pub(crate) fn is_uncacheable(&self) -> bool {
+        let head = self.message.head();
+        match self.trail.keep {
+            Ok(()) => matches!(self.message, Message::Passing(_)) || !head.suits_followers(),
+            Err(why) => why.is_lasting() && is_about_the_object(head.status()),
+        }
+    }
+}
+
+/// False for a fault of upstream's or of one request's, which any client can bring about.
+pub(super) fn is_about_the_object(status: StatusCode) -> bool {
+    !status.is_server_error() && !matches!(status.as_u16(), 400 | 408 | 411..=417 | 421 | 429 | 431)
 }
 
 impl Message {

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use http::{HeaderMap, HeaderValue, Method, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::Node;
 use crate::{
@@ -91,17 +91,16 @@ impl Node {
     ) -> Result<Fetched, Failure> {
         let want = self.want_for_plan(object, version, how, via).await?;
         let begun = self.store.fences.now();
-        let Reply { message, trail } = self.obtain(&want).await?;
-        let status = message.head().status();
-        if status.is_client_error()
-            || trail.keep.is_err_and(|why| why.is_lasting() && !status.is_server_error())
-        {
+        let reply = self.obtain(&want).await?;
+        let status = reply.message.head().status();
+        if reply.is_uncacheable() || matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE) {
             let facts = Facts { uncacheable: true, ..Facts::default() };
             self.store.demand.add(&want.object, want.version().id, 0, facts);
         }
         if !status.is_success() {
             return Err(Failure::Status(status));
         }
+        let Reply { message, trail } = reply;
         trail.keep.map_err(|why| Failure::Unstorable(why.label()))?;
         let Message::Copy(copy) = message else { return Err(Failure::NoRoom) };
         if let Payload::Arriving(reader) = &copy.payload {

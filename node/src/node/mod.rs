@@ -14,7 +14,7 @@ use arc_swap::ArcSwap;
 use enroute_proto::{ObjectReport, TranscodeTime, selector::Kind as Selector};
 use http::Request;
 
-pub(crate) use assigned::{Fetched, Held, How};
+pub(crate) use assigned::{Held, How};
 
 use crate::{
     body::Body,

@@ -150,13 +150,10 @@ impl Node {
                 let stood_in = copy.version == VersionId::ORIGINAL && asked != copy.version;
                 (copy.version, Facts { opaque: facts.opaque || stood_in, ..facts })
             }
-            // One client's credentials, or a passing fault, say nothing of the object.
-            Some(reply) => {
-                let is_lasting = reply.trail.keep.err().is_none_or(|why| why.is_lasting());
-                let is_fault = reply.message.head().status().is_server_error();
-                (asked, Facts { uncacheable: is_lasting && !is_fault, ..Facts::default() })
-            }
-            None => (asked, Facts::default()),
+            other => (
+                asked,
+                Facts { uncacheable: other.is_some_and(Reply::is_uncacheable), ..Facts::default() },
+            ),
         };
         self.store.demand.add(&want.object, version, 1, facts);
     }

@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicU32, AtomicU64, Ordering::SeqCst},
 };
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::{Copies, Facts, Key, Slot, Store, books::Books};
 use crate::rules::Audience;
@@ -36,24 +36,15 @@ impl Touched {
         list.push(key);
     }
 
-    fn take(&self, most: usize) -> Vec<Key> {
-        let mut keys = Vec::new();
-        let filled = self.filled.load(SeqCst);
-        for at in (0..LISTS).filter(|at| filled & 1 << at != 0) {
-            let mut list = self.lists[at].lock();
-            let count = list.len().min(most - keys.len());
-            // The oldest first would be fairer, but every list is emptied within seconds.
-            let rest = list.len() - count;
-            keys.extend(list.drain(rest..));
-            if list.is_empty() {
-                self.filled.fetch_and(!(1 << at), SeqCst);
-            }
+    /// The last `most` keys of one list.
+    fn take(&self, at: usize, most: usize) -> Vec<Key> {
+        let mut list = self.lists[at].lock();
+        if list.len() > most {
+            let rest = list.len() - most;
+            return list.split_off(rest);
         }
-        keys
-    }
-
-    fn len(&self) -> usize {
-        self.lists.iter().map(|list| list.lock().len()).sum()
+        self.filled.fetch_and(!(1 << at), SeqCst);
+        std::mem::take(&mut list)
     }
 }
 
@@ -68,18 +59,28 @@ impl Copies<'_> {
 }
 
 impl Store {
-    /// Reports the hits so far, letting fills commit in between.
+    /// Reports every hit so far, letting fills commit in between.
     pub(crate) fn report_hits(&self) {
-        for _ in 0..self.touched.len().div_ceil(BATCH) {
-            let mut books = self.books.lock();
-            self.report_some_hits(&mut books);
-            parking_lot::MutexGuard::unlock_fair(books);
+        for at in 0..LISTS {
+            for keys in self.touched.take(at, usize::MAX).chunks(BATCH) {
+                let mut books = self.books.lock();
+                self.report(&mut books, keys);
+                MutexGuard::unlock_fair(books);
+            }
         }
     }
 
+    /// Reports a few objects' hits from each list, so that the policy's next choice knows of them.
     pub(super) fn report_some_hits(&self, books: &mut Books) {
+        let filled = self.touched.filled.load(SeqCst);
+        for at in (0..LISTS).filter(|at| filled & 1 << at != 0) {
+            self.report(books, &self.touched.take(at, BATCH / LISTS));
+        }
+    }
+
+    fn report(&self, books: &mut Books, keys: &[Key]) {
         let now = books.started.elapsed();
-        for key in self.touched.take(BATCH) {
+        for &key in keys {
             let Some(object) = self.objects.get(&key) else { continue };
             for slot in &object.slots {
                 let hits = self.collect_hits(&object.name, slot);

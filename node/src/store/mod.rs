@@ -10,7 +10,10 @@ mod fences;
 mod hits;
 mod pins;
 mod purge;
+#[cfg(test)]
+mod tests;
 mod tiers;
+mod variants;
 
 use std::{hash::BuildHasher, sync::Arc};
 

@@ -3,19 +3,19 @@
 //! While it is being kept, in memory or on disk, upstream never waits for a reader. Once it cannot
 //! be kept, only the latest piece exists, and the next is taken when every reader has had that one.
 
-use std::{ops::Range, pin::pin, sync::Arc};
+mod reader;
+#[cfg(test)]
+mod tests;
+
+use std::{pin::pin, sync::Arc};
 
 use bytes::Bytes;
-use futures_util::stream;
-use http_body::Frame;
-use http_body_util::StreamBody;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::{body::Body, budget::Share, disk::Tail, failure::Failure};
+pub(crate) use reader::Reader;
 
-/// The most that a reader who is behind copies at a time.
-const CATCH_UP_BYTES: u64 = 128 << 10;
+use crate::{budget::Share, disk::Tail, failure::Failure};
 
 struct Arrival {
     length: Option<u64>,
@@ -31,7 +31,7 @@ struct State {
     is_kept: bool,
     end: Option<Result<(), Failure>>,
     readers: usize,
-    /// The readers that have had all that has been received.
+    /// The readers that have had all that has been received. It has no meaning after the end.
     caught_up: usize,
     /// Memory that is in use for as long as there are readers.
     share: Option<Share>,
@@ -46,17 +46,6 @@ enum Earlier {
 
 /// The fill's end of an arrival. If it is dropped before the end, readers get an error.
 pub(super) struct Writer(Arc<Arrival>);
-
-pub(crate) struct Reader {
-    arrival: Arc<Arrival>,
-    offset: u64,
-}
-
-enum Next {
-    Piece(Bytes),
-    OnDisk(Tail, u64),
-    End(Result<(), Failure>),
-}
 
 pub(super) fn arrival(length: Option<u64>) -> (Writer, Reader) {
     let state = State {
@@ -177,122 +166,6 @@ impl State {
         if !piece.is_empty() {
             self.received += piece.len() as u64;
             (self.latest, self.caught_up) = (piece, 0);
-        }
-    }
-
-    fn next(&self, offset: u64) -> Option<Next> {
-        let start_of_latest = self.received - self.latest.len() as u64;
-        let count = (self.received - offset).min(CATCH_UP_BYTES);
-        Some(match &self.earlier {
-            _ if offset == self.received => Next::End(self.end.clone()?),
-            _ if offset >= start_of_latest => {
-                Next::Piece(self.latest.slice((offset - start_of_latest) as usize..))
-            }
-            Earlier::Memory(buffer) => {
-                Next::Piece(Bytes::copy_from_slice(&buffer[offset as usize..][..count as usize]))
-            }
-            Earlier::Disk(tail) => Next::OnDisk(tail.clone(), count),
-            Earlier::Nowhere => Next::End(Err(Failure::Internal("the body has gone by"))),
-        })
-    }
-}
-
-impl Reader {
-    pub(crate) fn length(&self) -> Option<u64> {
-        let counted = || {
-            let state = self.arrival.state.lock();
-            matches!(state.end, Some(Ok(()))).then_some(state.received)
-        };
-        self.arrival.length.or_else(counted)
-    }
-
-    pub(crate) fn received(&self) -> u64 {
-        self.arrival.state.lock().received
-    }
-
-    pub(super) fn has_failed(&self) -> bool {
-        matches!(self.arrival.state.lock().end, Some(Err(_)))
-    }
-
-    /// Waits until the body has been offered to the store, cannot be kept, or is over `most` bytes.
-    pub(crate) async fn settled(&self, most: u64) -> Result<(), Failure> {
-        let settled = |state: &mut State| {
-            state.end.clone().or((!state.is_kept || state.received > most).then_some(Ok(())))
-        };
-        self.arrival.wait(settled).await
-    }
-
-    /// The part of `range` that exists. It ends in an error if upstream's body does.
-    pub(crate) fn body(&self, range: Range<u64>) -> Body {
-        let state = self.arrival.state.lock();
-        if matches!(state.end, Some(Ok(()))) && state.latest.len() as u64 == state.received {
-            let within = |offset: u64| offset.min(state.received) as usize;
-            return state.latest.slice(within(range.start)..within(range.end)).into();
-        }
-        drop(state);
-        let frames = stream::try_unfold(self.clone(), move |mut reader| {
-            let range = range.clone();
-            async move {
-                let piece = reader.read_within(range).await?;
-                Ok::<_, Failure>(piece.map(|piece| (Frame::data(piece), reader)))
-            }
-        });
-        Body::wrap(StreamBody::new(frames))
-    }
-
-    async fn read_within(&mut self, range: Range<u64>) -> Result<Option<Bytes>, Failure> {
-        while self.offset < range.end {
-            let from = |state: &State| range.start.min(state.received).max(self.offset);
-            let next = self.arrival.wait(|state| {
-                let start = from(state);
-                let skips = start < range.start && start > self.offset;
-                Some((start, if skips { Next::Piece(Bytes::new()) } else { state.next(start)? }))
-            });
-            let (start, next) = next.await;
-            let mut piece = match next {
-                Next::Piece(piece) => piece,
-                Next::End(end) => return end.map(|()| None),
-                Next::OnDisk(tail, count) => (tail.read(start, count as usize).await.ok())
-                    .filter(|piece| !piece.is_empty())
-                    .ok_or(Failure::Internal("the disk could not be read"))?,
-            };
-            piece.truncate((range.end - start).try_into().unwrap_or(usize::MAX));
-            self.move_to(start + piece.len() as u64);
-            if !piece.is_empty() {
-                return Ok(Some(piece));
-            }
-        }
-        Ok(None)
-    }
-
-    fn move_to(&mut self, offset: u64) {
-        let mut state = self.arrival.state.lock();
-        state.caught_up += usize::from(offset > self.offset && offset == state.received);
-        self.offset = offset;
-        if !state.is_kept {
-            self.arrival.changed.notify_waiters();
-        }
-    }
-}
-
-impl Clone for Reader {
-    fn clone(&self) -> Self {
-        let mut state = self.arrival.state.lock();
-        state.readers += 1;
-        state.caught_up += usize::from(self.offset == state.received);
-        Self { arrival: Arc::clone(&self.arrival), offset: self.offset }
-    }
-}
-
-impl Drop for Reader {
-    fn drop(&mut self) {
-        let mut state = self.arrival.state.lock();
-        state.readers -= 1;
-        if state.end.is_none() {
-            state.caught_up -= usize::from(self.offset == state.received);
-        }
-        if !state.is_kept {
-            self.arrival.changed.notify_waiters();
         }
     }
 }

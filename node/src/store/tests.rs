@@ -1,0 +1,133 @@
+use std::collections::HashMap;
+
+use bytes::Bytes;
+use enroute_placement::policy::PolicyKind;
+use enroute_proto::{NodeConfig, selector::Kind as Selector};
+use http::{HeaderMap, StatusCode, header};
+use rand::{Rng, SeedableRng, rngs::StdRng};
+
+use super::{books::weight, *};
+use crate::{
+    rules::{Audience, Exchange, Time, judge},
+    settings::example,
+};
+
+fn settings(policy: PolicyKind, capacity_bytes: u64) -> Arc<Settings> {
+    let config = NodeConfig { policy: policy.name().into(), capacity_bytes, ..example().config };
+    Arc::new(Settings::new(config).unwrap())
+}
+
+fn request(variant: usize) -> HeaderMap {
+    HeaderMap::from_iter([(header::ACCEPT, variant.into())])
+}
+
+fn copy(version: VersionId, variant: usize, length: usize) -> Arc<CachedCopy> {
+    let fields = [(header::CACHE_CONTROL, "max-age=3600"), (header::VARY, "accept")];
+    let response = fields.into_iter().map(|(name, text)| (name, text.parse().unwrap())).collect();
+    let exchange = Exchange { requested: Time::now(), received: Time::now() };
+    let head = judge(&request(variant), StatusCode::OK, &response, exchange, None).stored;
+    let payload = Payload::Memory(Bytes::from(vec![0; length]).into());
+    Arc::new(CachedCopy::new(version, head, payload, 10.0))
+}
+
+fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
+    let terms = Terms { requests: 1, derived_from: None };
+    store.keep(&object.into(), copy, terms, store.fences.now()).is_ok()
+}
+
+fn assert_the_books_balance(store: &Store) {
+    let (mut loose, mut pinned, mut copies) = (0, 0, 0);
+    let books = store.books.lock();
+    for object in &store.objects {
+        for slot in &object.slots {
+            assert!(!slot.pinned || books.pins.contains_key(&(*object.key(), slot.copy.version)));
+            *(if slot.pinned { &mut pinned } else { &mut loose }) +=
+                weight(&object.name, &slot.copy);
+            copies += 1;
+        }
+    }
+    assert_eq!(books.policy.used(), loose);
+    drop(books);
+    let usage = store.usage();
+    assert_eq!(
+        (usage.used_bytes, usage.pinned_bytes, usage.copies),
+        (loose + pinned, pinned, copies)
+    );
+    assert!(usage.used_bytes <= store.settings.load().config.capacity_bytes);
+}
+
+#[tokio::test]
+async fn whatever_happens_the_books_balance_and_each_clients_hit_is_counted_once() {
+    for (seed, policy) in (0..8).zip(PolicyKind::ALL.into_iter().cycle()) {
+        let mut random = StdRng::seed_from_u64(seed);
+        let mut pick = |below: usize| random.random_range(0..below);
+        let store = Arc::new(Store::new(&settings(policy, 60_000), None));
+        let (versions, mut pins) = (example().versions, Vec::new());
+        let mut hits: HashMap<String, u64> = HashMap::new();
+        for _ in 0..600 {
+            let (object, version, variant) =
+                (format!("/{}", pick(12)), &versions[pick(4)], pick(4));
+            match pick(40) {
+                0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
+                16..20 => pins.push(store.pin(&object, version.id)),
+                20..23 if !pins.is_empty() => drop(pins.swap_remove(pick(pins.len()))),
+                23 => store.purge(vec![Selector::Prefix(object)]).await.unwrap(),
+                24 => store.reconfigure(&settings(policy, 10_000 * pick(9) as u64)),
+                25 => store.reconfigure(&settings(PolicyKind::ALL[pick(4)], 60_000)),
+                _ => {
+                    let Some(copies) = store.copies(&object) else { continue };
+                    let Some(slot) = copies.find(version, &request(variant)) else { continue };
+                    copies.count_hit(slot, Audience::Peer);
+                    copies.count_hit(slot, Audience::Client);
+                    *hits.entry(object).or_default() += 1;
+                }
+            }
+            assert_the_books_balance(&store);
+        }
+        let total = |report: enroute_proto::ObjectReport| {
+            (report.object, report.versions.iter().map(|version| version.requests).sum())
+        };
+        assert!(!hits.is_empty());
+        assert_eq!(
+            store.take_demand(&versions).into_iter().map(total).collect::<HashMap<_, _>>(),
+            hits
+        );
+    }
+}
+
+#[test]
+fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
+    let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 20_000), None));
+    let original = || copy(VersionId::ORIGINAL, 0, 5000);
+    let survives_a_flood = || {
+        (0..10).for_each(|n| assert!(keep(&store, &format!("/{n}"), &original())));
+        store.copies("/a").is_some()
+    };
+    let mut pins = vec![store.pin("/a", VersionId::ORIGINAL), store.pin("/a", VersionId::ORIGINAL)];
+    keep(&store, "/a", &original());
+    pins.pop();
+    assert!(survives_a_flood());
+    pins.pop();
+    assert!(store.copies("/a").is_some() && !survives_a_flood());
+}
+
+#[test]
+fn only_the_objects_of_an_origin_that_changes_are_dropped() {
+    let with_shop_at = |url: &str| {
+        let mut config = example().config;
+        let shop = enroute_proto::Origin {
+            url: url.into(),
+            prefix: "/shop/".into(),
+            ..Default::default()
+        };
+        config.origins.insert(0, shop);
+        Arc::new(Settings::new(config).unwrap())
+    };
+    let store = Store::new(&with_shop_at("http://old"), None);
+    let objects = ["/shop/a", "/blog/a"];
+    assert!(objects.iter().all(|object| keep(&store, object, &copy(VersionId::ORIGINAL, 0, 1))));
+    let begun = store.fences.now();
+    store.reconfigure(&with_shop_at("http://new"));
+    assert_eq!(objects.map(|object| store.copies(object).is_some()), [false, true]);
+    assert!(store.fences.overtook(begun, "/shop/b", |_| false));
+}
