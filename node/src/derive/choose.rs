@@ -50,7 +50,7 @@ impl Sources<'_> {
             copies.slots().filter_map(|slot| Some((self.qualify(&slot.copy)?, slot))).collect();
         let version = self.cheapest(usable.iter().map(|&(version, _)| version).collect())?;
         let (_, slot) = usable.iter().rfind(|&&(other, _)| other == version)?;
-        let is_planned = usable.iter().any(|(_, slot)| slot.pinned);
+        let is_planned = usable.iter().any(|(_, slot)| slot.is_pinned());
         Some(Nearest { copy: Arc::clone(&slot.copy), version, is_planned })
     }
 

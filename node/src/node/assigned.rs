@@ -10,7 +10,7 @@ use crate::{
     fill::{Message, Reply},
     request::{Access, Asker, Target, Want, access},
     rules::{CacheStatus, Detail, Time, Wants},
-    store::{Facts, Payload, Pin, Slot},
+    store::{Facts, Payload, Pin, Purpose, Slot},
     upstream::Onward,
 };
 
@@ -46,8 +46,17 @@ pub(crate) struct Fetched {
 impl Node {
     /// `None` for an unknown version.
     pub(crate) fn pin(&self, object: &str, version: &str) -> Option<Pin> {
+        self.pin_for(Purpose::Assigned, object, version)
+    }
+
+    /// As [`Self::pin`], for a copy that is only being passed on. It takes nothing from the capacity.
+    pub(crate) fn pin_in_transit(&self, object: &str, version: &str) -> Option<Pin> {
+        self.pin_for(Purpose::InTransit, object, version)
+    }
+
+    fn pin_for(&self, purpose: Purpose, object: &str, version: &str) -> Option<Pin> {
         let versions = &self.settings.load().versions;
-        Some(self.store.pin(object, versions[versions.named(version)?].id))
+        Some(self.store.pin(object, versions[versions.named(version)?].id, purpose))
     }
 
     /// The copy that fulfils an assignment, in memory or on disk.
@@ -61,7 +70,7 @@ impl Node {
             copy if copy.lineage.is_some() && !copy.is_source() && versions.is_a_source(at) => {
                 false
             }
-            _ => slot.pinned || !is_assigned,
+            _ => slot.is_pinned() || !is_assigned,
         };
         let in_memory = self.store.copies(object).and_then(|copies| {
             let slot =

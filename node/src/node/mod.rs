@@ -17,15 +17,8 @@ use http::Request;
 pub(crate) use assigned::{Held, How};
 
 use crate::{
-    body::Body,
-    derive::Deriver,
-    disk::Disk,
-    failure::Failure,
-    fill::Fills,
-    request::Target,
-    settings::Settings,
-    store::{Store, Usage},
-    upstream::Upstream,
+    body::Body, derive::Deriver, disk::Disk, failure::Failure, fill::Fills, request::Target,
+    settings::Settings, store::Store, upstream::Upstream,
 };
 
 /// How long hits may go unreported to the policy while nothing new is stored.
@@ -130,14 +123,14 @@ impl Node {
 
     pub(crate) fn stats(&self) -> Stats {
         let config = &self.settings.load().config;
-        let Usage { used_bytes, pinned_bytes, copies, evictions } = self.store.usage();
+        let usage = self.store.usage();
         let (transcodes, transcode_micros, transcodes_waiting) = self.deriver.activity();
         Stats {
             capacity_bytes: config.capacity_bytes,
-            used_bytes,
-            assigned_bytes: pinned_bytes,
-            copies,
-            evictions,
+            used_bytes: usage.used_bytes(),
+            assigned_bytes: usage.pinned_bytes,
+            copies: usage.copies,
+            evictions: usage.evictions,
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),
             disk_capacity_bytes: config.disk.as_ref().map_or(0, |disk| disk.capacity_bytes),
             fills_running: self.fills.running(),

@@ -6,7 +6,12 @@ use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy,
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::{CachedCopy, Fence, Key, Object, Slot, Store, hits::Hits, purge::tag_bits};
+use super::{
+    CachedCopy, Fence, Key, Object, Slot, Store,
+    hits::Hits,
+    pins::{Pins, Tenure},
+    purge::tag_bits,
+};
 use crate::{
     derive::Costs,
     failure::Failure,
@@ -15,8 +20,6 @@ use crate::{
 
 /// How much of [`COPY_OVERHEAD`] is meant for a head and a name. Longer ones are charged on top.
 const USUAL_HEAD: usize = 384;
-/// A plan counts on one copy. This allows for the usual spread of `Accept-Encoding`.
-const MOST_PINNED_VARIANTS: usize = 3;
 
 /// What the policy is told of how a copy came about.
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,22 +31,24 @@ pub(crate) struct Terms {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Usage {
-    pub(crate) used_bytes: u64,
+    pub(crate) opportunistic_bytes: u64,
     pub(crate) pinned_bytes: u64,
+    /// These do not count against the capacity.
+    pub(super) transit_bytes: u64,
     pub(crate) copies: u64,
     pub(crate) evictions: u64,
 }
 
 pub(super) struct Books {
     pub(super) policy: Box<dyn Policy>,
-    /// How many [`Pin`](super::Pin)s there are on each version, held or not.
-    pub(super) pins: HashMap<(Key, VersionId), usize>,
+    /// For each version that has any, held or not.
+    pub(super) pins: HashMap<(Key, VersionId), Pins>,
     pub(super) versions: Arc<Versions>,
     pub(super) started: Instant,
     costs: Arc<Costs>,
     kind: PolicyKind,
     capacity: u64,
-    usage: Usage,
+    pub(super) usage: Usage,
 }
 
 /// Where a slot is.
@@ -52,6 +57,20 @@ pub(super) struct Place {
     pub(super) key: Key,
     pub(super) variant: u8,
     pub(super) version: VersionId,
+}
+
+impl Usage {
+    pub(crate) fn used_bytes(&self) -> u64 {
+        self.opportunistic_bytes + self.pinned_bytes
+    }
+
+    fn bytes(&mut self, tenure: Tenure) -> &mut u64 {
+        match tenure {
+            Tenure::Opportunistic => &mut self.opportunistic_bytes,
+            Tenure::InTransit => &mut self.transit_bytes,
+            Tenure::Pinned => &mut self.pinned_bytes,
+        }
+    }
 }
 
 impl Books {
@@ -66,6 +85,10 @@ impl Books {
             capacity: settings.config.capacity_bytes,
             usage: Usage::default(),
         }
+    }
+
+    pub(super) fn unpinned_room(&self) -> u64 {
+        self.capacity.saturating_sub(self.usage.pinned_bytes)
     }
 
     /// `None` for a version that is no longer configured.
@@ -154,33 +177,28 @@ impl Store {
             transcode: &books.costs.transcode(),
         };
         let now = books.started.elapsed();
-        let pinned = self.may_pin(books, place, offer.size);
-        let evicted = if pinned {
-            books.policy.pin(&offer, now);
-            books.usage.pinned_bytes += offer.size;
-            books.policy.resize(books.capacity - books.usage.pinned_bytes)
-        } else {
-            match books.policy.admit(&offer, now) {
+        let tenure = self.tenure(books, place, offer.size);
+        let evicted = match tenure {
+            Tenure::Opportunistic => match books.policy.admit(&offer, now) {
                 Admission::Admitted { evicted } => evicted,
                 Admission::Refused => return Err(Failure::NoRoom),
+            },
+            Tenure::Pinned | Tenure::InTransit => {
+                books.policy.pin(&offer, now);
+                Vec::new()
             }
         };
         self.evict(books, evicted);
         let (tags, hits) = (tag_bits(copy.head.tags()), Hits::default());
-        let slot = Slot { copy: Arc::clone(copy), pinned, variant: place.variant, tags, hits };
+        let slot = Slot { copy: Arc::clone(copy), tenure, variant: place.variant, tags, hits };
         let empty = || Object { name: Arc::clone(name), slots: SmallVec::new() };
         self.objects.entry(place.key).or_insert_with(empty).slots.push(slot);
-        books.usage.used_bytes += offer.size;
+        *books.usage.bytes(tenure) += offer.size;
         books.usage.copies += 1;
+        if tenure == Tenure::Pinned {
+            self.fit(books);
+        }
         Ok(())
-    }
-
-    pub(super) fn may_pin(&self, books: &Books, place: Place, size: u64) -> bool {
-        let is_pinned = |slot: &&Slot| slot.pinned && slot.copy.version == place.version;
-        let pinned = |object: &Object| object.slots.iter().filter(is_pinned).count();
-        books.pins.contains_key(&(place.key, place.version))
-            && books.usage.pinned_bytes + size <= books.capacity
-            && self.objects.get(&place.key).is_none_or(|held| pinned(&held) < MOST_PINNED_VARIANTS)
     }
 
     /// Offers a held copy again, after its pin has come or gone.
@@ -199,12 +217,16 @@ impl Store {
         if let Some(id) = books.id(place) {
             books.policy.remove(id);
         }
-        if slot.pinned {
-            let evicted =
-                books.policy.resize(books.capacity.saturating_sub(books.usage.pinned_bytes));
-            self.evict(books, evicted);
+        if slot.tenure == Tenure::Pinned {
+            self.fit(books);
         }
         Some((name, slot.copy))
+    }
+
+    /// Gives the policy the room that pinned copies leave.
+    fn fit(&self, books: &mut Books) {
+        let evicted = books.policy.resize(books.unpinned_room());
+        self.evict(books, evicted);
     }
 
     fn evict(&self, books: &mut Books, evicted: Vec<CopyId>) {
@@ -223,9 +245,7 @@ impl Store {
         let at = object.slots.iter().position(|slot| slot.place(place.key) == place)?;
         let slot = object.slots.remove(at);
         let name = if object.slots.is_empty() { entry.remove().name } else { object.name.clone() };
-        let size = weight(&name, &slot.copy);
-        books.usage.used_bytes -= size;
-        books.usage.pinned_bytes -= if slot.pinned { size } else { 0 };
+        *books.usage.bytes(slot.tenure) -= weight(&name, &slot.copy);
         books.usage.copies -= 1;
         self.collect_hits(&name, &slot);
         Some((name, slot))
@@ -247,8 +267,7 @@ impl Store {
             && books.usage.pinned_bytes <= capacity
         {
             books.capacity = capacity;
-            let evicted = books.policy.resize(capacity - books.usage.pinned_bytes);
-            return self.evict(books, evicted);
+            return self.fit(books);
         }
         // The policy knows versions by their position, so it starts afresh.
         let keys: Vec<Key> = self.objects.iter().map(|object| *object.key()).collect();

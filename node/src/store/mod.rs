@@ -24,11 +24,11 @@ use http::HeaderMap;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-pub(crate) use books::{Terms, Usage};
+pub(crate) use books::Terms;
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
 pub(crate) use demand::{Demand, Facts};
 pub(crate) use fences::{Fence, Fences};
-pub(crate) use pins::Pin;
+pub(crate) use pins::{Pin, Purpose};
 
 use crate::{
     disk::Disk,
@@ -36,6 +36,7 @@ use crate::{
 };
 use books::Books;
 use hits::{Hits, Touched};
+use pins::Tenure;
 
 pub(crate) struct Store {
     objects: DashMap<Key, Object, foldhash::fast::RandomState>,
@@ -60,7 +61,7 @@ struct Object {
 
 pub(crate) struct Slot {
     pub(crate) copy: Arc<CachedCopy>,
-    pub(crate) pinned: bool,
+    tenure: Tenure,
     /// Shared by the copies that answer the same requests, and so may derive from one another.
     variant: u8,
     /// A bit for each tag, so that a purge reads few heads.

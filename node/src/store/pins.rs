@@ -1,9 +1,38 @@
-//! Assigned copies, which the policy may not evict.
+//! Copies that the policy may not evict: assigned ones, and those on their way down an update tree.
 
 use std::{collections::hash_map::Entry, sync::Arc};
 
-use super::{Store, books::weight};
+use super::{
+    Object, Slot, Store,
+    books::{Books, Place, weight},
+};
 use crate::settings::VersionId;
+
+/// A plan counts on one copy. This allows for the usual spread of `Accept-Encoding`.
+const MOST_PINNED_VARIANTS: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Assigned,
+    /// Held for a moment, until the nodes below have fetched it.
+    InTransit,
+}
+
+/// On what terms a copy is in memory, the weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Tenure {
+    Opportunistic,
+    /// Beside the capacity, so that passing a revision on needs no room and evicts nothing.
+    InTransit,
+    Pinned,
+}
+
+/// How many pins there are on one version.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Pins {
+    assigned: usize,
+    in_transit: usize,
+}
 
 /// Pins a version of an object, now and whenever it is fetched again, while there is room. When
 /// the last pin is dropped, the copy stays if the policy wants it.
@@ -11,36 +40,44 @@ pub(crate) struct Pin {
     store: Arc<Store>,
     object: Box<str>,
     version: VersionId,
+    purpose: Purpose,
     /// As it was at first; it changes with the object's origin.
     shelf: u64,
 }
 
-impl Store {
-    pub(crate) fn pin(self: &Arc<Self>, object: &str, version: VersionId) -> Pin {
-        *self.books.lock().pins.entry((self.key(object), version)).or_default() += 1;
-        self.take_up_pin(object, version);
-        Pin {
-            store: Arc::clone(self),
-            object: object.into(),
-            version,
-            shelf: self.shelf(object, version),
+impl Pins {
+    fn count(&mut self, purpose: Purpose) -> &mut usize {
+        match purpose {
+            Purpose::Assigned => &mut self.assigned,
+            Purpose::InTransit => &mut self.in_transit,
         }
     }
+}
 
-    /// Pins what is held of an assigned version, as far as there is room by now.
+impl Store {
+    pub(crate) fn pin(self: &Arc<Self>, object: &str, version: VersionId, purpose: Purpose) -> Pin {
+        *self.books.lock().pins.entry((self.key(object), version)).or_default().count(purpose) += 1;
+        self.take_up_pin(object, version);
+        let shelf = self.shelf(object, version);
+        Pin { store: Arc::clone(self), object: object.into(), version, purpose, shelf }
+    }
+
+    /// Pins what is held of a version that has pins, as far as there is room by now.
     pub(crate) fn take_up_pin(&self, object: &str, version: VersionId) {
         let books = &mut *self.books.lock();
         let key = self.key(object);
-        if let Some(disk) = self.disk.as_ref().filter(|_| books.pins.contains_key(&(key, version)))
-        {
+        if !books.pins.contains_key(&(key, version)) {
+            return;
+        }
+        if let Some(disk) = &self.disk {
             disk.pin(object, self.shelf(object, version), true);
         }
-        let loose: Vec<_> = self.copies(object).map_or_else(Vec::new, |copies| {
-            let slots = copies.slots().filter(|slot| slot.copy.version == version && !slot.pinned);
-            slots.map(|slot| (slot.place(key), weight(object, &slot.copy))).collect()
+        let held: Vec<_> = self.copies(object).map_or_else(Vec::new, |copies| {
+            let slots = copies.slots().filter(|slot| slot.copy.version == version);
+            slots.map(|slot| (slot.place(key), weight(object, &slot.copy), slot.tenure)).collect()
         });
-        for (place, size) in loose {
-            if self.may_pin(books, place, size) {
+        for (place, size, tenure) in held {
+            if self.tenure(books, place, size) > tenure {
                 self.reconsider(books, place);
             }
         }
@@ -49,24 +86,54 @@ impl Store {
     pub(crate) fn is_assigned(&self, object: &str, version: VersionId) -> bool {
         self.books.lock().pins.contains_key(&(self.key(object), version))
     }
+
+    /// The terms on which a copy of this size would come into `place` now.
+    pub(super) fn tenure(&self, books: &Books, place: Place, size: u64) -> Tenure {
+        let is_pinned = |slot: &&Slot| slot.is_pinned() && slot.copy.version == place.version;
+        let is_full =
+            |held: &Object| held.slots.iter().filter(is_pinned).count() >= MOST_PINNED_VARIANTS;
+        let may_travel =
+            || books.usage.transit_bytes + size <= self.settings.load().limits.object_bytes;
+        match books.pins.get(&(place.key, place.version)) {
+            None => Tenure::Opportunistic,
+            Some(_) if self.objects.get(&place.key).is_some_and(|held| is_full(&held)) => {
+                Tenure::Opportunistic
+            }
+            Some(pins) if pins.assigned > 0 && size <= books.unpinned_room() => Tenure::Pinned,
+            Some(pins) if pins.in_transit > 0 && may_travel() => Tenure::InTransit,
+            Some(_) => Tenure::Opportunistic,
+        }
+    }
+}
+
+impl Slot {
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.tenure != Tenure::Opportunistic
+    }
 }
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        let Self { store, object, version, shelf } = self;
+        let Self { ref store, ref object, version, purpose, shelf } = *self;
         let key = store.key(object);
         let books = &mut *store.books.lock();
-        let Entry::Occupied(mut pins) = books.pins.entry((key, *version)) else { return };
-        *pins.get_mut() -= 1;
-        if *pins.get() > 0 {
+        let Entry::Occupied(mut pins) = books.pins.entry((key, version)) else { return };
+        let left = pins.get_mut().count(purpose);
+        *left -= 1;
+        if *left > 0 {
             return;
         }
-        pins.remove();
-        if let Some(disk) = &store.disk {
-            disk.pin(object, *shelf, false);
-            disk.pin(object, store.shelf(object, *version), false);
+        if *pins.get() == Pins::default() {
+            pins.remove();
+            if let Some(disk) = &store.disk {
+                disk.pin(object, shelf, false);
+                disk.pin(object, store.shelf(object, version), false);
+            }
         }
-        for place in store.places(key, |_, slot| slot.pinned && slot.copy.version == *version) {
+        let ended = if purpose == Purpose::Assigned { Tenure::Pinned } else { Tenure::InTransit };
+        for place in
+            store.places(key, |_, slot| slot.tenure == ended && slot.copy.version == version)
+        {
             store.reconsider(books, place);
         }
     }

@@ -36,24 +36,31 @@ fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
 }
 
 fn assert_the_books_balance(store: &Store) {
-    let (mut loose, mut pinned, mut copies) = (0, 0, 0);
+    let (mut bytes, mut copies) = ([0; 3], 0);
     let books = store.books.lock();
     for object in &store.objects {
         for slot in &object.slots {
-            assert!(!slot.pinned || books.pins.contains_key(&(*object.key(), slot.copy.version)));
-            *(if slot.pinned { &mut pinned } else { &mut loose }) +=
-                weight(&object.name, &slot.copy);
+            assert!(
+                !slot.is_pinned() || books.pins.contains_key(&(*object.key(), slot.copy.version))
+            );
+            bytes[slot.tenure as usize] += weight(&object.name, &slot.copy);
             copies += 1;
         }
     }
-    assert_eq!(books.policy.used(), loose);
-    drop(books);
-    let usage = store.usage();
-    assert_eq!(
-        (usage.used_bytes, usage.pinned_bytes, usage.copies),
-        (loose + pinned, pinned, copies)
-    );
-    assert!(usage.used_bytes <= store.settings.load().config.capacity_bytes);
+    let usage = books.usage;
+    assert_eq!([usage.opportunistic_bytes, usage.transit_bytes, usage.pinned_bytes], bytes);
+    assert_eq!((books.policy.used(), usage.copies), (usage.opportunistic_bytes, copies));
+    assert!(usage.used_bytes() <= store.settings.load().config.capacity_bytes);
+}
+
+#[test]
+fn a_copy_in_transit_needs_no_room_and_evicts_nothing() {
+    let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 10_000), None));
+    assert!(keep(&store, "/small", &copy(VersionId::ORIGINAL, 0, 5000)));
+    let pin = store.pin("/large", VersionId::ORIGINAL, Purpose::InTransit);
+    assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 50_000)));
+    drop(pin);
+    assert!(store.copies("/small").is_some() && store.copies("/large").is_none());
 }
 
 #[tokio::test]
@@ -69,7 +76,8 @@ async fn whatever_happens_the_books_balance_and_each_clients_hit_is_counted_once
                 (format!("/{}", pick(12)), &versions[pick(4)], pick(4));
             match pick(40) {
                 0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
-                16..20 => pins.push(store.pin(&object, version.id)),
+                16..19 => pins.push(store.pin(&object, version.id, Purpose::Assigned)),
+                19 => pins.push(store.pin(&object, version.id, Purpose::InTransit)),
                 20..23 if !pins.is_empty() => drop(pins.swap_remove(pick(pins.len()))),
                 23 => store.purge(vec![Selector::Prefix(object)]).await.unwrap(),
                 24 => store.reconfigure(&settings(policy, 10_000 * pick(9) as u64)),
@@ -103,7 +111,10 @@ fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
         (0..10).for_each(|n| assert!(keep(&store, &format!("/{n}"), &original())));
         store.copies("/a").is_some()
     };
-    let mut pins = vec![store.pin("/a", VersionId::ORIGINAL), store.pin("/a", VersionId::ORIGINAL)];
+    let mut pins = vec![
+        store.pin("/a", VersionId::ORIGINAL, Purpose::Assigned),
+        store.pin("/a", VersionId::ORIGINAL, Purpose::Assigned),
+    ];
     keep(&store, "/a", &original());
     pins.pop();
     assert!(survives_a_flood());

@@ -26,7 +26,8 @@ impl Object {
         let taken: foldhash::HashSet<u8> = self.slots.iter().map(|slot| slot.variant).collect();
         let mut numbers = (0..=u8::MAX).map(|step| step.wrapping_add(hash as u8));
         let free = numbers.find(|number| !taken.contains(number)).unwrap_or_default();
-        let oldest = self.slots.iter().min_by_key(|slot| (slot.pinned, slot.copy.head.received()));
+        let oldest =
+            self.slots.iter().min_by_key(|slot| (slot.is_pinned(), slot.copy.head.received()));
         let surplus = oldest.filter(|_| taken.len() >= MOST_VARIANTS).map(|slot| slot.variant);
         (free, those(&|slot| Some(slot.variant) == surplus))
     }

@@ -28,7 +28,7 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
     let mut own = Hop { to: node.settings().config.name.clone(), versions, ..Hop::default() };
     let mut pins: Vec<Pin> = Vec::new();
     for version in &own.versions {
-        pins.extend(node.pin(&object, version));
+        pins.extend(node.pin_in_transit(&object, version));
         // An empty route leads up the tree, whatever sideways replica the plan has.
         match node.hold(&object, version, How::Ask, Some(Arc::new([]))).await {
             Ok(fetched) => own.bytes += fetched.bytes,
@@ -40,7 +40,7 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
         observe::add(Counter::UpdateBytes, own.bytes);
     }
     for version in plan.branches.iter().flat_map(|branch| &branch.versions) {
-        pins.extend(node.pin(&object, version));
+        pins.extend(node.pin_in_transit(&object, version));
         // If this fails, so does the branch's own fetch, and that says why.
         drop(node.hold(&object, version, How::Derive, Some(Arc::new([]))).await);
     }

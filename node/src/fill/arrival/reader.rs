@@ -91,7 +91,8 @@ impl Reader {
             let from = |state: &State| range.start.min(state.received).max(self.offset);
             let next = self.arrival.wait(|state| {
                 let start = from(state);
-                let skips = start < range.start && start > self.offset;
+                // Skipping counts as reading, or a fill that goes in step would wait for ever.
+                let skips = start > self.offset;
                 Some((start, if skips { Next::Piece(Bytes::new()) } else { state.next(start)? }))
             });
             let (start, next) = next.await;
