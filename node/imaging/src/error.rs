@@ -22,8 +22,8 @@ pub enum Error {
         /// The limit that was given.
         limit: u64,
     },
-    /// The source is sound but the version cannot be made, most likely because it is taller than
-    /// the output format allows.
+    /// The source is sound but the version cannot be made, most likely because one of its sides is
+    /// over a million pixels long.
     #[error("cannot make this version of the image: {0}")]
     Output(String),
 }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::Size;
+
 /// A raster format that can be decoded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Format {
@@ -21,7 +23,9 @@ impl Format {
         match bytes {
             [0xff, 0xd8, 0xff, ..] => Some(Self::Jpeg),
             [0x89, b'P', b'N', b'G', b'\r', b'\n', 0x1a, b'\n', ..] => Some(Self::Png),
-            [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => Some(Self::WebP),
+            [b'R', b'I', b'F', b'F', _, _, _, _, rest @ ..] if rest.starts_with(b"WEBP") => {
+                Some(Self::WebP)
+            }
             [b'G', b'I', b'F', b'8', b'7' | b'9', b'a', ..] => Some(Self::Gif),
             _ => None,
         }
@@ -68,6 +72,18 @@ pub enum OutputFormat {
     Png,
     /// Lossy, with lossless transparency.
     WebP,
+}
+
+impl OutputFormat {
+    /// Whether the format, and the usual decoders of it, can hold a picture of `size`.
+    pub(crate) fn holds(self, size: Size) -> bool {
+        size.longest_side()
+            <= match self {
+                Self::Jpeg => 65_500,
+                Self::Png => u32::MAX,
+                Self::WebP => 16_383,
+            }
+    }
 }
 
 impl From<OutputFormat> for Format {

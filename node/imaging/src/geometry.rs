@@ -22,6 +22,15 @@ impl Size {
         u64::from(self.width) * u64::from(self.height)
     }
 
+    /// Its sides at `scale`, unrounded.
+    pub(crate) fn scaled(self, scale: f64) -> (f64, f64) {
+        (f64::from(self.width) * scale, f64::from(self.height) * scale)
+    }
+
+    pub(crate) fn longest_side(self) -> u32 {
+        self.width.max(self.height)
+    }
+
     /// The size of this image's version of `width`: the same shape, never larger, never empty.
     pub fn at_width(self, width: u32) -> Self {
         let width = width.max(1);

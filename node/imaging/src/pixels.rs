@@ -10,6 +10,8 @@ pub(crate) enum Layout {
     GreyAlpha,
     Rgb,
     Rgba,
+    /// As in JPEG: BT.601, full range. Photographs stay in it from decoder to encoder.
+    YCbCr,
     /// Amounts of ink: 0 is none.
     Cmyk,
 }
@@ -19,7 +21,7 @@ impl Layout {
         match self {
             Self::Grey => 1,
             Self::GreyAlpha => 2,
-            Self::Rgb => 3,
+            Self::Rgb | Self::YCbCr => 3,
             Self::Rgba | Self::Cmyk => 4,
         }
     }
@@ -111,10 +113,23 @@ impl Pixels {
         if idle { self.on_white() } else { self }
     }
 
-    /// The same picture with grey spread over red, green and blue.
-    pub(crate) fn in_colour(self) -> Self {
+    /// The same picture in YCbCr, if it is in RGB.
+    pub(crate) fn in_ycbcr(mut self) -> Self {
+        if self.layout == Layout::Rgb {
+            self.data.as_chunks_mut().0.iter_mut().for_each(|pixel| *pixel = ycbcr_of_rgb(*pixel));
+            self.layout = Layout::YCbCr;
+        }
+        self
+    }
+
+    /// The same picture in red, green and blue, with any alpha.
+    pub(crate) fn in_rgb(self) -> Self {
         let (layout, data) = match self.layout {
             Layout::Grey => (Layout::Rgb, self.data.iter().flat_map(|&grey| [grey; 3]).collect()),
+            Layout::YCbCr => {
+                let pixels: Vec<_> = self.data.as_chunks().0.iter().map(rgb_of_ycbcr).collect();
+                (Layout::Rgb, pixels.into_flattened())
+            }
             Layout::GreyAlpha => {
                 let pixels = self.data.as_chunks().0.iter();
                 (
@@ -131,6 +146,18 @@ impl Pixels {
 /// The product of two fractions of 255, rounded.
 pub(crate) fn multiply(a: u8, b: u8) -> u8 {
     ((u16::from(a) * u16::from(b) + 127) / 255) as u8
+}
+
+/// JFIF's equations, in 16-bit fixed point.
+fn rgb_of_ycbcr(&[luma, blue, red]: &[u8; 3]) -> [u8; 3] {
+    let (blue, red) = (i32::from(blue) - 128, i32::from(red) - 128);
+    let channel = |offset: i32| (i32::from(luma) + ((offset + 32_768) >> 16)).clamp(0, 255) as u8;
+    [channel(91_881 * red), channel(-22_554 * blue - 46_802 * red), channel(116_130 * blue)]
+}
+
+fn ycbcr_of_rgb([red, green, blue]: [u8; 3]) -> [u8; 3] {
+    let (luma, blue, red) = jpeg_encoder::rgb_to_ycbcr(red, green, blue);
+    [luma, blue, red]
 }
 
 fn turn<const N: usize>(stored: &Pixels, orientation: Orientation) -> Vec<u8> {

@@ -1,5 +1,6 @@
 //! What a body is, and what transcoding it will cost.
 
+use crate::decode::eighths;
 use crate::header::Header;
 use crate::{Error, Format, Size};
 
@@ -25,7 +26,7 @@ pub fn probe(bytes: &[u8]) -> Result<Option<Probe>, Error> {
         size: header.upright(),
         animated: header.animated,
         lossy: header.lossy,
-        buffered_samples: header.buffered_samples,
+        buffered_samples: header.scans.buffered_samples,
     }))
 }
 
@@ -37,10 +38,25 @@ impl Probe {
         if self.animated {
             return TABLES;
         }
-        let output = self.size.at_width(width).pixels();
-        let decoded = self.size.pixels();
-        [(1, TABLES), (2, self.buffered_samples), (10, decoded), (16, output)]
-            .into_iter()
-            .fold(0, |sum: u64, (bytes, count)| sum.saturating_add(count.saturating_mul(bytes)))
+        let version = self.size.at_width(width);
+        let (decoded, bytes_each) = match self.format {
+            Format::Jpeg => {
+                (self.size.pixels() / 64 * u64::from(eighths(self.size, version).pow(2)), 4)
+            }
+            Format::Png => (self.size.pixels(), 4),
+            // Their decoders hold a frame of their own.
+            Format::WebP | Format::Gif => (self.size.pixels(), 8),
+        };
+        // The resampler's two strips and its weights.
+        let strips = (u64::from(self.size.longest_side()), 600);
+        [
+            (TABLES, 1),
+            (self.buffered_samples, 2),
+            (decoded, bytes_each),
+            strips,
+            (version.pixels(), 16),
+        ]
+        .into_iter()
+        .fold(0, |sum: u64, (count, bytes)| sum.saturating_add(count.saturating_mul(bytes)))
     }
 }

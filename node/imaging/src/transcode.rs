@@ -5,19 +5,25 @@ use std::time::{Duration, Instant};
 
 use crate::decode::decode;
 use crate::encode::encode;
+use crate::geometry::Orientation;
 use crate::header::Header;
+use crate::pixels::Layout;
 use crate::resize::resize;
 use crate::{Error, Format, OutputFormat, Size, colour};
 
 /// The pixel limit unless another is configured: 100 megapixels.
 pub const DEFAULT_MAX_PIXELS: u64 = 100_000_000;
 
+/// Rows are resampled whole, so their length needs a bound of its own. This is libpng's.
+const LONGEST_SIDE: u32 = 1_000_000;
+
 /// The version to make.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Target {
     /// The greatest width. A narrower source keeps its size.
     pub width: u32,
-    /// `None` keeps the format of the source that is given; see [`Format::output`].
+    /// `None` keeps the format of the source that is given; see [`Format::output`]. A version that
+    /// is too tall for the format falls back on the source's, and then on PNG.
     pub format: Option<OutputFormat>,
     /// 1 to 100, for JPEG and WebP.
     pub quality: u8,
@@ -91,6 +97,9 @@ pub fn transcode(source: &[u8], target: &Target) -> Result<Outcome, Error> {
     if header.stored.pixels() > target.max_pixels {
         return Err(Error::TooManyPixels { size: header.upright(), limit: target.max_pixels });
     }
+    if header.stored.longest_side() > LONGEST_SIDE {
+        return Err(Error::output(format!("a side is longer than {LONGEST_SIDE} pixels")));
+    }
     // The decoders read strangers' bytes. A bug in one must cost that image alone.
     catch_unwind(AssertUnwindSafe(|| convert(source, &header, target)))
         .unwrap_or_else(|_| Err(Error::corrupt(header.format, "the decoder gave up on it")))
@@ -98,8 +107,9 @@ pub fn transcode(source: &[u8], target: &Target) -> Result<Outcome, Error> {
 }
 
 fn convert(source: &[u8], header: &Header, target: &Target) -> Result<Image, Error> {
-    let format = target.format.unwrap_or(header.format.output());
     let size = target.size(header.upright());
+    let mut formats = target.format.into_iter().chain([header.format.output()]);
+    let format = formats.find(|format| format.holds(size)).unwrap_or(OutputFormat::Png);
     let stored_size = header.orientation.turn(size);
 
     let start = Instant::now();
@@ -107,13 +117,21 @@ fn convert(source: &[u8], header: &Header, target: &Target) -> Result<Image, Err
     let pixels = resize(decoded.pixels.without_idle_alpha(), decoded.extent, stored_size);
     let decode_time = start.elapsed();
 
+    let as_stored = (size, header.orientation) == (header.stored, Orientation::default())
+        && header.format == format.into()
+        && decoded.profile.is_empty()
+        && pixels.layout != Layout::Cmyk;
     // Colour and orientation come after shrinking, when there are fewest pixels.
     let pixels = colour::to_srgb(pixels, &decoded.profile).upright(header.orientation);
+    let encoded = encode(pixels, format, target.quality)?;
+    // A source that needs no change may be packed tighter than it can be here.
+    let own =
+        as_stored.then(|| header.without_metadata(source)).filter(|own| own.len() <= encoded.len());
     Ok(Image {
-        bytes: encode(pixels, format, target.quality)?,
+        lossy: own.is_none() && format != OutputFormat::Png,
+        bytes: own.unwrap_or(encoded),
         format: format.into(),
         size,
-        lossy: format != OutputFormat::Png,
         animated: false,
         decode_time,
         encode_time: start.elapsed() - decode_time,

@@ -1,34 +1,36 @@
-//! JPEG, through libjpeg.
+//! JPEG, at the smallest scale that leaves enough detail.
 
-use mozjpeg::{ColorSpace, Decompress};
+use std::borrow::Cow;
 
-use super::Decoded;
-use crate::Size;
-use crate::header::Header;
-use crate::pixels::{Layout, Pixels};
+use super::{Decoded, libjpeg};
+use crate::{
+    Size,
+    header::{Header, without},
+    pixels::Layout,
+};
+
+/// The decoder's own shrinking aliases. Left with less than this to do, Lanczos cannot hide that,
+/// and a detailed photograph loses up to 1 dB.
+const HEADROOM: f64 = 4.0 / 3.0;
+
+/// The scale, in eighths, to decode at for a version of the size `wanted`.
+pub(crate) fn eighths(stored: Size, wanted: Size) -> u32 {
+    let needed = (8.0 * HEADROOM * f64::from(wanted.width) / f64::from(stored.width)).ceil() as u32;
+    // Six and seven eighths are no quicker than the whole.
+    if needed > 5 { 8 } else { needed }
+}
 
 pub(super) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Decoded, String> {
-    if !bytes.windows(2).rev().any(|pair| pair == [0xff, 0xd9]) {
-        return Err("the file ends too early".into());
-    }
-    let mut decoder = Decompress::new_mem(bytes).map_err(|error| error.to_string())?;
-    let eighths = (wanted.width * 12).div_ceil(header.stored.width).next_power_of_two().min(8);
-    decoder.scale(eighths as u8);
-    let (space, layout) = match decoder.components().len() {
-        1 => (ColorSpace::JCS_GRAYSCALE, Layout::Grey),
-        4 => (ColorSpace::JCS_CMYK, Layout::Cmyk),
-        _ => (ColorSpace::JCS_RGB, Layout::Rgb),
+    let eighths = eighths(header.stored, wanted);
+    // At one pixel a block, most of a progressive file would be decoded only to be thrown away.
+    let needed = match (eighths, &header.scans.fine[..]) {
+        (1, fine @ [_, ..]) => Cow::Owned(without(bytes, fine)),
+        _ => Cow::Borrowed(bytes),
     };
-    let mut started = decoder.to_colorspace(space).map_err(|error| error.to_string())?;
-    let size = Size::new(started.width() as u32, started.height() as u32);
-    let mut data: Vec<u8> = started.read_scanlines().map_err(|error| error.to_string())?;
-    if layout == Layout::Cmyk {
-        data.iter_mut().for_each(|ink| *ink = !*ink);
+    let mut pixels = libjpeg::decompress(&needed, header.stored, eighths)?;
+    if pixels.layout == Layout::Cmyk {
+        pixels.data.iter_mut().for_each(|ink| *ink = !*ink);
     }
-    let scaled = |side| f64::from(side) * f64::from(eighths) / 8.0;
-    Ok(Decoded {
-        pixels: Pixels { size, layout, data },
-        extent: (scaled(header.stored.width), scaled(header.stored.height)),
-        profile: header.profile(bytes),
-    })
+    let extent = header.stored.scaled(f64::from(eighths) / 8.0);
+    Ok(Decoded { pixels, extent, profile: header.profile(bytes) })
 }

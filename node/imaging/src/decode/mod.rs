@@ -2,8 +2,11 @@
 
 mod gif;
 mod jpeg;
+mod libjpeg;
 mod png;
 mod webp;
+
+pub(crate) use jpeg::eighths;
 
 use crate::header::Header;
 use crate::pixels::Pixels;
@@ -19,8 +22,7 @@ pub(crate) struct Decoded {
 
 impl Decoded {
     fn whole(pixels: Pixels, profile: Vec<u8>) -> Self {
-        let extent = (pixels.size.width.into(), pixels.size.height.into());
-        Self { pixels, extent, profile }
+        Self { extent: pixels.size.scaled(1.0), pixels, profile }
     }
 }
 
@@ -29,7 +31,7 @@ pub(crate) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Deco
     match header.format {
         Format::Jpeg => jpeg::decode(bytes, header, wanted),
         Format::Png => png::decode(bytes),
-        Format::WebP => webp::decode(bytes, header),
+        Format::WebP => webp::decode(bytes, header, wanted),
         Format::Gif => gif::decode(bytes, header),
     }
     .map_err(|detail| Error::corrupt(header.format, detail))

@@ -1,23 +1,53 @@
 //! Baseline JPEG.
 
-use jpeg_encoder::{ChromaSubsamplingMethod, ColorType, Encoder, SamplingFactor};
+use jpeg_encoder::{ColorType, Encoder, ImageBuffer, JpegColorType, SamplingFactor};
 
+use super::planes::Planes;
 use crate::Error;
 use crate::pixels::{Layout, Pixels};
 
-pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
-    let side = |side: u32| u16::try_from(side).map_err(|_| Error::output("too large for JPEG"));
-    let colour = if pixels.layout == Layout::Grey { ColorType::Luma } else { ColorType::Rgb };
+/// From this quality on, colour keeps its full resolution.
+const SHARP_COLOUR: u8 = 90;
+
+/// Takes grey, RGB or YCbCr.
+pub(super) fn encode(pixels: Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let mut encoder = Encoder::new(&mut bytes, quality);
-    encoder.set_sampling_factor(if quality < 90 {
-        SamplingFactor::F_2_2
+    let (width, height) = (pixels.size.width as u16, pixels.size.height as u16);
+    encoder.set_sampling_factor(SamplingFactor::F_1_1);
+    if pixels.layout == Layout::Grey {
+        encoder.encode(&pixels.data, width, height, ColorType::Luma)
+    } else if quality >= SHARP_COLOUR {
+        encoder.encode(&pixels.in_ycbcr().data, width, height, ColorType::Ycbcr)
     } else {
-        SamplingFactor::F_1_1
-    });
-    encoder.set_chroma_subsampling_method(ChromaSubsamplingMethod::Average);
-    encoder
-        .encode(&pixels.data, side(pixels.size.width)?, side(pixels.size.height)?, colour)
-        .map_err(Error::output)?;
+        encoder.set_sampling_factor(SamplingFactor::F_2_2);
+        encoder.encode_image(Planes::of(&pixels.in_ycbcr()))
+    }
+    .map_err(Error::output)?;
     Ok(bytes)
+}
+
+/// The encoder wants whole rows, of which it takes every other colour sample. It can average them
+/// itself, but that costs a third of its time.
+impl ImageBuffer for Planes {
+    fn get_jpeg_color_type(&self) -> JpegColorType {
+        JpegColorType::Ycbcr
+    }
+
+    fn width(&self) -> u16 {
+        self.size.width as u16
+    }
+
+    fn height(&self) -> u16 {
+        self.size.height as u16
+    }
+
+    fn fill_buffers(&self, y: u16, [luma, chroma @ ..]: &mut [Vec<u8>; 4]) {
+        let (y, width, half) = (usize::from(y), self.size.width as usize, self.chroma_width());
+        luma.extend_from_slice(&self.luma[y * width..][..width]);
+        for (buffer, plane) in chroma.iter_mut().zip(&self.chroma) {
+            buffer.extend(plane[y / 2 * half..][..half].iter().flat_map(|&sample| [sample; 2]));
+            buffer.truncate(luma.len());
+        }
+    }
 }

@@ -11,8 +11,8 @@ pub(super) fn encode(pixels: &Pixels) -> Result<Vec<u8>, Error> {
     encoder.set_color(match pixels.layout {
         Layout::Grey => ColorType::Grayscale,
         Layout::GreyAlpha => ColorType::GrayscaleAlpha,
-        Layout::Rgb => ColorType::Rgb,
-        Layout::Rgba | Layout::Cmyk => ColorType::Rgba,
+        Layout::Rgba => ColorType::Rgba,
+        _ => ColorType::Rgb,
     });
     encoder.set_filter(Filter::Adaptive);
     encoder.set_deflate_compression(DeflateCompression::Level(3));

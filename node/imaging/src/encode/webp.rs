@@ -8,11 +8,14 @@ use libwebp_sys::{
     WebPPictureImportRGBA,
 };
 
+use super::planes::Planes;
 use crate::Error;
-use crate::pixels::Pixels;
+use crate::pixels::{Layout, Pixels, multiply};
 
+/// libwebp's default is 4, which takes more than twice as long for about 4% fewer bytes.
 const METHOD: c_int = 2;
 
+/// Takes RGB, RGBA or YCbCr.
 pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     let mismatch = |()| Error::output("libwebp is of another version than its bindings");
     let mut config = WebPConfig::new().map_err(mismatch)?;
@@ -20,20 +23,41 @@ pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     config.method = METHOD;
     let mut bytes = Vec::new();
     let mut picture = WebPPicture::new().map_err(mismatch)?;
-    picture.width = pixels.size.width as c_int;
-    picture.height = pixels.size.height as c_int;
+    let (width, stride) = (pixels.size.width as c_int, pixels.row_bytes() as c_int);
+    (picture.width, picture.height) = (width, pixels.size.height as c_int);
     picture.writer = Some(append);
     picture.custom_ptr = (&raw mut bytes).cast();
-    let import =
-        if pixels.layout.has_alpha() { WebPPictureImportRGBA } else { WebPPictureImportRGB };
-    // SAFETY: `pixels` holds `height` rows of that stride, and `bytes` outlives the encoding.
+    let mut planes = (pixels.layout == Layout::YCbCr).then(|| studio_planes(pixels));
+    // SAFETY: `pixels` and `planes` hold rows of these strides for a picture of this size. They and
+    // `bytes` outlive the encoding, and libwebp frees only what it allocated.
     let done = unsafe {
-        let done = import(&mut picture, pixels.data.as_ptr(), pixels.row_bytes() as c_int) != 0
-            && WebPEncode(&config, &mut picture) != 0;
+        let data = pixels.data.as_ptr();
+        let imported = match &mut planes {
+            Some(planes) => {
+                [picture.y, picture.u, picture.v] = planes.each_mut().map(|one| one.as_mut_ptr());
+                (picture.y_stride, picture.uv_stride) = (width, (width + 1) / 2);
+                true
+            }
+            None if pixels.layout.has_alpha() => {
+                WebPPictureImportRGBA(&mut picture, data, stride) != 0
+            }
+            None => WebPPictureImportRGB(&mut picture, data, stride) != 0,
+        };
+        let done = imported && WebPEncode(&config, &mut picture) != 0;
         WebPPictureFree(&mut picture);
         done
     };
     if done { Ok(bytes) } else { Err(Error::output(format!("{:?}", picture.error_code))) }
+}
+
+/// WebP's YCbCr has the studio range: luma from 16 to 235, and colour from 16 to 240.
+fn studio_planes(pixels: &Pixels) -> [Vec<u8>; 3] {
+    let Planes { mut luma, chroma: [mut blue, mut red], .. } = Planes::of(pixels);
+    luma.iter_mut().for_each(|luma| *luma = 16 + multiply(*luma, 219));
+    for plane in [&mut blue, &mut red] {
+        plane.iter_mut().for_each(|at| *at = ((u16::from(*at) * 225 + 128 * 32) >> 8) as u8);
+    }
+    [luma, blue, red]
 }
 
 unsafe extern "C" fn append(data: *const u8, length: usize, picture: *const WebPPicture) -> c_int {

@@ -6,7 +6,7 @@ use crate::Size;
 const EXTENSION: u8 = 0x21;
 const FRAME: u8 = 0x2c;
 const TRAILER: u8 = 0x3b;
-const COMMENT: u8 = 0xfe;
+const GRAPHIC_CONTROL: u8 = 0xf9;
 const APPLICATION: u8 = 0xff;
 
 pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
@@ -15,14 +15,16 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
     let [flags] = array(bytes, 10)?;
     let mut at = 13 + palette_bytes(flags);
     let mut frames = 0_usize;
-    loop {
+    // Some writers leave the trailer out.
+    while frames == 0 || at < bytes.len() {
         let start = at;
         match array(bytes, start)? {
             [EXTENSION] => {
                 let [label] = array(bytes, start + 1)?;
                 at = skip_sub_blocks(bytes, start + 2)?;
-                let xmp = label == APPLICATION && slice(bytes, start + 3, 8) == Ok(b"XMP Data");
-                if xmp || label == COMMENT {
+                let name = slice(bytes, start + 3, 8).unwrap_or_default();
+                let loops_or_colours = matches!(name, b"NETSCAPE" | b"ANIMEXTS" | b"ICCRGBG1");
+                if label != GRAPHIC_CONTROL && !(label == APPLICATION && loops_or_colours) {
                     header.add_metadata(start..at);
                 }
             }
@@ -37,7 +39,10 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 frames += 1;
             }
             [TRAILER] if frames == 0 => return Err("it has no frames"),
-            [TRAILER] => break,
+            [TRAILER] => {
+                header.add_metadata(at + 1..bytes.len());
+                break;
+            }
             // Some writers leave a spare terminator between blocks.
             [0] => at += 1,
             _ => return Err("it has a block of an unknown kind"),

@@ -1,61 +1,85 @@
-//! JPEG marker segments up to the first scan (ITU T.81, annex B).
+//! JPEG marker segments (ITU T.81, annex B).
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use super::{CUT_SHORT, Fault, Header, array, exif, slice};
 use crate::Size;
 
 const START_OF_SCAN: u8 = 0xda;
 const END_OF_IMAGE: u8 = 0xd9;
+const APP0: u8 = 0xe0;
 const APP1: u8 = 0xe1;
 const APP2: u8 = 0xe2;
+const APP14: u8 = 0xee;
+const COMMENT: u8 = 0xfe;
 const ICC_PREFIX: &[u8] = b"ICC_PROFILE\0";
+/// Encoders write about ten. Each takes a pass over the whole image, however short it is.
+const MOST_SCANS: usize = 100;
 
-/// What the frame header says about the components.
+/// How a JPEG's image data is laid out.
+#[derive(Debug, Default)]
+pub(crate) struct Scans {
+    /// With several scans, the samples whose coefficients the decoder must hold at once.
+    pub buffered_samples: u64,
+    /// The scans that only add detail within blocks of 8 by 8 pixels, in order.
+    pub fine: Vec<Range<usize>>,
+    count: usize,
+}
+
 struct Frame {
     progressive: bool,
-    components: u8,
-    samples: u64,
+    components: Vec<Component>,
+}
+
+struct Component {
+    id: u8,
+    /// Its blocks in each coded unit.
+    blocks: u64,
+    scanned: bool,
 }
 
 pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
-    let mut frame = None;
-    let mut orientation = None;
-    let mut profile = BTreeMap::new();
-    let mut at = 2;
-    let components_in_scan = loop {
-        let (marker, start) = next_marker(bytes, at)?;
-        if marker == END_OF_IMAGE {
-            return Err("it has no image data");
-        }
+    let (mut frame, mut orientation, mut profile) = (None::<Frame>, None, BTreeMap::new());
+    let mut next = next_marker(bytes, 2);
+    while let Some((marker, start)) = next.filter(|&(marker, _)| marker != END_OF_IMAGE) {
         let length = usize::from(u16::from_be_bytes(array(bytes, start + 2)?));
         let body = slice(bytes, start + 4, length.saturating_sub(2))?;
-        at = start + 4 + body.len();
+        let end = start + 4 + body.len();
+        next = next_marker(bytes, end);
         match marker {
-            START_OF_SCAN => break *body.first().ok_or(CUT_SHORT)?,
-            0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf => {
-                if frame.replace(read_frame(marker, body, header)?).is_some() {
-                    return Err("it has two frame headers");
-                }
+            START_OF_SCAN => {
+                let scan = start..next.map_or(bytes.len(), |(_, after)| after);
+                frame.as_mut().ok_or("it has no frame header")?.add_scan(body, scan, header)?;
+            }
+            0xc0..=0xc2 if frame.is_some() => return Err("it has two frame headers"),
+            0xc0..=0xc2 => frame = Some(Frame::read(marker, body, header)?),
+            0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf => {
+                return Err("lossless, hierarchical and arithmetic coding are not supported");
             }
             APP2 if body.starts_with(ICC_PREFIX) => {
                 if let [number, _count, piece @ ..] = &body[ICC_PREFIX.len()..] {
-                    profile.insert(*number, at - piece.len()..at);
+                    profile.insert(*number, end - piece.len()..end);
                 }
             }
-            // Everything but JFIF (APP0) and Adobe's colour transform (APP14), and comments.
-            0xe1..=0xed | 0xef | 0xfe => {
+            // These two say what the components mean.
+            APP0 if body.starts_with(b"JFIF\0") => {}
+            APP14 if body.starts_with(b"Adobe") => {}
+            APP0..=0xef | COMMENT => {
                 if marker == APP1 && body.starts_with(exif::PREFIX) {
                     orientation = orientation.or_else(|| exif::orientation(body));
                 }
-                header.add_metadata(start..at);
+                header.add_metadata(start..end);
             }
             _ => {}
         }
-    };
-    let frame = frame.ok_or("it has no frame header")?;
-    if frame.progressive || components_in_scan < frame.components {
-        header.buffered_samples = frame.samples;
+    }
+    let frame = frame.filter(|frame| frame.components.iter().all(|component| component.scanned));
+    match (frame, next) {
+        // Phones put further pictures and videos here, with their own metadata.
+        (Some(_), Some((_, end))) => header.add_metadata(end + 2..bytes.len()),
+        // Only the decoder can tell whether more than the last marker is missing.
+        (Some(frame), None) if !frame.progressive => {}
+        _ => return Err(CUT_SHORT),
     }
     header.lossy = true;
     header.orientation = orientation.unwrap_or_default();
@@ -63,28 +87,57 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
     Ok(())
 }
 
-/// The next marker that has a segment or ends the image, and where it starts. Stray bytes between
-/// segments are passed over, as every decoder does.
-fn next_marker(bytes: &[u8], from: usize) -> Result<(u8, usize), Fault> {
-    let rest = bytes.get(from..).ok_or(CUT_SHORT)?;
-    let offset = rest
-        .windows(2)
-        .position(|pair| pair[0] == 0xff && !matches!(pair[1], 0x00 | 0x01 | 0xd0..=0xd8 | 0xff))
-        .ok_or(CUT_SHORT)?;
-    Ok((rest[offset + 1], from + offset))
+/// The next marker that has a segment or ends the image, and where it starts. Image data and stray
+/// bytes between segments are passed over.
+fn next_marker(bytes: &[u8], from: usize) -> Option<(u8, usize)> {
+    memchr::memchr_iter(0xff, bytes.get(from..)?)
+        .filter_map(|offset| Some((*bytes.get(from + offset + 1)?, from + offset)))
+        .find(|(marker, _)| !matches!(marker, 0x00 | 0x01 | 0xd0..=0xd8 | 0xff))
 }
 
-fn read_frame(marker: u8, body: &[u8], header: &mut Header) -> Result<Frame, Fault> {
-    let [_precision, h1, h0, w1, w0, components] = array(body, 0)?;
-    header.stored =
-        Size::new(u16::from_be_bytes([w1, w0]).into(), u16::from_be_bytes([h1, h0]).into());
-    let sampling = slice(body, 6, usize::from(components) * 3)?
-        .chunks_exact(3)
-        .map(|component| u64::from(component[1] >> 4) * u64::from(component[1] & 15));
-    let densest = sampling.clone().max().unwrap_or(1).max(1);
-    Ok(Frame {
-        progressive: marker & 3 == 2,
-        components,
-        samples: header.stored.pixels() * sampling.sum::<u64>() / densest,
-    })
+impl Frame {
+    fn read(marker: u8, body: &[u8], header: &mut Header) -> Result<Self, Fault> {
+        let [_precision, h1, h0, w1, w0, count] = array(body, 0)?;
+        let side = |bytes| u16::from_be_bytes(bytes).into();
+        header.stored = Size::new(side([w1, w0]), side([h1, h0]));
+        let component = |&[id, sampling, _table]: &[u8; 3]| Component {
+            id,
+            blocks: u64::from((sampling >> 4) * (sampling & 15)),
+            scanned: false,
+        };
+        let components =
+            slice(body, 6, usize::from(count) * 3)?.as_chunks().0.iter().map(component);
+        Ok(Self { progressive: marker == 0xc2, components: components.collect() })
+    }
+
+    fn add_scan(
+        &mut self,
+        body: &[u8],
+        at: Range<usize>,
+        header: &mut Header,
+    ) -> Result<(), Fault> {
+        let scans = &mut header.scans;
+        scans.count += 1;
+        if scans.count > MOST_SCANS {
+            return Err("it has more than 100 scans");
+        }
+        let [count, first_id] = array(body, 0)?;
+        let [first_coefficient] = array(body, 1 + 2 * usize::from(count))?;
+        let blocks = self.components.iter().map(|component| component.blocks);
+        let densest = blocks.clone().max().unwrap_or(0).max(1);
+        if self.progressive || usize::from(count) < self.components.len() {
+            scans.buffered_samples = header.stored.pixels() * blocks.sum::<u64>() / densest;
+        }
+        if self.progressive && first_coefficient > 0 {
+            if self.components.iter().any(|one| one.id == first_id && one.blocks == densest) {
+                scans.fine.push(at);
+            }
+            return Ok(());
+        }
+        for component in &mut self.components {
+            let mut ids = body[1..].iter().step_by(2).take(count.into());
+            component.scanned |= ids.any(|&id| id == component.id);
+        }
+        Ok(())
+    }
 }

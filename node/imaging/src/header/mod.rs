@@ -20,12 +20,11 @@ pub(crate) struct Header {
     pub orientation: Orientation,
     pub animated: bool,
     pub lossy: bool,
-    /// For a JPEG in several scans, the samples whose coefficients the decoder must hold at once.
-    pub buffered_samples: u64,
+    pub scans: jpeg::Scans,
     /// The pieces of an uncompressed ICC profile, in order.
     pub profile: Vec<Range<usize>>,
-    /// The parts that may say where a picture was taken (EXIF, XMP, IPTC, comments), in order and
-    /// with their framing, so that the file is whole without them.
+    /// All that is not needed to show the picture, since any of it may say where it was taken. In
+    /// order and with its framing, so that the file is whole without it.
     pub metadata: Vec<Range<usize>>,
 }
 
@@ -46,7 +45,7 @@ impl Header {
             orientation: Orientation::default(),
             animated: false,
             lossy: false,
-            buffered_samples: 0,
+            scans: jpeg::Scans::default(),
             profile: Vec::new(),
             metadata: Vec::new(),
         };
@@ -74,13 +73,7 @@ impl Header {
 
     /// The file that this header was read from, less its metadata.
     pub(crate) fn without_metadata(&self, bytes: &[u8]) -> Vec<u8> {
-        let mut kept = Vec::with_capacity(bytes.len());
-        let mut from = 0;
-        for part in &self.metadata {
-            kept.extend_from_slice(&bytes[from..part.start]);
-            from = part.end;
-        }
-        kept.extend_from_slice(&bytes[from..]);
+        let mut kept = without(bytes, &self.metadata);
         if self.format == Format::WebP {
             webp::forget_metadata(&mut kept);
         }
@@ -90,10 +83,22 @@ impl Header {
     /// Notes a piece of metadata. Neighbours merge, so a run of tiny chunks costs one entry.
     fn add_metadata(&mut self, part: Range<usize>) {
         match self.metadata.last_mut() {
+            _ if part.is_empty() => {}
             Some(last) if last.end == part.start => last.end = part.end,
             _ => self.metadata.push(part),
         }
     }
+}
+
+/// `bytes` less the `parts`, which are in order.
+pub(crate) fn without(bytes: &[u8], parts: &[Range<usize>]) -> Vec<u8> {
+    let (mut kept, mut from) = (Vec::new(), 0);
+    for part in parts {
+        kept.extend_from_slice(&bytes[from..part.start]);
+        from = part.end;
+    }
+    kept.extend_from_slice(&bytes[from..]);
+    kept
 }
 
 fn array<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N], Fault> {

@@ -26,9 +26,13 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 header.orientation = exif::orientation(body).unwrap_or_default();
                 header.add_metadata(start..at);
             }
-            b"tEXt" | b"zTXt" | b"iTXt" => header.add_metadata(start..at),
-            b"IEND" => return Ok(()),
-            _ => {}
+            b"IEND" => {
+                header.add_metadata(at..bytes.len());
+                return Ok(());
+            }
+            b"PLTE" | b"IDAT" | b"tRNS" | b"fcTL" | b"fdAT" => {}
+            b"iCCP" | b"sRGB" | b"gAMA" | b"cHRM" | b"cICP" => {}
+            _ => header.add_metadata(start..at),
         }
     }
 }

@@ -30,13 +30,11 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 header.orientation = exif::orientation(body).unwrap_or_default();
                 header.add_metadata(start..at);
             }
-            b"XMP " => header.add_metadata(start..at),
-            _ => {}
+            b"VP8X" | b"VP8L" | b"ALPH" | b"ANIM" => {}
+            _ => header.add_metadata(start..at),
         }
     }
-    if end < bytes.len() {
-        header.add_metadata(end..bytes.len());
-    }
+    header.add_metadata(end..bytes.len());
     Ok(())
 }
 

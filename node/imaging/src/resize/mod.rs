@@ -16,7 +16,7 @@ const STRIP: usize = 64;
 
 /// Resamples the top left `extent` of `source`, which may end within a pixel, to `size`.
 pub(crate) fn resize(mut source: Pixels, extent: (f64, f64), size: Size) -> Pixels {
-    if source.size == size && extent == (size.width.into(), size.height.into()) {
+    if source.size == size && extent == size.scaled(1.0) {
         return source;
     }
     // Otherwise the colour of invisible pixels would bleed into their neighbours.

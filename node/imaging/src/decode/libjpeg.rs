@@ -1,0 +1,128 @@
+//! libjpeg's decoder, made strict: by itself it fills in what is missing or damaged with grey.
+//!
+//! libjpeg's error handler must not return, so ours unwinds through it.
+#![allow(unsafe_code)]
+
+use std::{
+    ffi::{CStr, c_int, c_ulong},
+    mem,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+};
+
+use mozjpeg_sys::*;
+
+use crate::{
+    Size,
+    pixels::{Layout, Pixels},
+};
+
+/// libjpeg's `JMSG_LENGTH_MAX`.
+const MESSAGE_BYTES: usize = 200;
+/// Some cameras leave a few bytes after a scan. Many are a sign that the decoder lost its step.
+const STRAY_BYTES: usize = 16;
+
+/// Decodes at `eighths` of the stored size, rounded up. CMYK comes inverted, as it is stored.
+pub(super) fn decompress(bytes: &[u8], stored: Size, eighths: u32) -> Result<Pixels, String> {
+    // SAFETY: these are plain C structures, which libjpeg expects zeroed. `errors` and `bytes`
+    // outlive `decoder`, which does not move and is destroyed whether or not libjpeg unwinds.
+    unsafe {
+        let mut errors: jpeg_error_mgr = mem::zeroed();
+        jpeg_std_error(&mut errors);
+        errors.error_exit = Some(fail);
+        errors.emit_message = Some(warn);
+        let mut decoder: jpeg_decompress_struct = mem::zeroed();
+        decoder.common.err = &mut errors;
+        let result = catch_unwind(AssertUnwindSafe(|| {
+            jpeg_create_decompress(&mut decoder);
+            decoder.common.client_data = (&raw const bytes).cast_mut().cast();
+            jpeg_mem_src(&mut decoder, bytes.as_ptr(), bytes.len() as c_ulong);
+            read(&mut decoder, stored, eighths)
+        }));
+        jpeg_destroy_decompress(&mut decoder);
+        result.unwrap_or_else(|why| Err(*why.downcast().unwrap_or_else(|why| resume_unwind(why))))
+    }
+}
+
+/// # Safety
+/// `decoder` is newly created, and has its source.
+unsafe fn read(
+    decoder: &mut jpeg_decompress_struct,
+    stored: Size,
+    eighths: u32,
+) -> Result<Pixels, String> {
+    // SAFETY: the calls come in libjpeg's order, and each row has the width that it announced.
+    unsafe {
+        jpeg_read_header(decoder, 1);
+        if Size::new(decoder.image_width, decoder.image_height) != stored {
+            return Err("its header is damaged".into());
+        }
+        let layout;
+        (decoder.out_color_space, layout) = match decoder.jpeg_color_space {
+            JCS_GRAYSCALE => (JCS_GRAYSCALE, Layout::Grey),
+            JCS_YCbCr => (JCS_YCbCr, Layout::YCbCr),
+            JCS_CMYK | JCS_YCCK => (JCS_CMYK, Layout::Cmyk),
+            _ => (JCS_RGB, Layout::Rgb),
+        };
+        (decoder.scale_num, decoder.scale_denom) = (eighths, 8);
+        decoder.do_block_smoothing = 0;
+        jpeg_start_decompress(decoder);
+        assert_eq!(decoder.output_components as usize, layout.channels());
+        let mut pixels =
+            Pixels::zeroed(Size::new(decoder.output_width, decoder.output_height), layout);
+        let row_bytes = pixels.row_bytes();
+        for row in pixels.data.chunks_exact_mut(row_bytes) {
+            jpeg_read_scanlines(decoder, &mut row.as_mut_ptr(), 1);
+        }
+        jpeg_finish_decompress(decoder);
+        Ok(pixels)
+    }
+}
+
+unsafe extern "C-unwind" fn fail(common: &mut jpeg_common_struct) {
+    type Format = unsafe extern "C-unwind" fn(&mut jpeg_common_struct, *mut u8);
+    let mut text = [0; MESSAGE_BYTES];
+    // SAFETY: `err` is live. The binding declares a buffer that is too short and read-only, so the
+    // function is called by its C type.
+    unsafe {
+        if let Some(format) = (*common.err).format_message {
+            mem::transmute::<*const (), Format>(format as *const ())(common, text.as_mut_ptr());
+        }
+    }
+    let text = CStr::from_bytes_until_nul(&text).unwrap_or_default().to_string_lossy();
+    resume_unwind(Box::new(text.trim_start_matches("Corrupt JPEG data: ").to_owned()))
+}
+
+unsafe extern "C-unwind" fn warn(common: &mut jpeg_common_struct, level: c_int) {
+    // SAFETY: `common` is the first field of the decoder, and `err` is live.
+    unsafe {
+        let harmless = match (*common.err).msg_code as J_MESSAGE_CODE {
+            _ if level >= 0 => true,
+            // If more than the last marker is missing, another warning follows.
+            JWRN_JPEG_EOF | JWRN_JFIF_MAJOR | JWRN_ADOBE_XFORM | JWRN_NOT_SEQUENTIAL => true,
+            JWRN_EXTRANEOUS_DATA => skipped_only_padding((&raw mut *common).cast()),
+            _ => false,
+        };
+        if !harmless {
+            fail(common);
+        }
+    }
+}
+
+/// # Safety
+/// `decoder` has just warned of bytes that it skipped before a marker.
+unsafe fn skipped_only_padding(decoder: *const jpeg_decompress_struct) -> bool {
+    // SAFETY: the decoder's source and errors are live, and its client data is the input.
+    unsafe {
+        let (source, errors) = (&*(*decoder).src, &*(*decoder).common.err);
+        let skipped = errors.msg_parm._bindgen_data_[0] as usize;
+        if (*decoder).input_scan_number == 0 || skipped <= STRAY_BYTES {
+            return true;
+        }
+        let input = &*(*decoder).common.client_data.cast::<&[u8]>();
+        // Past the end of the input, the source reads a marker of its own.
+        let position = source.next_input_byte.addr().wrapping_sub(input.as_ptr().addr());
+        let before = input.get(..position).unwrap_or(input);
+        let tail = &before[before.len().saturating_sub(skipped - STRAY_BYTES / 2)..];
+        tail.iter().all(|byte| *byte == tail[0])
+    }
+}
