@@ -12,6 +12,8 @@ mod purge;
 mod read;
 mod shared;
 mod slot;
+#[cfg(test)]
+mod tests;
 mod worker;
 mod writer;
 

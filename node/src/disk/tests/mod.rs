@@ -1,0 +1,60 @@
+//! The tier on a real directory. A crash is a copy of that directory, or a worker that never runs.
+
+mod entries;
+mod format;
+mod purges;
+
+use std::{fs, path::PathBuf};
+
+use http::StatusCode;
+use http_body_util::BodyExt;
+use tempfile::{TempDir, tempdir};
+
+use super::*;
+use crate::rules::{self, Exchange};
+
+const CAPACITY: u64 = 16 << 20;
+/// Large enough to be sent from its file.
+const LARGE: usize = 300 << 10;
+
+fn open(dir: &TempDir) -> Disk {
+    Disk::open(dir.path(), CAPACITY, PolicyKind::Lru).unwrap()
+}
+
+fn headers(fields: &[(&str, &str)]) -> HeaderMap {
+    fields.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
+}
+
+fn entry_for(object: &str, request: &[(&str, &str)], response: &[(&str, &str)]) -> Entry {
+    let at = Time::from_millis(1_700_000_000_000);
+    let response = headers(&[&[("cache-control", "max-age=60")], response].concat());
+    let exchange = Exchange { requested: at, received: at };
+    let head = rules::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
+    Entry { object: object.into(), version: 0, head, cost_ms: 10.0 }
+}
+
+fn entry(object: &str) -> Entry {
+    entry_for(object, &[], &[])
+}
+
+fn body(length: usize) -> Bytes {
+    (0..length).map(|at| (at % 251) as u8).collect()
+}
+
+fn valid() -> Valid {
+    Box::new(|| true)
+}
+
+/// The body as a client would get it.
+async fn served(disk: &Disk, object: &str) -> Option<Bytes> {
+    let found = disk.find(object, 0, &HeaderMap::new()).await?;
+    Some(found.body(0..found.length).collect().await.unwrap().to_bytes())
+}
+
+/// Every entry's file, the oldest first.
+fn files(dir: &TempDir) -> Vec<PathBuf> {
+    let list = |dir: &Path| fs::read_dir(dir).into_iter().flatten().map(|one| one.unwrap().path());
+    let mut files: Vec<_> = list(dir.path()).flat_map(|shard| list(&shard)).collect();
+    files.sort_by_key(|path| path.file_name().map(ToOwned::to_owned));
+    files
+}

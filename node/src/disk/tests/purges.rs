@@ -1,0 +1,136 @@
+use super::*;
+
+const OBJECTS: [&str; 4] = ["/a/1", "/a/2", "/b/tagged", "/c"];
+
+fn filled() -> TempDir {
+    let dir = tempdir().unwrap();
+    let disk = open(&dir);
+    for object in OBJECTS {
+        let tag = if object == "/b/tagged" { "red shoes" } else { "red" };
+        for version in [0, 7] {
+            let entry = Entry { version, ..entry_for(object, &[], &[("surrogate-key", tag)]) };
+            disk.put(entry, body(100), valid());
+        }
+    }
+    dir
+}
+
+fn cases() -> [(Selector, &'static [&'static str]); 4] {
+    [
+        (Selector::Object("/a/1".into()), &["/a/2", "/b/tagged", "/c"]),
+        (Selector::Prefix("/a/".into()), &["/b/tagged", "/c"]),
+        (Selector::Tag("shoes".into()), &["/a/1", "/a/2", "/c"]),
+        (Selector::All(true), &[]),
+    ]
+}
+
+fn left(disk: &Disk) -> Vec<&'static str> {
+    OBJECTS.into_iter().filter(|object| disk.holds(object, 0) || disk.holds(object, 7)).collect()
+}
+
+/// Runs `work`, then puts back every file that it removed, as a loss of power might.
+async fn losing_removals(dir: &TempDir, work: impl AsyncFnOnce()) {
+    let saved: Vec<_> =
+        files(dir).into_iter().map(|path| (fs::read(&path).unwrap(), path)).collect();
+    work().await;
+    saved.into_iter().for_each(|(bytes, path)| fs::write(path, bytes).unwrap());
+}
+
+/// Purges with a worker that stops as soon as its queue is empty, before it syncs any removal.
+async fn purge_and_stop(
+    dir: &TempDir,
+    loaded: bool,
+    before: impl FnOnce(&Disk),
+    selector: Selector,
+) {
+    let (shared, mut worker) = prepare(dir.path(), CAPACITY, PolicyKind::Lru).unwrap();
+    if loaded {
+        worker.load_until(Instant::now());
+    }
+    let disk = Disk { _running: Arc::new(Running(Arc::clone(&shared), None)), shared };
+    before(&disk);
+    let durable = purge::sweep(&disk.shared, vec![selector]);
+    drop(disk);
+    std::thread::spawn(|| worker.run()).join().unwrap();
+    durable.await.unwrap().unwrap();
+}
+
+#[tokio::test]
+async fn a_purge_covers_every_version_of_what_it_selects() {
+    for (selector, kept) in cases() {
+        let dir = filled();
+        let disk = open(&dir);
+        disk.purge(&[selector]).await.unwrap();
+        assert_eq!(left(&disk), kept);
+        drop(disk);
+        assert_eq!(files(&dir).len(), 2 * kept.len());
+    }
+}
+
+#[tokio::test]
+async fn a_crash_before_the_files_are_gone_brings_none_back() {
+    for loaded in [true, false] {
+        for (selector, kept) in cases() {
+            let dir = filled();
+            losing_removals(&dir, async || purge_and_stop(&dir, loaded, |_| (), selector).await)
+                .await;
+            assert_eq!(left(&open(&dir)), kept);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_purge_covers_a_file_that_was_evicted_just_before() {
+    let dir = filled();
+    let evict = |disk: &Disk| [0, 7].into_iter().for_each(|version| disk.remove("/c", version));
+    let purge = Selector::Object("/c".into());
+    losing_removals(&dir, async || purge_and_stop(&dir, true, evict, purge).await).await;
+    assert_eq!(left(&open(&dir)), OBJECTS[..3]);
+}
+
+#[tokio::test]
+async fn a_purge_covers_files_that_are_not_read_yet() {
+    for (selector, kept) in cases() {
+        let dir = filled();
+        let (shared, mut worker) = prepare(dir.path(), CAPACITY, PolicyKind::Lru).unwrap();
+        let _durable = purge::sweep(&shared, vec![selector]);
+        worker.load_until(Instant::now());
+        assert_eq!(left(&Disk::start(shared, worker).unwrap()), kept);
+    }
+}
+
+#[tokio::test]
+async fn what_is_stored_after_a_purge_outlives_its_journal() {
+    let dir = filled();
+    purge_and_stop(&dir, true, |_| (), Selector::All(true)).await;
+    open(&dir).put(entry("/c"), body(5), valid());
+    assert_eq!(served(&open(&dir), "/c").await, Some(body(5)));
+}
+
+#[tokio::test]
+async fn a_damaged_journal_could_have_covered_anything() {
+    let dir = filled();
+    purge_and_stop(&dir, true, |_| (), Selector::Object("/c".into())).await;
+    let journal = dir.path().join("enroute.purges");
+    let whole = fs::read(&journal).unwrap();
+    fs::write(&journal, &whole[..whole.len() - 1]).unwrap();
+    assert!(left(&open(&dir)).is_empty());
+}
+
+#[tokio::test]
+async fn a_purge_that_cannot_be_made_durable_says_so_and_still_removes() {
+    let dir = filled();
+    let disk = open(&dir);
+    let journal = dir.path().join("enroute.purges");
+    fs::remove_file(&journal).unwrap();
+    fs::create_dir(&journal).unwrap();
+    assert!(disk.purge(&[Selector::All(true)]).await.is_err());
+    assert!(left(&disk).is_empty() && files(&dir).is_empty());
+}
+
+#[test]
+fn an_overtaken_entry_is_not_stored() {
+    let dir = tempdir().unwrap();
+    let disk = open(&dir);
+    assert!(!disk.put(entry("/a"), body(1), Box::new(|| false)) && !disk.holds("/a", 0));
+}
