@@ -199,7 +199,12 @@ impl Session<'_> {
     async fn invalidate(&mut self, batch: Invalidations) -> Result<(), String> {
         let Member { node, cluster } = &self.host.member;
         let (sequence, selectors) = replay(self.at, &batch)?;
-        if self.control.bookmark.borrow().log_id != self.log_id {
+        let before = self.control.bookmark.borrow().clone();
+        // `Hello` named what was on disk, which can be less than what has been applied.
+        let is_known = batch.reset_to.is_none() && sequence <= before.sequence;
+        self.at = Some(sequence);
+        let sequence = if is_known { before.sequence } else { sequence };
+        if before.log_id != self.log_id {
             let part = Arc::new(cluster.planned.current().without_epoch());
             cluster.planned.adopt(Arc::clone(&part));
             self.control.part.send_replace(part);
@@ -209,7 +214,7 @@ impl Session<'_> {
                 cluster.planned.expect(&object);
             }
         }
-        if !selectors.is_empty() {
+        if !is_known {
             let position = Position::new(&self.log_id, sequence);
             let purged = cluster.progress.advance(position, node.purge(selectors)).await;
             cluster.planned.wake_filler();
@@ -219,7 +224,6 @@ impl Session<'_> {
             bookmark.log_id.clone_from(&self.log_id);
             (bookmark.term, bookmark.sequence) = (self.term, sequence);
         });
-        self.at = Some(sequence);
         self.caught_up |= batch.caught_up;
         Ok(())
     }
