@@ -3,7 +3,7 @@
 use enroute_test_support::{Cluster, NodeSpec, Origin, Picture, Reply, enroute, photo, until};
 use serde_json::Value;
 
-use crate::{each, keep_at, replan};
+use crate::{each, fork, keep_at, replan};
 
 const NODES: [&str; 5] = ["top", "mid", "left", "right", "aside"];
 
@@ -78,6 +78,21 @@ async fn an_update_remakes_derived_copies_from_one_fetch() {
         Picture::of(&answer.body).assert_shows(width, 200);
     }
     assert_eq!(origin.count("/a"), 1);
+}
+
+#[tokio::test]
+async fn an_update_passes_through_a_node_with_no_room_for_it() {
+    let origin = Origin::start().await;
+    origin.set("/a", Reply::cacheable(vec![1; 300_000]));
+    let builder = fork(Cluster::builder(enroute!(), &origin));
+    let builder = builder.node(NodeSpec::new("top").capacity("64KiB"));
+    let cluster = builder.append(&keep_at("/a", "original", &["left", "right"])).start().await;
+    replan(&cluster).await;
+    origin.set("/a", Reply::cacheable(vec![2; 300_000]));
+    origin.forget();
+    assert_eq!(links(&cluster.ask(&["update", "/a"]).await), [">top", "top>left", "top>right"]);
+    assert_eq!(origin.count("/a"), 1);
+    assert_eq!(cluster.metric("top", "enroute_store_used_bytes").await, 0.0);
 }
 
 #[tokio::test]
