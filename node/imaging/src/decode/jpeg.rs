@@ -12,12 +12,14 @@ use crate::{
 /// The decoder's own shrinking aliases. Left with less than this to do, Lanczos cannot hide that,
 /// and a detailed photograph loses up to 1 dB.
 const HEADROOM: f64 = 4.0 / 3.0;
+/// At four eighths libjpeg only averages, which makes fine print shimmer. Six and seven are
+/// hardly quicker than the whole.
+const SCALES: [u32; 4] = [1, 2, 3, 5];
 
 /// The scale, in eighths, to decode at for a version of the size `wanted`.
 pub(crate) fn eighths(stored: Size, wanted: Size) -> u32 {
-    let needed = (8.0 * HEADROOM * f64::from(wanted.width) / f64::from(stored.width)).ceil() as u32;
-    // Six and seven eighths are no quicker than the whole.
-    if needed > 5 { 8 } else { needed }
+    let needed = 8.0 * HEADROOM * f64::from(wanted.width) / f64::from(stored.width);
+    SCALES.into_iter().find(|&eighths| f64::from(eighths) >= needed).unwrap_or(8)
 }
 
 pub(super) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Decoded, String> {
