@@ -96,12 +96,20 @@ impl Folder {
     }
 
     pub(super) fn remove(&self, id: FileId) -> io::Result<()> {
-        unless_absent(fs::remove_file(self.path(id)))
+        // A file system that has turned read-only refuses even where there is no such file.
+        let path = self.path(id);
+        fs::remove_file(&path).or_else(|error| match path.symlink_metadata() {
+            Err(missing) if is_absent(&missing) => Ok(()),
+            _ => Err(error),
+        })
     }
 
     /// Makes the removals from `shard` outlast a loss of power.
     pub(super) fn sync(&self, shard: Shard) -> io::Result<()> {
-        unless_absent(File::open(self.shard_path(shard)).and_then(|shard| shard.sync_all()))
+        match File::open(self.shard_path(shard)) {
+            Err(error) if is_absent(&error) => Ok(()),
+            shard => shard?.sync_all(),
+        }
     }
 
     pub(super) fn sync_root(&self) -> io::Result<()> {
@@ -134,8 +142,4 @@ fn create_directory(path: &Path) -> io::Result<()> {
 
 fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
-}
-
-fn unless_absent(result: io::Result<()>) -> io::Result<()> {
-    result.or_else(|error| if is_absent(&error) { Ok(()) } else { Err(error) })
 }

@@ -112,7 +112,8 @@ impl Index {
 
     pub(super) fn pin(&mut self, object: &str, version: u64, pinned: bool) {
         let pin = (object.into(), version);
-        if if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) } {
+        let changed = if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) };
+        if changed {
             self.variants(object, version).iter().for_each(|slot| self.place(self.key(slot), 0));
         }
     }

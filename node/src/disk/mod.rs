@@ -21,7 +21,7 @@ use std::{
     collections::VecDeque,
     io,
     path::Path,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
@@ -95,11 +95,6 @@ impl Disk {
     fn start(shared: Arc<Shared>, worker: Worker) -> io::Result<Self> {
         let thread = thread::Builder::new().name("disk".into()).spawn(|| worker.run())?;
         Ok(Self { _running: Arc::new(Running(Arc::clone(&shared), Some(thread))), shared })
-    }
-
-    /// Whether the index has any variant of a version.
-    pub(crate) fn holds(&self, object: &str, version: u64) -> bool {
-        self.held(object, version).is_some()
     }
 
     /// The newest variant of a version, from the index.
@@ -226,11 +221,6 @@ impl Disk {
     pub(crate) fn used(&self) -> u64 {
         self.shared.books.lock().index.used()
     }
-
-    /// How many files could not be written, read or removed, or were found damaged.
-    pub(crate) fn errors(&self) -> u64 {
-        self.shared.errors.load(Relaxed)
-    }
 }
 
 impl Drop for Running {
@@ -269,7 +259,6 @@ fn prepare(dir: &Path, capacity: u64, policy: PolicyKind) -> io::Result<(Arc<Sha
         work: Condvar::new(),
         sweeping: Mutex::default(),
         open: Mutex::default(),
-        errors: 0.into(),
         warned: Mutex::default(),
     });
     Ok((Arc::clone(&shared), Worker::new(shared, journal, files)))

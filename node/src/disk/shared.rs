@@ -3,10 +3,7 @@
 use std::{
     collections::VecDeque,
     io,
-    sync::{
-        Arc, Weak,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, Weak, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -19,6 +16,7 @@ use super::{
     journal::{Purge, Purged},
     slot::Slot,
 };
+use crate::observe::{self, Counter};
 
 /// What may wait in memory to be written. One body of any size fits an empty queue.
 const QUEUE_BYTES: u64 = 64 << 20;
@@ -38,7 +36,6 @@ pub(super) struct Shared {
     pub(super) sweeping: Mutex<()>,
     /// The slots whose files are open, in the order of opening.
     pub(super) open: Mutex<VecDeque<Weak<Slot>>>,
-    pub(super) errors: AtomicU64,
     pub(super) warned: Mutex<Option<Instant>>,
 }
 
@@ -124,7 +121,7 @@ impl Shared {
     }
 
     pub(super) fn report(&self, action: &str, id: FileId, error: &io::Error) {
-        self.errors.fetch_add(1, Relaxed);
+        observe::add(Counter::DiskErrors, 1);
         let mut warned = self.warned.lock();
         if warned.is_none_or(|last| last.elapsed() >= RESPITE) {
             *warned = Some(Instant::now());

@@ -75,6 +75,9 @@ counters! {
     "pings", "Requests to other nodes that only asked for a sign of life." { Pings "" }
     "updates_received", "New revisions that arrived down an update tree." { UpdatesReceived "" }
     "update_bytes", "Body bytes that arrived down an update tree." { UpdateBytes "" }
+    "disk_errors", "Files of the disk tier that could not be written, read or removed." {
+        DiskErrors ""
+    }
     "access_log_dropped_lines", "Lines lost because the access log could not take them." {
         LogLinesDropped ""
     }

@@ -15,7 +15,7 @@ async fn entries_are_found_before_and_after_they_are_written_and_after_a_restart
         assert!(!disk.holds("/1", 1));
     };
     let (shared, worker) = prepare(dir.path(), CAPACITY, PolicyKind::Resp).unwrap();
-    let waiting = Disk { _running: Arc::new(Running(Arc::clone(&shared), None)), shared };
+    let waiting = Disk::without_worker(shared);
     for length in lengths {
         assert!(waiting.put(entry(&format!("/{length}")), body(length), valid()));
     }
@@ -96,7 +96,7 @@ async fn every_policy_stays_within_the_capacity_and_keeps_what_is_pinned() {
 fn the_queue_is_bounded_and_a_dropped_write_leaves_no_older_revision() {
     let dir = tempdir().unwrap();
     let (shared, _never_runs) = prepare(dir.path(), 1 << 40, PolicyKind::Lru).unwrap();
-    let disk = Disk { _running: Arc::new(Running(Arc::clone(&shared), None)), shared };
+    let disk = Disk::without_worker(shared);
     let mebibyte = Bytes::from(vec![0; 1 << 20]);
     let put = |n: &i32| disk.put(entry(&format!("/{n}")), mebibyte.clone(), valid());
     assert_eq!((0..100).filter(put).count(), 63);
@@ -156,7 +156,7 @@ async fn a_full_file_system_shrinks_the_tier_so_that_new_entries_replace_old_one
     disk.shared.write_failed(FileId(0), &io::ErrorKind::StorageFull.into());
     disk.put(entry("/new"), body(100), valid());
     disk.flush().await;
-    assert_eq!((files(&dir).len(), disk.errors()), (30, 1));
+    assert_eq!(files(&dir).len(), 30);
     assert!(disk.holds("/new", 0));
 }
 

@@ -17,6 +17,17 @@ const CAPACITY: u64 = 16 << 20;
 /// Large enough to be sent from its file.
 const LARGE: usize = 300 << 10;
 
+impl Disk {
+    fn holds(&self, object: &str, version: u64) -> bool {
+        self.held(object, version).is_some()
+    }
+
+    /// A tier whose worker has not been started, so that its files do not change.
+    fn without_worker(shared: Arc<Shared>) -> Self {
+        Self { _running: Arc::new(Running(Arc::clone(&shared), None)), shared }
+    }
+}
+
 fn open(dir: &TempDir) -> Disk {
     Disk::open(dir.path(), CAPACITY, PolicyKind::Lru).unwrap()
 }

@@ -47,7 +47,7 @@ async fn purge_and_stop(
     if loaded {
         worker.load_until(Instant::now());
     }
-    let disk = Disk { _running: Arc::new(Running(Arc::clone(&shared), None)), shared };
+    let disk = Disk::without_worker(shared);
     before(&disk);
     let durable = purge::sweep(&disk.shared, vec![selector]);
     drop(disk);
