@@ -22,12 +22,19 @@ const READ_BYTES: u64 = 256 << 10;
 pub(crate) struct FilePart {
     pub(crate) file: Arc<File>,
     pub(crate) range: Range<u64>,
+    /// The same bytes, where the file is mapped.
+    mapped: Option<Bytes>,
     reading: Option<JoinHandle<io::Result<Bytes>>>,
 }
 
 impl FilePart {
     pub(super) fn new(file: Arc<File>, range: Range<u64>) -> Self {
-        Self { file, range, reading: None }
+        Self { file, range, mapped: None, reading: None }
+    }
+
+    pub(super) fn mapped(file: Arc<File>, offset: u64, bytes: Bytes) -> Self {
+        let range = offset..offset + bytes.len() as u64;
+        Self { file, range, mapped: Some(bytes), reading: None }
     }
 
     pub(crate) fn remaining(&self) -> u64 {
@@ -38,6 +45,10 @@ impl FilePart {
         let (at, count) = (self.range.start, self.remaining().min(READ_BYTES));
         if count == 0 {
             return Poll::Ready(None);
+        }
+        if let Some(bytes) = self.mapped.take() {
+            self.range.start = self.range.end;
+            return Poll::Ready(Some(Ok(Frame::data(bytes))));
         }
         let reading = self.reading.get_or_insert_with(|| {
             let file = Arc::clone(&self.file);

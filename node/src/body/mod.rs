@@ -2,6 +2,7 @@
 
 mod content;
 mod file;
+mod memory_file;
 mod pace;
 
 use std::{

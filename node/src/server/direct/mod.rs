@@ -6,6 +6,8 @@
 mod parse;
 mod receive;
 mod send;
+#[cfg(target_os = "linux")]
+mod send_file;
 mod wire;
 
 use std::pin::pin;

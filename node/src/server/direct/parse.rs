@@ -77,3 +77,52 @@ fn uri(target: Bytes) -> Result<Uri, Refused> {
         .or_else(|_| percent_encode(&target, UNFIT).to_string().try_into())
         .map_err(|_| Refused::Target)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{
+        collection::vec,
+        prelude::*,
+        sample::{Index, select},
+        test_runner::{Config, RngSeed},
+    };
+
+    use super::*;
+
+    #[rustfmt::skip]
+    const LINES: &[&str] = &[
+        "Host: a\r\n", "Connection: close\r\n", "Content-Length: 1\r\n", "transfer-ENCODING: chunked\r\n",
+        "Content-Length : 1\r\n", " folded\r\n", "Empty:\r\n", "Bare: lf\n", "\r\n",
+    ];
+
+    proptest! {
+        #![proptest_config(Config {
+            cases: 3000,
+            rng_seed: RngSeed::Fixed(9112),
+            failure_persistence: None,
+            ..Config::default()
+        })]
+
+        #[test]
+        fn a_head_that_is_taken_has_no_body_and_ends_at_its_first_empty_line(
+            lines in vec(select(LINES), 0..5),
+            damage in vec(any::<(Index, u8)>(), 0..3),
+            most_bytes in 0..200usize,
+        ) {
+            let mut bytes = format!("GET /a?b HTTP/1.1\r\n{}\r\n", lines.concat()).into_bytes();
+            for (at, byte) in damage {
+                *at.get_mut(&mut bytes) = byte;
+            }
+            if let Ok(Parsed::Request { length, .. }) = parse(&bytes.clone().into(), most_bytes) {
+                prop_assert!(length <= most_bytes);
+                let head = String::from_utf8_lossy(&bytes[..length]).to_ascii_lowercase();
+                let lines: Vec<_> = head.trim_start().lines().collect();
+                prop_assert_eq!(lines.iter().position(|line| line.is_empty()), Some(lines.len() - 1));
+                for line in lines {
+                    let name = line.split(':').next().unwrap().trim();
+                    prop_assert!(name != "content-length" && name != "transfer-encoding");
+                }
+            }
+        }
+    }
+}

@@ -42,6 +42,14 @@ pub(super) async fn send(
         (Body::Whole(bytes), Framing::Length(length)) if bytes.len() as u64 == length => {
             out.write(&bytes, b"").await
         }
+        #[cfg(target_os = "linux")]
+        (Body::File(mut part), Framing::Length(length))
+            if part.remaining() == length && length > 0 && out.wire.is_plain() =>
+        {
+            let result = out.wire.send_file(&out.head, &mut part, patience).await;
+            *out.sent = length - part.remaining();
+            result
+        }
         (body, framing) => Box::pin(out.stream(body, framing)).await,
     }
 }
