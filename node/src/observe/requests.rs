@@ -148,3 +148,28 @@ pub(super) fn write(page: &mut Page) {
     page.sample(&format!("{name}_sum"), "", LATENCY.total(BUCKETS) as f64 / 1e9);
     page.sample(&format!("{name}_count"), "", count);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::{CacheStatus, Detail, Forward, Hop};
+
+    #[test]
+    fn the_outcome_is_that_of_this_node_and_not_of_its_parent() {
+        for (status, outcome) in [
+            (CacheStatus::Hit, Outcome::Hit),
+            (CacheStatus::Transcoded, Outcome::Transcoded),
+            (CacheStatus::Stale, Outcome::Stale),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::StaleOnError), Outcome::Stale),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::NotModified), Outcome::Revalidated),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::None), Outcome::Miss),
+            (CacheStatus::Forwarded(Forward::UriMiss, Detail::Transcoded), Outcome::Miss),
+            (CacheStatus::Forwarded(Forward::Method, Detail::None), Outcome::Pass),
+        ] {
+            let mut response = HeaderMap::new();
+            Hop::new("parent").mark(&mut response, CacheStatus::Hit);
+            Hop::new("hit").mark(&mut response, status);
+            assert_eq!(Outcome::of(&response), outcome, "{status:?}");
+        }
+    }
+}

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
 use super::{
     Audience,
-    syntax::{append_member, list, members, remove_where},
+    syntax::{append_member, appended, list, members, remove_where},
 };
 
 pub(crate) static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -101,8 +101,8 @@ pub(crate) fn accept_request(
         return sender.address;
     }
     // Each proxy appends the address that it heard from; what precedes a stranger is hearsay.
-    let chain = members(headers, &X_FORWARDED_FOR).collect::<Vec<_>>();
-    let mut chain = chain.iter().rev().map_while(|text| str::from_utf8(text).ok()?.parse().ok());
+    let chain = appended(headers, &X_FORWARDED_FOR).rev();
+    let mut chain = chain.map_while(|text| str::from_utf8(text).ok()?.parse().ok());
     chain.find(|&address| !is_trusted(address)).unwrap_or(sender.address)
 }
 

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, header};
 use super::{
     Time,
     forwarding::strip_hop_by_hop,
-    syntax::{append_member, is_token_byte, members},
+    syntax::{append_member, appended, is_token_byte},
 };
 
 /// A request that has come through more proxies than this is going round some that hide our mark.
@@ -84,7 +84,7 @@ impl Hop {
 
     /// Whether the request has been here before. The answer is then 508.
     pub(crate) fn is_loop(&self, request: &HeaderMap) -> bool {
-        members(request, &header::VIA)
+        appended(request, &header::VIA)
             .enumerate()
             .any(|(before, hop)| hop == self.request_via.as_bytes() || before >= MOST_HOPS)
     }

@@ -10,6 +10,16 @@ pub(super) fn members<'a>(
     headers.get_all(name).into_iter().flat_map(|line| list(line.as_bytes()))
 }
 
+/// As [`members`], for a field that proxies append to: a quote that the client left open must not
+/// hide what they added.
+pub(super) fn appended<'a>(
+    headers: &'a HeaderMap,
+    name: &HeaderName,
+) -> impl DoubleEndedIterator<Item = &'a [u8]> + use<'a> {
+    let lines = headers.get_all(name).into_iter();
+    lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
+}
+
 /// Splits at commas outside quoted strings, and leaves out blanks and empty members (§5.6.1).
 pub(super) fn list(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     let (mut quoted, mut escaped) = (false, false);
