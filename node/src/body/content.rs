@@ -20,7 +20,7 @@ use super::{Body, FilePart, memory_file};
 use crate::rules::Part;
 
 /// Below this, a copy costs less than a second system call.
-const LEAST_FOR_A_FILE: usize = 64 << 10;
+const LEAST_FOR_A_FILE: usize = 24 << 10;
 /// Moving costs about as much as this many copies.
 const SENDS_BEFORE_MOVING: u32 = 4;
 /// When no descriptor was free, it tries again after this many.

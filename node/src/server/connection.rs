@@ -13,7 +13,7 @@ use bytes::Bytes;
 use tokio::{
     io::{self, AsyncWriteExt},
     net::TcpStream,
-    time::timeout,
+    time::{sleep, timeout},
 };
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
@@ -124,7 +124,7 @@ impl Connection {
             timeout(self.policy().header_timeout, TlsAcceptor::from(tls).accept(stream));
         let given_up = async {
             self.draining.cancelled().await;
-            tokio::time::sleep(LINGER).await;
+            sleep(LINGER).await;
         };
         tokio::select! {
             stream = handshake => Some(Socket::Right(Box::new(stream.ok()?.ok()?.into()))),

@@ -17,6 +17,8 @@ pub(super) struct Receipt {
     answered: Answered,
     log: Option<Box<(Arc<AccessLog>, Asked)>>,
     pub(super) body_bytes: u64,
+    /// It never reached the handler, and what follows it on the connection is not to be trusted.
+    pub(super) refused: bool,
 }
 
 /// `checked` is what the protocol has found wrong with the request, if anything.
@@ -48,7 +50,7 @@ pub(super) async fn exchange(
     let (status, outcome) = (response.status(), Outcome::of(response.headers()));
     let answered = Answered { audience, status, outcome, took: started.elapsed() };
     answered.count();
-    (response, Receipt { answered, log, body_bytes: 0 })
+    (response, Receipt { answered, log, body_bytes: 0, refused: checked.is_err() })
 }
 
 fn finish(response: &mut Response<Body>, method: &Method, audience: Audience, id: HeaderValue) {

@@ -133,7 +133,7 @@ async fn respond(
     let (mut response, receipt) = exchange(request, checked, &connection, &policy).await;
     rules::expand(&mut response);
     *response.version_mut() = version;
-    if version != Version::HTTP_2 && (checked.is_err() || connection.surplus) {
+    if version != Version::HTTP_2 && receipt.refused {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     turn.set(false);

@@ -14,7 +14,7 @@ use socket2::{Domain, Type};
 use tokio::{net::TcpListener, time::sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::{BoxedHandler, connection, policy::Policy, workers::Workers};
+use super::{BoxedHandler, certificate::Certificate, connection, policy::Policy, workers::Workers};
 use crate::rules::Audience;
 
 /// The system cuts this down to its own maximum.
@@ -104,7 +104,7 @@ impl Door {
     pub(super) fn tls(&self) -> Option<Arc<rustls::ServerConfig>> {
         match self.role {
             Role::Clients => None,
-            Role::TlsClients => self.policy.load().client_tls.clone(),
+            Role::TlsClients => self.policy.load().certificate.as_ref().map(Certificate::current),
             Role::Peers => self.cluster_tls.clone(),
         }
     }

@@ -9,6 +9,7 @@
 //! any other kind the connection passes to hyper, in `general`. Both run each request through
 //! `exchange`.
 
+mod certificate;
 mod connection;
 mod direct;
 mod exchange;

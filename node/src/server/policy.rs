@@ -3,9 +3,10 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow};
-use enroute_proto::{NodeConfig, Security};
+use enroute_proto::NodeConfig;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::certificate::Certificate;
 use crate::{observe::AccessLog, rules::Network};
 
 #[derive(Default)]
@@ -17,7 +18,7 @@ pub(super) struct Policy {
     pub(super) client_timeout: Duration,
     pub(super) drain_timeout: Duration,
     pub(super) trusted_proxies: Vec<Network>,
-    pub(super) client_tls: Option<Arc<rustls::ServerConfig>>,
+    pub(super) certificate: Option<Certificate>,
     pub(super) log: Option<Arc<AccessLog>>,
 }
 
@@ -25,8 +26,6 @@ impl Policy {
     pub(super) fn new(config: &NodeConfig) -> anyhow::Result<Self> {
         let limits = config.limits.context("the configuration has no limits")?;
         let proxies = config.trusted_proxies.iter().map(|network| network.parse());
-        let tls = (config.tls.as_ref())
-            .map(|tls| Security::listener_tls(tls.cert_file.as_ref(), tls.key_file.as_ref()));
         let log = config.access_log.as_ref().map(|log| AccessLog::open(log, &config.name));
         Ok(Self {
             header_bytes: limits.header_bytes.min(u64::from(u32::MAX / 2)) as usize,
@@ -35,7 +34,7 @@ impl Policy {
             client_timeout: Duration::from_millis(limits.client_timeout_ms),
             drain_timeout: Duration::from_millis(limits.drain_timeout_ms),
             trusted_proxies: proxies.collect::<Result<_, String>>().map_err(|e| anyhow!(e))?,
-            client_tls: tls.transpose()?,
+            certificate: config.tls.as_ref().map(Certificate::load).transpose()?,
             log: log.transpose()?,
         })
     }

@@ -75,12 +75,11 @@ async fn answer(
 ) -> Option<Ending> {
     let method = request.method().clone();
     let (response, mut receipt) = exchange(request, checked, connection, policy).await;
-    let cut_short = checked.is_err() || connection.surplus || connection.draining.is_cancelled();
-    let close = last || cut_short;
+    let close = last || receipt.refused || connection.draining.is_cancelled();
     let sent = &mut receipt.body_bytes;
     match send::send(response, &method, close, wire, policy.client_timeout, sent).await {
         Err(_) => Some(Ending::Broken),
-        Ok(()) if checked.is_err() => Some(Ending::Unread),
+        Ok(()) if receipt.refused => Some(Ending::Unread),
         Ok(()) => close.then_some(Ending::Done),
     }
 }
