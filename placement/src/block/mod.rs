@@ -3,7 +3,10 @@
 //! It serves each request from the nearest node that can, so it is optimal on a ladder when a link
 //! costs at least the longest transcode, and a heuristic otherwise.
 
+mod exchange;
 mod recurrence;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub(crate) use tree::place;

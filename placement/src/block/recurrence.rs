@@ -34,7 +34,7 @@ pub(super) struct Recurrence {
     split: Vec<(u32, u32)>,
     /// For the current `(i, j)`: `[k][y]` is the cost at `i..k` of versions `j..y`, served from `i`.
     served: Vec<f64>,
-    /// For the current `(i, j)`: `[x][y]` is `W(i, j, x) - served[x][y]`.
+    /// For the current `(i, j)`: `[y][x]` is `W(i, j, x) - served[x][y]`.
     before: Vec<f64>,
     distance: Vec<f64>,
 }
@@ -70,9 +70,9 @@ impl Recurrence {
         self.copies(end)
     }
 
-    /// Entries with the same `k` and `i` lie together, which is how the inner loop reads them.
+    /// Entries with the same `k` and `j` lie together, which is how the inner loop reads them.
     fn at(&self, i: usize, j: usize, k: usize) -> usize {
-        (k * (k - 1) / 2 + i) * self.versions + j
+        k * (k - 1) / 2 * self.versions + j * k + i
     }
 
     fn sum_served(&mut self, path: &Path<'_>, i: usize, j: usize, derive: impl Fn(usize) -> f64) {
@@ -96,26 +96,32 @@ impl Recurrence {
     }
 
     fn fill(&mut self, path: &Path<'_>, i: usize, j: usize, rent: f64) {
-        let (versions, width) = (path.versions, path.versions + 1);
+        let (versions, width, stride) = (path.versions, path.versions + 1, path.nodes + 2);
         for k in i + 1..=path.nodes + 1 {
-            let served = &self.served[k * width + j..(k + 1) * width];
+            let served = &self.served[k * width..(k + 1) * width];
+            let halves = |y: usize| {
+                let before = &self.before[y * stride + i + 1..y * stride + k];
+                (before, &self.least[self.at(i + 1, y, k)..][..before.len()])
+            };
             let may_stop = k == i + 1 || path.rent.is_some();
-            let mut best = if may_stop { served[versions - j] } else { f64::INFINITY };
-            let mut split = (0, 0);
-            for x in i + 1..k {
-                let before = &self.before[x * versions + j..(x + 1) * versions];
-                let after = &self.least[self.at(x, j, k)..];
-                for (y, ((before, after), served)) in
-                    before.iter().zip(after).zip(served).enumerate()
-                {
-                    let cost = before + after + served;
-                    if cost < best {
-                        (best, split) = (cost, (x as u32, (j + y) as u32));
-                    }
+            let mut best = if may_stop { served[versions] } else { f64::INFINITY };
+            let mut winner = None;
+            for (y, served) in (j..versions).zip(&served[j..]) {
+                let (before, after) = halves(y);
+                let least = least_sum(before, after);
+                if least + served < best {
+                    (best, winner) = (least + served, Some((y, least)));
                 }
             }
-            for (y, served) in (j..versions).zip(served) {
-                self.before[k * versions + y] = best - served;
+            let split = winner.and_then(|(y, least)| {
+                let (before, after) = halves(y);
+                let x =
+                    before.iter().zip(after).position(|(before, after)| before + after == least)?;
+                Some(((i + 1 + x) as u32, y as u32))
+            });
+            let split = split.unwrap_or((0, 0));
+            for (y, served) in (j..versions).zip(&served[j..]) {
+                self.before[y * stride + k] = best - served;
             }
             let at = self.at(i, j, k);
             (self.least[at], self.split[at]) = (best + rent, split);
@@ -135,4 +141,16 @@ impl Recurrence {
         }
         copies
     }
+}
+
+/// The least `a[at] + b[at]`. Four running minima, with no index, compile to vector instructions.
+fn least_sum(a: &[f64], b: &[f64]) -> f64 {
+    let lower = |one: f64, other: f64| if other < one { other } else { one };
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let mut least = [f64::INFINITY; 4];
+    for (a, b) in a.iter().zip(b) {
+        least = std::array::from_fn(|lane| lower(least[lane], a[lane] + b[lane]));
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a + b);
+    rest.fold(lower(lower(least[0], least[1]), lower(least[2], least[3])), lower)
 }

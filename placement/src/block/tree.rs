@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::exchange;
 use super::recurrence::{Path, Recurrence};
 use crate::model::{Priced, VersionSet, refill};
 
@@ -19,14 +20,15 @@ pub(crate) fn place(problem: &Priced<'_>, held: &mut [VersionSet]) {
     for _ in 0..PASSES {
         solver.trace_flow();
         if !solver.add_along_paths(held) {
-            return;
+            break;
         }
-        let lower = solver.drop_unpaid(held) + problem.rent_of(held);
-        if lower >= total {
-            return;
+        let before =
+            std::mem::replace(&mut total, exchange::drop_unpaid(problem, held, &mut solver.reach));
+        if total >= before {
+            break;
         }
-        total = lower;
     }
+    exchange::improve(problem, held, &mut solver.reach, total);
 }
 
 struct PathByPath<'a> {
@@ -145,22 +147,5 @@ impl<'a> PathByPath<'a> {
         self.recurrence.solve(&path, |from, to| {
             problem.transcode.cost(self.by_detail[from].0, self.by_detail[to].0)
         })
-    }
-
-    /// Copies below can take away the requests that a copy was placed for. Returns the cost after.
-    fn drop_unpaid(&mut self, held: &mut [VersionSet]) -> f64 {
-        let problem = self.problem;
-        let mut cost = problem.cost(held, &mut self.reach);
-        for node in 0..held.len() {
-            for version in held[node].iter() {
-                if problem.worth(held, &self.reach, node, version)
-                    <= problem.rent[problem.slot(node, version)]
-                {
-                    held[node] = held[node].without(version);
-                    cost = problem.cost(held, &mut self.reach);
-                }
-            }
-        }
-        cost
     }
 }

@@ -8,6 +8,8 @@ mod path;
 mod reduce;
 mod relaxation;
 mod search;
+#[cfg(test)]
+mod tests;
 
 pub use path::one_per_node;
 pub(crate) use relaxation::lower_bound;

@@ -76,8 +76,11 @@ impl<const W: usize> Reduced<W> {
         for node in (0..problem.tree.len()).rev() {
             let rent = &problem.rent[problem.slot(node, 0)..problem.slot(node + 1, 0)];
             let site = &self.sites[node];
-            let could_pay =
-                |&source: &usize| site.most_saved(site.worst, self.derive[source]) > rent[source];
+            let at_stake = site.most_saved(site.worst, Lanes::ZERO);
+            let could_pay = |&source: &usize| {
+                at_stake > rent[source]
+                    && site.most_saved(site.worst, self.derive[source]) > rent[source]
+            };
             let candidates: VersionSet = (0..rent.len()).filter(could_pay).collect();
             let parent = problem.tree.parent[node];
             if candidates.is_empty() && !site.has_live_child && is_bare(problem, node) {
@@ -108,14 +111,16 @@ impl<const W: usize> Reduced<W> {
         }));
         self.sites.clear();
         for (node, parent) in problem.tree.parent.iter().enumerate() {
-            let row = |table: &[f64]| {
-                Lanes::padded(&table[problem.cell(node, 0)..problem.cell(node + 1, 0)])
-            };
+            let row = |table: &[f64]| Lanes::padded(&table[problem.row(node)]);
             let link = row(&problem.link);
-            let above = parent.map_or(Lanes::ZERO, |parent| self.sites[parent].worst);
+            let asked = parent.map_or(Lanes::ZERO, |parent| self.sites[parent].worst) + link;
             self.sites.push(Site {
                 link,
-                worst: (above + link).min(row(&problem.given)),
+                worst: if problem.given.is_empty() {
+                    asked
+                } else {
+                    asked.min(row(&problem.given))
+                },
                 demand: row(&problem.demand),
                 below: Lanes::ZERO,
                 ceiling: Lanes::ZERO,
@@ -127,6 +132,7 @@ impl<const W: usize> Reduced<W> {
         }
     }
 
+    #[inline(always)]
     fn paid_with(&self, worst: Lanes<W>, held: VersionSet) -> Lanes<W> {
         held.iter().fold(worst, |paid, source| paid.min(self.derive[source]))
     }
@@ -157,35 +163,35 @@ impl<const W: usize> Reduced<W> {
         let (start, open) = (self.choices.len(), candidates - held);
         self.choices.push(base);
         for source in open.iter() {
-            budget.spend(self.choices.len() - start)?;
+            budget.spend((self.choices.len() - start) * open.len())?;
             for at in start..self.choices.len() {
-                let Choice { held, rent: rent_before, paid } = self.choices[at];
-                if site.most_saved(paid, self.derive[source]) > rent[source] {
-                    let paid = paid.min(self.derive[source]);
+                let smaller = self.choices[at];
+                let with_source = base.paid.min(self.derive[source]);
+                let members = smaller.held & open;
+                let is_idle = |member: usize| {
+                    let without = self.paid_with(with_source, members.without(member));
+                    site.most_saved(without, self.derive[member]) < rent[member]
+                };
+                if site.most_saved(smaller.paid, self.derive[source]) > rent[source]
+                    && !members.iter().any(is_idle)
+                {
                     self.choices.push(Choice {
-                        held: held.with(source),
-                        rent: rent_before + rent[source],
-                        paid,
+                        held: smaller.held.with(source),
+                        rent: smaller.rent + rent[source],
+                        paid: smaller.paid.min(self.derive[source]),
                     });
                 }
             }
         }
 
-        budget.spend((self.choices.len() - start) * open.len())?;
+        let surely_pays =
+            |paid, source: usize| site.least_saved(paid, self.derive[source]) > rent[source];
+        let pressing: VersionSet =
+            open.iter().filter(|&source| surely_pays(base.paid, source)).collect();
         let mut end = start;
         for at in start..self.choices.len() {
             let choice = self.choices[at];
-            let is_missed =
-                |source: usize| site.least_saved(choice.paid, self.derive[source]) > rent[source];
-            let is_idle = |source: usize| {
-                site.most_saved(
-                    self.paid_with(base.paid, (choice.held & open).without(source)),
-                    self.derive[source],
-                ) < rent[source]
-            };
-            if !(open - choice.held).iter().any(is_missed)
-                && !(open & choice.held).iter().any(is_idle)
-            {
+            if !(pressing - choice.held).iter().any(|source| surely_pays(choice.paid, source)) {
                 self.choices[end] = choice;
                 end += 1;
             }
@@ -214,7 +220,8 @@ impl<const W: usize> Reduced<W> {
         };
         let own = candidates.iter().map(own_copy).fold(Lanes::INFINITE, Lanes::min);
         let own = own.zip(site.demand, |limit, requests| if requests > 0.0 { limit } else { 0.0 });
-        let [own, below] = [own, site.ceiling].map(|limit| limit.min(site.worst).over(site.link));
+        let at_parent = |limit: Lanes<W>| limit.min(site.worst).over(site.link);
+        let (own, below) = (at_parent(own), at_parent(site.ceiling));
         let sent = |demand: Lanes<W>, limit| {
             demand.zip(limit, |requests, limit| if limit > 0.0 { requests } else { 0.0 })
         };
@@ -232,7 +239,8 @@ impl<const W: usize> Reduced<W> {
 
 /// Nothing is given at `node`.
 fn is_bare(problem: &Priced<'_>, node: usize) -> bool {
-    problem.given[problem.cell(node, 0)..problem.cell(node + 1, 0)]
-        .iter()
-        .all(|given| given.is_infinite())
+    problem
+        .given
+        .get(problem.row(node))
+        .is_none_or(|row| row.iter().all(|given| given.is_infinite()))
 }

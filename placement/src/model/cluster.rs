@@ -10,7 +10,12 @@ pub struct Link {
 impl Link {
     #[inline]
     pub fn cost(self, bytes: u64) -> f64 {
-        self.latency + self.per_byte * bytes as f64
+        self.cost_of(bytes as f64)
+    }
+
+    #[inline]
+    pub(super) fn cost_of(self, bytes: f64) -> f64 {
+        self.latency + self.per_byte * bytes
     }
 
     /// One direct connection in place of two links: as long as both, as narrow as the narrower.

@@ -9,7 +9,10 @@ pub fn reach(
     version: usize,
     transcode: &Transcode,
 ) -> f64 {
-    held.into_iter().fold(via_parent, |best, source| best.min(transcode.cost(source, version)))
+    held.into_iter().fold(via_parent, |best, source| {
+        let derived = transcode.cost(source, version);
+        if derived < best { derived } else { best }
+    })
 }
 
 /// A problem that a solver refuses, because it would take too long.

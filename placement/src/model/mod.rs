@@ -3,6 +3,8 @@
 //! Costs are milliseconds, indices start at 0, and version 0 is the original. A [`Cluster`] and an
 //! [`Object`] make an [`Instance`], and [`Instance::cost`] prices any placement of it by [`reach`].
 
+#[cfg(test)]
+pub(crate) mod arbitrary;
 mod cluster;
 mod instance;
 mod object;

@@ -1,3 +1,7 @@
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
 use super::{Node, Object, Transcode, Tree, VersionSet, reach};
 
 /// One object on a tree where each copy pays rent: the problem that the planner hands its solvers.
@@ -15,6 +19,7 @@ pub(crate) struct Priced<'a> {
     /// By [`Self::cell`].
     pub(crate) demand: Vec<f64>,
     /// By [`Self::cell`]: what a node pays at most, thanks to copies that are not up for choice.
+    /// Empty if there are none.
     pub(crate) given: Vec<f64>,
     /// By [`Self::slot`]; infinite where a copy is not allowed.
     pub(crate) rent: Vec<f64>,
@@ -28,7 +33,7 @@ impl<'a> Priced<'a> {
         Self { tree, sizes: &[], transcode: &UNUSED, wanted: Vec::new(), link, demand, given, rent }
     }
 
-    /// Takes on `object`, with nothing given and no rent. `nodes` are the live ones of the tree.
+    /// Takes on `object`, with nothing given and the rents still to be set. `nodes` are the live ones of the tree.
     pub(crate) fn load(&mut self, nodes: &[Node], object: &'a Object, wanted: VersionSet) {
         self.sizes = &object.sizes;
         self.transcode = &object.transcode;
@@ -37,17 +42,27 @@ impl<'a> Priced<'a> {
         let cells = nodes.len() * self.wanted.len();
         self.link.resize(cells, 0.0);
         self.demand.resize(cells, 0.0);
-        refill(&mut self.given, cells, f64::INFINITY);
-        refill(&mut self.rent, nodes.len() * object.sizes.len(), 0.0);
+        self.given.clear();
+        self.rent.resize(nodes.len() * object.sizes.len(), 0.0);
 
         let demand = &object.demand;
-        for (column, &version) in self.wanted.iter().enumerate() {
-            let pooled = demand.pooled.get(version).copied().unwrap_or(0.0);
-            for (at, node) in nodes.iter().enumerate() {
-                let cell = at * self.wanted.len() + column;
-                let share = demand.node_shares.get(at).filter(|_| !node.down);
-                self.link[cell] = object.link_cost(node, version);
-                self.demand[cell] = share.map_or(0.0, |share| share * pooled);
+        let pooled = |version: usize| demand.pooled.get(version).copied().unwrap_or(0.0);
+        let columns: SmallVec<[(f64, f64); 8]> =
+            wanted.iter().map(|version| (object.sizes[version] as f64, pooled(version))).collect();
+        let width = columns.len().max(1);
+        let rows = self.link.chunks_exact_mut(width).zip(self.demand.chunks_exact_mut(width));
+        for ((at, node), (links, requests)) in nodes.iter().enumerate().zip(rows) {
+            let share =
+                demand.node_shares.get(at).filter(|_| !node.down).map_or(0.0, |share| *share);
+            for ((link, requests), &(bytes, pooled)) in links.iter_mut().zip(requests).zip(&columns)
+            {
+                (*link, *requests) = (node.link.cost_of(bytes), share * pooled);
+            }
+            if node.parent.is_none() {
+                links
+                    .iter_mut()
+                    .zip(wanted.iter())
+                    .for_each(|(link, version)| *link = object.link_cost(node, version));
             }
         }
         for count in &demand.own {
@@ -61,6 +76,7 @@ impl<'a> Priced<'a> {
 
     /// Lets `node` have `version` for `cost`, whatever is placed.
     pub(crate) fn give(&mut self, node: usize, version: usize, cost: f64) {
+        self.given.resize(self.link.len(), f64::INFINITY);
         if let Ok(column) = self.wanted.binary_search(&version) {
             let cell = self.cell(node, column);
             self.given[cell] = self.given[cell].min(cost);
@@ -69,6 +85,7 @@ impl<'a> Priced<'a> {
 
     /// Counts a copy as held, whatever is placed.
     pub(crate) fn give_copy(&mut self, node: usize, source: usize) {
+        self.given.resize(self.link.len(), f64::INFINITY);
         for (column, &version) in self.wanted.iter().enumerate() {
             let cell = self.cell(node, column);
             self.given[cell] = reach(self.given[cell], [source], version, self.transcode);
@@ -104,17 +121,33 @@ impl<'a> Priced<'a> {
 
     #[inline]
     fn reach(&self, via_parent: f64, node: usize, column: usize, held: VersionSet) -> f64 {
-        let given = self.given[self.cell(node, column)];
+        let given = self.given.get(self.cell(node, column)).copied().unwrap_or(f64::INFINITY);
         let asked = if given < via_parent { given } else { via_parent };
         reach(asked, held.iter(), self.wanted[column], self.transcode)
+    }
+
+    /// The cells of `node`.
+    #[inline]
+    pub(crate) fn row(&self, node: usize) -> Range<usize> {
+        self.cell(node, 0)..self.cell(node + 1, 0)
     }
 
     /// Brings the row of `node` in `table` up to date with its parent's.
     #[inline]
     pub(crate) fn reach_row(&self, table: &mut [f64], node: usize, held: VersionSet) {
-        for column in 0..self.columns() {
-            table[self.cell(node, column)] =
-                self.reach(self.via_parent(table, node, column), node, column, held);
+        let (earlier, row) = table[..self.row(node).end].split_at_mut(self.row(node).start);
+        let links = &self.link[self.row(node)];
+        match self.tree.parent[node] {
+            Some(parent) => {
+                let above = earlier[self.row(parent)].iter().zip(links);
+                row.iter_mut().zip(above).for_each(|(paid, (above, link))| *paid = above + link);
+            }
+            None => row.copy_from_slice(links),
+        }
+        if !held.is_empty() || !self.given.is_empty() {
+            for (column, paid) in row.iter_mut().enumerate() {
+                *paid = self.reach(*paid, node, column, held);
+            }
         }
     }
 
@@ -124,16 +157,14 @@ impl<'a> Priced<'a> {
         for (node, &held) in held.iter().enumerate() {
             self.reach_row(table, node, held);
         }
-        let paid =
-            |(&requests, &reach): (&f64, &f64)| if requests > 0.0 { requests * reach } else { 0.0 };
-        self.demand.iter().zip(&*table).map(paid).fold(0.0, |sum, paid| sum + paid)
+        self.demand.iter().zip(&*table).fold(0.0, |sum, (requests, reach)| sum + requests * reach)
     }
 
     /// What the requests at and below each node pay in all, which no copy there can save more than.
     pub(crate) fn paid_below(&self, table: &[f64]) -> Vec<f64> {
         let mut paid = vec![0.0; self.tree.len()];
         for (node, parent) in self.tree.parent.iter().enumerate().rev() {
-            let row = self.cell(node, 0)..self.cell(node + 1, 0);
+            let row = self.row(node);
             paid[node] += self.demand[row.clone()]
                 .iter()
                 .zip(&table[row])
@@ -188,7 +219,7 @@ impl<'a> Priced<'a> {
         paid: f64,
     ) -> f64 {
         let mut rise = 0.0;
-        let mut pending = smallvec::SmallVec::<[(usize, f64); 16]>::new();
+        let mut pending = SmallVec::<[(usize, f64); 16]>::new();
         let mut next = Some((node, paid));
         let rise_at = |cell: usize, paid: f64| self.demand[cell] * (paid - table[cell]);
         while let Some((node, paid)) = next {

@@ -20,6 +20,12 @@ impl Tree {
         Self { parent, children, height: depth.into_iter().max().unwrap_or(0) }
     }
 
+    /// Whether the nodes are the same, or one is above the other.
+    pub(crate) fn are_in_line(&self, one: usize, other: usize) -> bool {
+        let mut upwards = std::iter::successors(Some(one.max(other)), |&node| self.parent[node]);
+        upwards.find(|&node| node <= one.min(other)) == Some(one.min(other))
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.parent.len()
     }

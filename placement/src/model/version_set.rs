@@ -58,6 +58,7 @@ impl VersionSet {
 }
 
 impl FromIterator<usize> for VersionSet {
+    #[inline]
     fn from_iter<I: IntoIterator<Item = usize>>(versions: I) -> Self {
         versions.into_iter().fold(Self::EMPTY, Self::with)
     }
