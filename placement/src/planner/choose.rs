@@ -1,144 +1,117 @@
-//! Turns prices into copies that fit.
+//! Turns the quote with moves free into copies that fit, with moves charged.
 
-use rand::rngs::SmallRng;
-use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
-
-use super::Solver;
 use super::copies::Copies;
 use super::desk::{Desk, Placed};
 use super::market::Market;
 use super::packing::Packing;
-use super::prices::Quote;
+use super::prices::Search;
+use super::quote::{Quote, Tariff};
 use super::sample::Sample;
+use super::{Effort, trials};
 
-/// The most objects that one trial packs afresh.
-const LARGEST_TRIAL: usize = 12;
+/// Among few objects, a plan moves more than this share of its bytes only for a [`clear_gain`].
+const QUIET_MOVES: f64 = 0.015;
 
-/// Trials stop once the cost is within this share of the bound.
-const CLOSE_ENOUGH: f64 = 2e-3;
-
-/// One placement for each object. `trials` is for a cluster of one node; larger ones get fewer.
+/// One placement for each object.
 pub(super) fn choose(
     market: &Market<'_>,
     sample: &Sample,
-    quote: &Quote,
-    trials: usize,
+    search: &mut Search<'_>,
+    free: &Quote,
+    effort: Effort,
 ) -> Vec<Placed> {
-    let pack = |placed| {
-        let objects = (0..market.objects.len()).collect();
-        Packing::new(market, &quote.prices, objects, placed, market.room.clone())
+    let objects = market.objects.len();
+    let (tariff, placed) = if market.has_past || market.settings.move_charge > 0.0 {
+        let tariff = Tariff { charged_at: Some(free.tariff.prices.clone()), ..free.tariff.clone() };
+        let placed = market.each(objects, |desk, object| {
+            with_charges(market, desk, object, &tariff, &free.placed[object])
+        });
+        let Quote { tariff, placed, .. } = search.refine(Quote::unproven(market, tariff, placed));
+        (tariff, placed)
+    } else {
+        (free.tariff.clone(), free.placed.clone())
     };
-    let mut best = pack(
-        market.each(market.objects.len(), |desk, object| with_charges(market, desk, object, quote)),
-    );
-    // Among few objects, one large copy that comes or goes upsets the rest, so staying may be better.
-    if market.has_past && sample.is_whole {
-        let stay = pack(
-            market
-                .each(market.objects.len(), |desk, object| as_before(market, desk, object, quote)),
-        );
-        if stay.total() <= best.total() {
-            best = stay;
-        }
+    let pack =
+        |placed| Packing::new(market, &tariff, (0..objects).collect(), placed, market.room.clone());
+    let mut fresh = pack(placed);
+    if !(market.has_past && sample.is_whole) {
+        trials::improve(market, sample, &mut fresh, free.lower_bound, effort);
+        return fresh.placed;
     }
-    let mut random = SmallRng::seed_from_u64(0);
-    let mut cost: f64 = best.placed.iter().map(|placed| placed.cost).sum();
-    for _ in 0..trials / market.nodes.len().max(1) {
-        if cost <= quote.lower_bound.max(0.0) * (1.0 + CLOSE_ENOUGH) {
-            break;
-        }
-        let size = random.random_range(2..=LARGEST_TRIAL);
-        let objects =
-            sample.members.choose_multiple(&mut random, size).map(|member| member.object).collect();
-        cost -= repack(market, &quote.prices, &mut best, objects, &mut random);
+
+    // Among few objects, one large copy that comes or goes upsets the rest, and noise does not
+    // average out. So the last plan, mended, competes as a whole.
+    let stay = pack(market.each(objects, |desk, object| {
+        as_before(market, desk, object, &tariff, &free.placed[object])
+    }));
+    if stay.total() <= fresh.total() {
+        fresh = stay.clone();
     }
-    best.placed
+    trials::improve(market, sample, &mut fresh, free.lower_bound, effort);
+    let is_quiet = moved_share(market, &fresh) <= QUIET_MOVES.max(moved_share(market, &stay));
+    if is_quiet || stay.total() - fresh.total() > clear_gain(sample.members.len()) * stay.cost() {
+        fresh.placed
+    } else {
+        stay.placed
+    }
 }
 
-/// The object's best placement once moves are charged.
-fn with_charges(market: &Market<'_>, desk: &mut Desk<'_>, object: usize, quote: &Quote) -> Placed {
-    let (quoted, before) = (&quote.placed[object], &market.before[object].copies);
-    if quoted.copies.is_empty() && before.is_empty() {
-        return quoted.clone();
+/// The object's best placement under `tariff`, given its best with moves `free`.
+fn with_charges(
+    market: &Market<'_>,
+    desk: &mut Desk<'_>,
+    object: usize,
+    tariff: &Tariff,
+    free: &Placed,
+) -> Placed {
+    if free.copies.is_empty() && market.before[object].copies.is_empty() {
+        return free.clone();
     }
-    desk.open(object);
-    // Charges favour no placement more than the last, so where that is the best it stays so.
-    let placed =
-        if quoted.copies == *before || !(market.has_past || market.settings.move_charge > 0.0) {
-            quoted.clone()
-        } else {
-            desk.set_rents(&quote.prices, &market.room);
-            desk.add_charges(&quote.prices);
-            desk.solve(Some(quoted.solver))
-        };
-    Placed { charges: desk.charges(&placed.copies, &quote.prices), ..placed }
+    let staying = as_before(market, desk, object, tariff, free);
+    let total = |placed: &Placed| {
+        placed.cost + desk.rents(&placed.copies, tariff) + desk.charges(&placed.copies, tariff)
+    };
+    // Where even the best placement cannot pay for getting there, little is lost by staying.
+    if !staying.copies.is_empty() && total(&staying) <= total(free) {
+        return staying;
+    }
+    desk.set_rents(tariff, &market.room);
+    desk.solve(tariff, Some(free.solver))
 }
 
-fn as_before(market: &Market<'_>, desk: &mut Desk<'_>, object: usize, quote: &Quote) -> Placed {
+/// Opens the object, and holds what the last plan had of it.
+fn as_before(
+    market: &Market<'_>,
+    desk: &mut Desk<'_>,
+    object: usize,
+    tariff: &Tariff,
+    free: &Placed,
+) -> Placed {
     desk.open(object);
     let before = market.before[object].copies.iter();
     let copies: Copies =
         before.filter(|&(node, version)| desk.allows(node, version, market.room[node])).collect();
-    let (cost, charges) = (desk.hold(&copies), desk.charges(&copies, &quote.prices));
-    Placed { copies, cost, charges, solver: quote.placed[object].solver }
+    let (cost, charges) = (desk.hold(&copies), desk.charges(&copies, tariff));
+    Placed { copies, cost, charges, solver: free.solver }
 }
 
-/// Prices cannot say which large copies fit together. This packs a few objects afresh, at shaken
-/// prices, into the room that the others leave, and keeps the result if it is better. Returns the
-/// cost saved.
-fn repack(
-    market: &Market<'_>,
-    prices: &[f64],
-    all: &mut Packing<'_>,
-    objects: Vec<usize>,
-    random: &mut SmallRng,
-) -> f64 {
-    let mut freed = vec![0; prices.len()];
-    for &object in &objects {
-        market.count(object, &all.placed[object].copies, &mut freed);
+fn moved_share(market: &Market<'_>, packing: &Packing<'_>) -> f64 {
+    let mut moved = 0.0;
+    for (object, placed) in packing.placed.iter().enumerate() {
+        let is_new = |&(node, version): &(usize, usize)| {
+            !market.before[object].copies.contains(node, version)
+        };
+        moved += placed
+            .copies
+            .iter()
+            .filter(is_new)
+            .map(|(_, version)| market.bytes(object, version) as f64)
+            .sum::<f64>();
     }
-    let room: Vec<u64> =
-        (0..prices.len()).map(|node| all.room[node] - all.used[node] + freed[node]).collect();
+    moved / packing.used.iter().map(|&used| used as f64).sum::<f64>().max(1.0)
+}
 
-    let spread = random.random_range(0.0..1.2_f64).powi(2);
-    let discount = random.random_range(0.0..1.0_f64).powf(0.3);
-    let takes_turns = random.random_bool(0.5);
-    let mut desk = Desk::new(market);
-    let mut left = room.clone();
-    let mut placed = Vec::with_capacity(objects.len());
-    for &object in &objects {
-        desk.open(object);
-        desk.set_rents(prices, &left);
-        desk.add_charges(prices);
-        for rent in desk.problem.rent.iter_mut().filter(|rent| rent.is_finite()) {
-            let shake = 1.0 + spread * random.random::<f64>();
-            *rent *= discount.max(0.01) * if random.random() { shake } else { 1.0 / shake };
-        }
-        let last = all.placed[object].solver;
-        let solved = desk.solve(Some(last));
-        if takes_turns {
-            for (node, version) in solved.copies.iter() {
-                left[node] = left[node].saturating_sub(market.bytes(object, version));
-            }
-        }
-        let solver = if solved.solver == Solver::Skipped { last } else { solved.solver };
-        placed.push(Placed { charges: desk.charges(&solved.copies, prices), solver, ..solved });
-    }
-
-    let trial = Packing::new(market, prices, objects, placed, room);
-    let old = trial.objects.iter().map(|&object| &all.placed[object]);
-    let (old_cost, old_charges) =
-        old.fold((0.0, 0.0), |sum, old| (sum.0 + old.cost, sum.1 + old.charges));
-    if old_cost + old_charges - trial.total() <= 1e-9 * old_cost {
-        return 0.0;
-    }
-    for (node, used) in all.used.iter_mut().enumerate() {
-        *used = *used - freed[node] + trial.used[node];
-    }
-    let cost: f64 = trial.placed.iter().map(|placed| placed.cost).sum();
-    for (object, placed) in trial.objects.into_iter().zip(trial.placed) {
-        all.placed[object] = placed;
-    }
-    old_cost - cost
+/// The share of the cost beyond what luck, in the counts or in the packing, gains on so few objects.
+fn clear_gain(objects: usize) -> f64 {
+    (0.3 / (objects as f64).sqrt()).min(0.06)
 }

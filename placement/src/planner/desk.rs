@@ -2,6 +2,7 @@
 
 use super::copies::Copies;
 use super::market::Market;
+use super::quote::Tariff;
 use super::{Solver, Strategy};
 use crate::block;
 use crate::exact::{self, Outcome, TreeSolver};
@@ -19,7 +20,7 @@ pub(super) struct Placed {
     pub(super) copies: Copies,
     /// Demand times reach.
     pub(super) cost: f64,
-    /// The sum of [`Desk::charge`] over the copies, or zero if moves were not charged.
+    /// The sum of [`Desk::charge`] over the copies.
     pub(super) charges: f64,
     pub(super) solver: Solver,
 }
@@ -33,6 +34,8 @@ pub(super) struct Desk<'a> {
     pub(super) held: Vec<VersionSet>,
     /// What each node pays under `held`, by [`Priced::cell`].
     pub(super) reach: Vec<f64>,
+    /// Per version, what a copy takes of its node's capacity, in both of the types that are needed.
+    bytes: Vec<(u64, f64)>,
     /// Per node, the versions that the last plan had there.
     before: Vec<VersionSet>,
     /// Per node, the versions that are not for choice: its replicas, or all if it is down.
@@ -44,9 +47,20 @@ pub(super) struct Desk<'a> {
 
 impl<'a> Desk<'a> {
     pub(super) fn new(market: &'a Market<'a>) -> Self {
-        let (held, reach, before, closed, solver) = Default::default();
+        let (held, reach, bytes, before, closed, solver) = Default::default();
         let problem = Priced::new(&market.tree);
-        Self { market, object: 0, problem, held, reach, before, closed, surcharge: 1.0, solver }
+        Self {
+            market,
+            object: 0,
+            problem,
+            held,
+            reach,
+            bytes,
+            before,
+            closed,
+            surcharge: 1.0,
+            solver,
+        }
     }
 
     /// Takes on `object`, with its replicas as given.
@@ -73,6 +87,9 @@ impl<'a> Desk<'a> {
         for detour in market.replicas.get(&object).iter().flat_map(|replicas| &replicas.detours) {
             self.problem.give(detour.node, detour.version, detour.cost);
         }
+        let bytes = (0..self.problem.versions()).map(|version| market.bytes(object, version));
+        self.bytes.clear();
+        self.bytes.extend(bytes.map(|bytes| (bytes, bytes as f64)));
         let lost = VersionSet::ALL - market.objects[object].obtainable();
         self.closed.clear();
         self.closed
@@ -81,54 +98,61 @@ impl<'a> Desk<'a> {
         refill(&mut self.held, market.nodes.len(), VersionSet::EMPTY);
     }
 
+    #[inline]
+    pub(super) fn bytes(&self, version: usize) -> f64 {
+        self.bytes[version].1
+    }
+
     /// Whether the copy is for choice, at a node with so much `room`.
     #[inline]
     pub(super) fn allows(&self, node: usize, version: usize, room: u64) -> bool {
-        !self.closed[node].contains(version) && self.market.bytes(self.object, version) <= room
+        !self.closed[node].contains(version) && self.bytes[version].0 <= room
     }
 
     /// What keeps plans from flapping: a new copy pays for its transfer and a surcharge on its
     /// rent, and one that stays gets a discount, so its charge is negative.
     #[inline]
-    pub(super) fn charge(&self, node: usize, version: usize, prices: &[f64]) -> f64 {
-        let market = self.market;
-        let rent = prices[node] * market.bytes(self.object, version) as f64;
+    pub(super) fn charge(&self, node: usize, version: usize, tariff: &Tariff) -> f64 {
+        let Some(prices) = &tariff.charged_at else { return 0.0 };
+        let rent = prices[node] * self.bytes(version);
         if self.before[node].contains(version) {
             return rent / self.surcharge - rent;
         }
+        let market = self.market;
         let transfer = market.objects[self.object].link_cost(&market.nodes[node], version);
         rent * self.surcharge - rent + market.settings.move_charge * transfer
     }
 
-    pub(super) fn charges(&self, copies: &Copies, prices: &[f64]) -> f64 {
-        copies.iter().map(|(node, version)| self.charge(node, version, prices)).sum()
+    pub(super) fn charges(&self, copies: &Copies, tariff: &Tariff) -> f64 {
+        copies.iter().map(|(node, version)| self.charge(node, version, tariff)).sum()
     }
 
-    /// Rents by `prices`, for the copies that fit in `room`.
-    pub(super) fn set_rents(&mut self, prices: &[f64], room: &[u64]) {
-        for node in 0..prices.len() {
-            for version in 0..self.problem.versions() {
-                let slot = self.problem.slot(node, version);
-                self.problem.rent[slot] = if self.allows(node, version, room[node]) {
-                    prices[node] * self.market.bytes(self.object, version) as f64
-                } else {
-                    f64::INFINITY
-                };
-            }
-        }
+    pub(super) fn rents(&self, copies: &Copies, tariff: &Tariff) -> f64 {
+        copies.iter().map(|(node, version)| tariff.prices[node] * self.bytes(version)).sum()
     }
 
-    pub(super) fn add_charges(&mut self, prices: &[f64]) {
-        for node in 0..prices.len() {
-            for version in 0..self.problem.versions() {
-                let slot = self.problem.slot(node, version);
-                self.problem.rent[slot] += self.charge(node, version, prices);
+    /// Rent and charge for each copy that fits in `room`.
+    pub(super) fn set_rents(&mut self, tariff: &Tariff, room: &[u64]) {
+        let mut rents = std::mem::take(&mut self.problem.rent);
+        for (node, row) in rents.chunks_exact_mut(self.bytes.len().max(1)).enumerate() {
+            let (price, room) = (tariff.prices[node], room[node]);
+            for (rent, &(bytes, size)) in row.iter_mut().zip(&self.bytes) {
+                *rent = if bytes <= room { price * size } else { f64::INFINITY };
+            }
+            if tariff.charged_at.is_some() {
+                for (version, rent) in row.iter_mut().enumerate() {
+                    *rent = (*rent + self.charge(node, version, tariff)).max(0.0);
+                }
+            }
+            for version in (self.closed[node] & VersionSet::first(row.len())).iter() {
+                row[version] = f64::INFINITY;
             }
         }
+        self.problem.rent = rents;
     }
 
     /// The copies of least cost and rent. What `last` fell back is not searched in vain again.
-    pub(super) fn solve(&mut self, last: Option<Solver>) -> Placed {
+    pub(super) fn solve(&mut self, tariff: &Tariff, last: Option<Solver>) -> Placed {
         let market = self.market;
         let shared = STEPS_TO_SHARE / market.objects.len() as u64;
         let (budget, otherwise) = match (market.settings.strategy, last) {
@@ -147,7 +171,8 @@ impl<'a> Desk<'a> {
             }
         };
         let cost = self.problem.cost(&self.held, &mut self.reach);
-        Placed { copies: Copies::gather(&self.held), cost, charges: 0.0, solver }
+        let copies = Copies::gather(&self.held);
+        Placed { charges: self.charges(&copies, tariff), copies, cost, solver }
     }
 
     /// No placement of the object costs less with its rent. `placed` is what was just solved.

@@ -11,6 +11,8 @@ pub(super) struct Before {
     pub(super) copies: Copies,
     /// The QoS replicas among them.
     pub(super) replicas: Copies,
+    /// Where a bound was not met.
+    pub(super) unmet: Copies,
 }
 
 /// The last round, in this round's indices.
@@ -41,12 +43,16 @@ pub(super) struct Memory {
 
 impl Memory {
     pub(super) fn of(round: Round<'_>, plan: &Plan) -> Self {
-        let placed = plan.objects.iter().filter(|object| !object.copies.is_empty());
-        let objects = placed.map(|object| {
+        let placed =
+            plan.objects.iter().enumerate().filter(|(_, object)| !object.copies.is_empty());
+        let objects = placed.map(|(at, object)| {
             let replicas = object.copies.iter().filter(|copy| copy.qos);
+            let unmet = &plan.unmet[plan.unmet.partition_point(|unmet| unmet.object < at)..];
+            let unmet = unmet.iter().take_while(|unmet| unmet.object == at);
             let before = Before {
                 copies: object.copies.iter().map(|copy| (copy.node, copy.version)).collect(),
                 replicas: replicas.map(|copy| (copy.node, copy.version)).collect(),
+                unmet: unmet.map(|unmet| (unmet.node, unmet.version)).collect(),
             };
             (object.id, before)
         });
@@ -76,6 +82,7 @@ impl Memory {
                 Some((nodes[node]?, version))
             };
             past.copies = before.copies.iter().filter_map(moved).collect();
+            past.unmet = before.unmet.iter().filter_map(moved).collect();
             past.replicas = before.replicas.iter().filter_map(moved).collect();
         }
         past

@@ -1,8 +1,8 @@
 //! Places many objects on a cluster of finite nodes, by a price per byte at each node.
 //!
 //! A round places the QoS replicas (`replicas`), finds the prices at which the other copies just
-//! fill the nodes (`prices`), makes those copies fit with moves charged (`choose`, `packing`), and
-//! writes the result out (`publish`).
+//! fill the nodes (`prices`), makes those copies fit with moves charged (`choose`, `packing`,
+//! `trials`), and writes the result out (`publish`).
 
 mod access;
 mod choose;
@@ -14,9 +14,13 @@ mod packing;
 mod plan;
 mod prices;
 mod publish;
+mod quote;
 mod replicas;
 mod round;
 mod sample;
+#[cfg(test)]
+mod tests;
+mod trials;
 mod update_tree;
 
 pub use plan::{Access, Assignment, ObjectPlan, Plan, Route, Solver, Unmet, UpdateLink, Via};
@@ -25,6 +29,7 @@ pub use round::{Heuristic, QosRule, Round, Routing, Settings, Strategy, UnknownH
 use crate::model::{Cluster, Object};
 use market::Market;
 use memory::{Memory, Past};
+use prices::Search;
 use sample::Sample;
 
 /// Plans round after round. It remembers the last prices and copies, by node name, version name and
@@ -67,14 +72,21 @@ struct Effort {
     passes: usize,
     /// Price steps on the sample before each pass.
     steps: usize,
-    /// Trials at repacking a few objects, times the nodes.
-    trials: usize,
+    /// Steps in a row that may fail to raise the bound.
+    patience: usize,
+    /// Trials at repacking a few objects.
+    trials_per_object: usize,
+    /// The limit on those trials times the nodes.
+    trial_nodes: usize,
 }
 
 impl Effort {
-    const WARM: Self = Self { passes: 3, steps: 25, trials: 1_000 };
-    const COLD: Self = Self { passes: 4, steps: 60, trials: 4_000 };
-    const THOROUGH: Self = Self { passes: 6, steps: 200, trials: 40_000 };
+    const WARM: Self =
+        Self { passes: 3, steps: 40, patience: 6, trials_per_object: 1, trial_nodes: 500 };
+    const COLD: Self =
+        Self { passes: 4, steps: 60, patience: 10, trials_per_object: 4, trial_nodes: 3_000 };
+    const THOROUGH: Self =
+        Self { passes: 4, steps: 200, patience: 30, trials_per_object: 100, trial_nodes: 30_000 };
 }
 
 /// `last_prices` are per request.
@@ -83,13 +95,14 @@ fn run(market: &Market<'_>, last_prices: &[Option<f64>], effort: Effort) -> Plan
     let last_prices: Vec<_> =
         last_prices.iter().map(|price| price.map(|price| price * requests)).collect();
     let sample = Sample::draw(market);
-    let quote = prices::settle(market, &sample, &last_prices, effort);
-    let placed = choose::choose(market, &sample, &quote, effort.trials);
+    let mut search = Search::new(market, &sample, effort);
+    let quote = search.settle(&last_prices);
+    let placed = choose::choose(market, &sample, &mut search, &quote, effort);
     let plan = publish::publish(market, &placed);
     debug_assert!(
         quote.lower_bound <= plan.cost * (1.0 + 1e-6) + 1e-6,
         "only rounding puts the bound above the cost"
     );
     let lower_bound = quote.lower_bound.max(0.0).min(plan.cost);
-    Plan { requests, lower_bound, prices: quote.prices, ..plan }
+    Plan { requests, lower_bound, prices: quote.tariff.prices, ..plan }
 }

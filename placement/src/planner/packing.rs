@@ -1,32 +1,39 @@
 //! Makes placements that were chosen one by one fit their nodes: drops the least valuable copies
 //! from nodes that are over, and fills the gaps with the most valuable that fit.
 //!
-//! A copy is worth less the more others there are. While copies are only dropped, or only added, an
-//! old valuation is therefore optimistic, and needs renewing only when it comes first in the queue.
+//! A copy's worth depends only on the copies above and below it, and falls as they grow in number.
+//! So a move is valued again only when it comes first in the queue after one of those has changed.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::desk::{Desk, Placed};
 use super::market::Market;
+use super::quote::Tariff;
 
-/// A sweep offers the copies worth this share of their rent, which keeps the queue short.
-const SWEEPS: [f64; 3] = [0.8, 0.4, 0.0];
+/// A sweep offers the copies worth this share of their rent, and drops those worth less than its
+/// inverse. That keeps the queues short, and the first sweep is usually the only one.
+const SWEEPS: [f64; 3] = [0.6, 0.3, 0.0];
 
-/// A gap below this share of a node's room is not worth another sweep.
-const NEGLIGIBLE_GAP: f64 = 2e-3;
+/// Gaps whose rent is below this share of the cost are not worth another sweep.
+const NEGLIGIBLE: f64 = 2e-3;
+
+/// The same where objects are many, and a sweep takes long.
+const NEGLIGIBLE_AMONG_MANY: f64 = 1e-2;
+const MANY: usize = 2_000;
 
 /// Some objects' copies, and the room that they share.
+#[derive(Clone)]
 pub(super) struct Packing<'a> {
     market: &'a Market<'a>,
-    prices: &'a [f64],
+    pub(super) tariff: &'a Tariff,
     pub(super) objects: Vec<usize>,
     /// For each of `objects`.
     pub(super) placed: Vec<Placed>,
     pub(super) room: Vec<u64>,
     pub(super) used: Vec<u64>,
-    /// For each of `objects`, how often its copies have changed.
-    changes: Vec<u32>,
+    /// For each of `objects`, the nodes where its copies have changed, in order.
+    changes: Vec<Vec<u32>>,
 }
 
 /// One copy to add or drop.
@@ -34,10 +41,13 @@ pub(super) struct Packing<'a> {
 struct Move {
     /// Per byte, what the move takes off the cost and charges. Negative for most drops.
     merit: f64,
+    /// What it adds to each.
+    cost: f64,
+    charges: f64,
     member: u32,
     node: u32,
     version: u32,
-    /// The object's [`Packing::changes`] when the move was valued.
+    /// How many [`Packing::changes`] the object had when the move was valued.
     valued_at: u32,
 }
 
@@ -45,7 +55,7 @@ impl<'a> Packing<'a> {
     /// Packs `objects` into `room`, starting from `placed`.
     pub(super) fn new(
         market: &'a Market<'a>,
-        prices: &'a [f64],
+        tariff: &'a Tariff,
         objects: Vec<usize>,
         placed: Vec<Placed>,
         room: Vec<u64>,
@@ -54,11 +64,49 @@ impl<'a> Packing<'a> {
         for (&object, placed) in objects.iter().zip(&placed) {
             market.count(object, &placed.copies, &mut used);
         }
-        let changes = vec![0; objects.len()];
-        let mut packing = Self { market, prices, objects, placed, room, used, changes };
-        packing.shed();
-        packing.fill();
+        let changes = vec![Vec::new(); objects.len()];
+        let mut packing = Self { market, tariff, objects, placed, room, used, changes };
+        let negligible =
+            if packing.objects.len() < MANY { NEGLIGIBLE } else { NEGLIGIBLE_AMONG_MANY };
+        for (sweep, share) in SWEEPS.into_iter().enumerate() {
+            if sweep == 0
+                || packing.is_any_over()
+                || packing.idle_rent() >= negligible * packing.cost()
+            {
+                packing.sweep(share);
+            }
+        }
         packing
+    }
+
+    /// Some `members` as they are, with the room that the others leave them.
+    pub(super) fn part(&self, members: Vec<usize>) -> Self {
+        let mut used = vec![0; self.room.len()];
+        for &member in &members {
+            self.market.count(self.objects[member], &self.placed[member].copies, &mut used);
+        }
+        Self {
+            placed: members.iter().map(|&member| self.placed[member].clone()).collect(),
+            room: used.iter().enumerate().map(|(node, used)| self.gap(node) + used).collect(),
+            objects: members.iter().map(|&member| self.objects[member]).collect(),
+            changes: Vec::new(),
+            used,
+            ..*self
+        }
+    }
+
+    /// Puts `new` in place of `old`, a [`Self::part`] of a packing that has every object in order.
+    pub(super) fn replace(&mut self, old: &Self, new: Self) {
+        for (node, used) in self.used.iter_mut().enumerate() {
+            *used = *used - old.used[node] + new.used[node];
+        }
+        for (object, placed) in new.objects.into_iter().zip(new.placed) {
+            self.placed[object] = placed;
+        }
+    }
+
+    pub(super) fn cost(&self) -> f64 {
+        self.placed.iter().map(|placed| placed.cost).sum()
     }
 
     /// Cost and charges.
@@ -70,54 +118,64 @@ impl<'a> Packing<'a> {
         self.used[node] > self.room[node]
     }
 
+    fn is_any_over(&self) -> bool {
+        (0..self.room.len()).any(|node| self.is_over(node))
+    }
+
+    fn idle_rent(&self) -> f64 {
+        self.tariff
+            .prices
+            .iter()
+            .enumerate()
+            .map(|(node, price)| price * self.gap(node) as f64)
+            .sum()
+    }
+
     fn gap(&self, node: usize) -> u64 {
         self.room[node].saturating_sub(self.used[node])
     }
 
-    fn shed(&mut self) {
-        if !(0..self.room.len()).any(|node| self.is_over(node)) {
-            return;
-        }
-        let drops = self.market.each(self.objects.len(), |desk, member| {
-            let copies = &self.placed[member].copies;
-            let mut excess = copies.iter().filter(|&(node, _)| self.is_over(node)).peekable();
-            if excess.peek().is_some() {
-                self.open(desk, member);
-            }
-            excess.filter_map(|(node, version)| self.value(desk, member, node, version)).collect()
+    /// Drops copies from the nodes that are over, then adds copies to those that had a gap.
+    fn sweep(&mut self, share: f64) {
+        let least_merit = |node: usize| {
+            let gap = self.gap(node) as f64 / self.room[node].max(1) as f64;
+            (gap > 0.0).then(|| (node, share * (1.0 - gap) * self.tariff.prices[node]))
+        };
+        let open: Vec<_> = (0..self.room.len()).filter_map(least_merit).collect();
+        let moves = self.market.each(self.objects.len(), |desk, member| {
+            self.open(desk, member);
+            (self.drops(desk, member, share), self.offers(desk, member, &open))
         });
+        let (drops, offers) = moves.into_iter().unzip();
         self.make(drops, |packing, node, _| packing.is_over(node));
+        self.make(offers, |packing, node, bytes| bytes <= packing.gap(node));
     }
 
-    fn fill(&mut self) {
-        for (sweep, share) in SWEEPS.into_iter().enumerate() {
-            let least_merit = |node: usize| {
-                let gap = self.gap(node) as f64 / self.room[node].max(1) as f64;
-                let is_open = gap > if sweep == 0 { 0.0 } else { NEGLIGIBLE_GAP };
-                is_open.then(|| (node, share * (1.0 - gap) * self.prices[node]))
-            };
-            let open: Vec<_> = (0..self.room.len()).filter_map(least_merit).collect();
-            if open.is_empty() {
-                return;
-            }
-            let offers = self
-                .market
-                .each(self.objects.len(), |desk, member| self.offers(desk, member, &open));
-            self.make(offers, |packing, node, bytes| bytes <= packing.gap(node));
-        }
+    fn open(&self, desk: &mut Desk<'_>, member: usize) {
+        desk.open(self.objects[member]);
+        desk.hold(&self.placed[member].copies);
+    }
+
+    fn drops(&self, desk: &Desk<'_>, member: usize, share: f64) -> Vec<Move> {
+        let excess = self.placed[member].copies.iter().filter(|&(node, _)| self.is_over(node));
+        let drops = excess.filter_map(|(node, version)| self.value(desk, member, node, version));
+        drops
+            .filter(|drop| {
+                share == 0.0 || -drop.merit * share <= self.tariff.prices[drop.node as usize]
+            })
+            .collect()
     }
 
     /// The copies of one object that fit at the `open` nodes, each given with the merit it asks for.
-    fn offers(&self, desk: &mut Desk<'_>, member: usize, open: &[(usize, f64)]) -> Vec<Move> {
-        self.open(desk, member);
+    fn offers(&self, desk: &Desk<'_>, member: usize, open: &[(usize, f64)]) -> Vec<Move> {
         let at_stake = desk.problem.paid_below(&desk.reach);
         let mut offers = Vec::new();
         for &(node, least_merit) in open {
             for version in 0..desk.problem.versions() {
-                let least = least_merit * self.market.bytes(self.objects[member], version) as f64;
-                if !desk.held[node].contains(version)
+                let least = least_merit * desk.bytes(version);
+                if at_stake[node] > least
+                    && !desk.held[node].contains(version)
                     && desk.allows(node, version, self.gap(node))
-                    && at_stake[node] > least + desk.charge(node, version, self.prices)
                 {
                     let offer = self.value(desk, member, node, version);
                     offers.extend(offer.filter(|offer| offer.merit > least_merit));
@@ -127,36 +185,34 @@ impl<'a> Packing<'a> {
         offers
     }
 
-    fn open(&self, desk: &mut Desk<'_>, member: usize) {
-        desk.open(self.objects[member]);
-        desk.hold(&self.placed[member].copies);
-    }
-
     /// The move that drops the copy if it is held, or else adds it if that gains anything.
     fn value(&self, desk: &Desk<'_>, member: usize, node: usize, version: usize) -> Option<Move> {
-        let worth = desk.worth(node, version);
-        let gain = worth - desk.charge(node, version, self.prices);
-        let bytes = self.market.bytes(self.objects[member], version).max(1) as f64;
-        let merit = match desk.held[node].contains(version) {
-            true => -gain / bytes,
-            false if worth > 0.0 && gain > 0.0 => gain / bytes,
+        let (worth, charge) = (desk.worth(node, version), desk.charge(node, version, self.tariff));
+        let (cost, charges) = match desk.held[node].contains(version) {
+            true => (worth, -charge),
+            false if worth > charge.max(0.0) => (-worth, charge),
             false => return None,
         };
-        let valued_at = self.changes[member];
         Some(Move {
-            merit,
+            merit: -(cost + charges) / desk.bytes(version).max(1.0),
+            cost,
+            charges,
             member: member as u32,
             node: node as u32,
             version: version as u32,
-            valued_at,
+            valued_at: self.changes[member].len() as u32,
         })
+    }
+
+    fn is_stale(&self, one: &Move) -> bool {
+        let since = &self.changes[one.member as usize][one.valued_at as usize..];
+        since.iter().any(|&node| self.market.tree.are_in_line(node as usize, one.node as usize))
     }
 
     /// Makes the best moves first, each if it still `is_due` for its node and bytes.
     fn make(&mut self, moves: Vec<Vec<Move>>, is_due: impl Fn(&Self, usize, u64) -> bool) {
         let mut queue: BinaryHeap<Move> = moves.into_iter().flatten().collect();
         let mut desk = Desk::new(self.market);
-        let mut on_desk = None;
         while let Some(next) = queue.pop() {
             let (member, node, version) =
                 (next.member as usize, next.node as usize, next.version as usize);
@@ -164,29 +220,20 @@ impl<'a> Packing<'a> {
             if !is_due(self, node, bytes) {
                 continue;
             }
-            if on_desk.replace(member) != Some(member) {
+            if self.is_stale(&next) {
                 self.open(&mut desk, member);
+                queue.extend(self.value(&desk, member, node, version));
+                continue;
             }
-            if next.valued_at != self.changes[member] {
-                let Some(renewed) = self.value(&desk, member, node, version) else { continue };
-                if queue.peek().is_some_and(|rival| *rival > renewed) {
-                    queue.push(renewed);
-                    continue;
-                }
-            }
-            let (placed, charge) =
-                (&mut self.placed[member], desk.charge(node, version, self.prices));
-            if desk.held[node].contains(version) {
-                desk.held[node] = desk.held[node].without(version);
-                placed.charges -= charge;
-                self.used[node] -= bytes;
-            } else {
-                placed.charges += charge;
-                self.used[node] += bytes;
+            let placed = &mut self.placed[member];
+            match placed.copies.contains(node, version) {
+                true => self.used[node] -= bytes,
+                false => self.used[node] += bytes,
             }
             placed.copies.toggle(node, version);
-            placed.cost = desk.hold(&placed.copies);
-            self.changes[member] += 1;
+            placed.cost += next.cost;
+            placed.charges += next.charges;
+            self.changes[member].push(next.node);
         }
     }
 }

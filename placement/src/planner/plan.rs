@@ -119,5 +119,6 @@ pub struct Plan {
     pub used_bytes: Vec<u64>,
     /// The bytes of the copies that the last plan did not have.
     pub moved_bytes: u64,
+    /// By object.
     pub unmet: Vec<Unmet>,
 }

@@ -5,117 +5,26 @@
 
 use super::desk::Placed;
 use super::market::Market;
+use super::quote::{Quote, Tariff, Uptake};
 use super::sample::Sample;
 use super::{Effort, Solver};
 
 /// Prices stay above this share of the first guess: a step multiplies, and could not leave zero.
 const FLOOR: f64 = 1e-8;
 
+/// A first step changes a price by this times its node's excess: from a guess, and from prices
+/// that were about right.
+const BOLD: f64 = 0.5;
+const CAUTIOUS: f64 = 0.15;
+
 /// The share of the cost that may be lost to prices that do not quite fill the nodes.
-const TOLERATED_LOSS: f64 = 1e-3;
-
-/// Every object placed for itself at one set of prices, with no regard to capacity or moves.
-pub(super) struct Quote {
-    pub(super) prices: Vec<f64>,
-    pub(super) placed: Vec<Placed>,
-    pub(super) lower_bound: f64,
-}
-
-/// What the objects take at one set of prices.
-struct Uptake {
-    cost: f64,
-    /// Per node.
-    bytes: Vec<f64>,
-}
-
-/// `last` is the last round's prices, where there are any.
-pub(super) fn settle(
-    market: &Market<'_>,
-    sample: &Sample,
-    last: &[Option<f64>],
-    effort: Effort,
-) -> Quote {
-    let mut search = Search::new(market, sample);
-    let mut prices: Vec<f64> = (0..last.len())
-        .map(|node| last[node].unwrap_or(search.guess[node]).max(search.guess[node] * FLOOR))
-        .collect();
-    if sample.is_whole || !market.has_past {
-        prices = search.climb(prices, effort.steps);
-    }
-    let (mut best, mut uptake) = quote(market, prices);
-    for _ in 1..effort.passes {
-        if sample.is_whole || uptake.is_balanced(market, &best.prices, TOLERATED_LOSS) {
-            break;
-        }
-        search.calibrate(&best.prices, &uptake);
-        let (next, next_uptake) = quote(market, search.climb(best.prices.clone(), effort.steps));
-        let gain = next.lower_bound - best.lower_bound;
-        if gain > 0.0 {
-            (best, uptake) = (next, next_uptake);
-        }
-        if gain <= TOLERATED_LOSS * uptake.cost {
-            break;
-        }
-    }
-    best
-}
-
-fn quote(market: &Market<'_>, prices: Vec<f64>) -> (Quote, Uptake) {
-    let solved = market.each(market.objects.len(), |desk, object| {
-        desk.open(object);
-        desk.set_rents(&prices, &market.room);
-        let placed = desk.solve(None);
-        (desk.least_total(&placed), placed)
-    });
-    let (totals, placed): (Vec<f64>, Vec<Placed>) = solved.into_iter().unzip();
-    let uptake =
-        Uptake::of(market, placed.iter().enumerate().map(|(at, placed)| (at, 1.0, placed)));
-    let room = prices.iter().zip(&market.room).map(|(price, &room)| price * room as f64);
-    let lower_bound = totals.iter().sum::<f64>() - room.sum::<f64>();
-    (Quote { prices, placed, lower_bound }, uptake)
-}
-
-impl Uptake {
-    fn of<'a>(
-        market: &Market<'_>,
-        objects: impl Iterator<Item = (usize, f64, &'a Placed)>,
-    ) -> Self {
-        let mut uptake = Self { cost: 0.0, bytes: vec![0.0; market.nodes.len()] };
-        for (object, weight, placed) in objects {
-            uptake.cost += weight * placed.cost;
-            for (node, version) in placed.copies.iter() {
-                uptake.bytes[node] += weight * market.bytes(object, version) as f64;
-            }
-        }
-        uptake
-    }
-
-    /// By what share the node is over its room, from -1 to 1.
-    fn excess(&self, market: &Market<'_>, node: usize) -> f64 {
-        let room = market.room[node] as f64;
-        ((self.bytes[node] - room) / room.max(1.0)).min(1.0)
-    }
-
-    fn bound(&self, market: &Market<'_>, prices: &[f64]) -> f64 {
-        let rent = |node: usize| prices[node] * (self.bytes[node] - market.room[node] as f64);
-        self.cost + (0..prices.len()).map(rent).sum::<f64>()
-    }
-
-    /// Mending an excess loses about half its square times the node's rent. That says nothing of
-    /// a node whose price is far too low, so none may be far over either.
-    fn is_balanced(&self, market: &Market<'_>, prices: &[f64], tolerated: f64) -> bool {
-        let loss = |node: usize| {
-            prices[node] * market.room[node] as f64 * self.excess(market, node).powi(2) / 2.0
-        };
-        (0..prices.len()).all(|node| self.excess(market, node) < 0.2)
-            && (0..prices.len()).map(loss).sum::<f64>() <= tolerated * self.cost
-    }
-}
+const TOLERATED_LOSS: f64 = 2e-3;
 
 /// Price steps on the sample.
-struct Search<'a> {
+pub(super) struct Search<'a> {
     market: &'a Market<'a>,
     sample: &'a Sample,
+    effort: Effort,
     /// Per node, a price of about the right size.
     guess: Vec<f64>,
     /// Per node, the bytes that all objects take beyond what the sample suggests.
@@ -125,7 +34,7 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(market: &'a Market<'a>, sample: &'a Sample) -> Self {
+    pub(super) fn new(market: &'a Market<'a>, sample: &'a Sample, effort: Effort) -> Self {
         let uncached = market.each(sample.members.len(), |desk, at| {
             desk.open(sample.members[at].object);
             sample.members[at].weight * desk.hold(&Default::default())
@@ -135,18 +44,51 @@ impl<'a> Search<'a> {
         Self {
             market,
             sample,
+            effort,
             guess: market.room.iter().map(guess).collect(),
             offset: vec![0.0; market.nodes.len()],
             solvers: vec![None; sample.members.len()],
         }
     }
 
-    fn uptake(&mut self, prices: &[f64]) -> Uptake {
+    /// The quote with moves free, from the `last` round's prices where there are any.
+    pub(super) fn settle(&mut self, last: &[Option<f64>]) -> Quote {
+        let start = |(last, &guess): (&Option<f64>, &f64)| last.unwrap_or(guess).max(guess * FLOOR);
+        let mut tariff =
+            Tariff { prices: last.iter().zip(&self.guess).map(start).collect(), charged_at: None };
+        let is_cold = last.iter().all(Option::is_none);
+        if is_cold || self.sample.is_whole {
+            tariff = self.climb(tariff, if is_cold { BOLD } else { CAUTIOUS });
+        }
+        let quote = Quote::of(self.market, tariff);
+        if self.sample.is_whole { quote } else { self.refine(quote) }
+    }
+
+    /// Corrects the prices until they fill the nodes, stop helping, or have had their passes.
+    pub(super) fn refine(&mut self, mut best: Quote) -> Quote {
+        for _ in 1..self.effort.passes {
+            if best.uptake.is_balanced(self.market, &best.tariff, TOLERATED_LOSS) {
+                break;
+            }
+            self.calibrate(&best);
+            let next = Quote::of(self.market, self.climb(best.tariff.clone(), CAUTIOUS));
+            let gain = next.lower_bound - best.lower_bound;
+            if gain > 0.0 {
+                best = next;
+            }
+            if self.sample.is_whole || gain <= TOLERATED_LOSS * best.uptake.cost {
+                break;
+            }
+        }
+        best
+    }
+
+    fn uptake(&mut self, tariff: &Tariff) -> Uptake {
         let (market, members) = (self.market, &self.sample.members);
-        let placed = market.each(members.len(), |desk, at| {
+        let placed: Vec<Placed> = market.each(members.len(), |desk, at| {
             desk.open(members[at].object);
-            desk.set_rents(prices, &market.room);
-            desk.solve(self.solvers[at])
+            desk.set_rents(tariff, &market.room);
+            desk.solve(tariff, self.solvers[at])
         });
         self.solvers = placed.iter().map(|placed| Some(placed.solver)).collect();
         let weighted = members
@@ -160,39 +102,49 @@ impl<'a> Search<'a> {
         uptake
     }
 
-    /// Makes the sample agree with what `all` objects take at `prices`.
-    fn calibrate(&mut self, prices: &[f64], all: &Uptake) {
-        let sampled = self.uptake(prices);
-        for (node, offset) in self.offset.iter_mut().enumerate() {
-            *offset += all.bytes[node] - sampled.bytes[node];
+    /// Makes the sample agree with what all objects take.
+    fn calibrate(&mut self, all: &Quote) {
+        if !self.sample.is_whole {
+            let sampled = self.uptake(&all.tariff);
+            for (node, offset) in self.offset.iter_mut().enumerate() {
+                *offset += all.uptake.bytes[node] - sampled.bytes[node];
+            }
         }
     }
 
     /// Raises the price of each node that is over and lowers the others, by a gain that grows
     /// while a node keeps its direction and shrinks when it turns. Returns the best prices seen.
-    fn climb(&mut self, mut prices: Vec<f64>, steps: usize) -> Vec<f64> {
-        let market = self.market;
-        let mut best = (f64::NEG_INFINITY, prices.clone());
-        let mut gains = vec![0.5_f64; prices.len()];
-        let mut drift = vec![0.0; prices.len()];
-        for _ in 0..steps {
-            let uptake = self.uptake(&prices);
-            let bound = uptake.bound(market, &prices);
-            if bound > best.0 {
-                best = (bound, prices.clone());
+    fn climb(&mut self, mut tariff: Tariff, first_gain: f64) -> Tariff {
+        let (market, nodes) = (self.market, tariff.prices.len());
+        let (mut best, mut highest) = (tariff.clone(), f64::NEG_INFINITY);
+        let mut gains = vec![first_gain; nodes];
+        // The excess, smoothed: alone it swings, as copies flock between a parent and its children.
+        let mut drift = vec![0.0; nodes];
+        let mut idle_steps = 0;
+        for _ in 0..self.effort.steps {
+            let uptake = self.uptake(&tariff);
+            if uptake.is_balanced(market, &tariff, TOLERATED_LOSS / 10.0) {
+                return tariff;
             }
-            if uptake.is_balanced(market, &prices, TOLERATED_LOSS / 10.0) {
-                return prices;
+            let bound = uptake.bound(market, &tariff);
+            // A price that is far too low takes many steps before it shows in the bound.
+            let is_swamped = (0..nodes).any(|node| uptake.excess(market, node) >= 1.0);
+            let helps = is_swamped || bound - highest > uptake.cost * TOLERATED_LOSS / 10.0;
+            idle_steps = if helps { 0 } else { idle_steps + 1 };
+            if bound > highest {
+                (best, highest) = (tariff.clone(), bound);
             }
-            for (node, price) in prices.iter_mut().enumerate() {
-                let excess = uptake.excess(market, node).max(-1.0);
-                let gain = &mut gains[node];
+            if idle_steps > self.effort.patience {
+                break;
+            }
+            for (node, price) in tariff.prices.iter_mut().enumerate() {
+                let (excess, gain) = (uptake.excess(market, node), &mut gains[node]);
                 *gain =
                     if excess * drift[node] < 0.0 { *gain * 0.75 } else { (*gain * 1.2).min(3.0) };
                 drift[node] = 0.4 * drift[node] + 0.6 * excess;
                 *price = (*price * (*gain * drift[node]).exp()).max(self.guess[node] * FLOOR);
             }
         }
-        best.1
+        best
     }
 }

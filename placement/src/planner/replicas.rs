@@ -49,6 +49,18 @@ struct Claim {
     version: usize,
 }
 
+/// How a claim fared in the last plan. Those with replicas come first whatever their demand, so that
+/// noise does not decide anew in each round who goes without.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Met,
+    PartlyMet,
+    /// By requests per byte.
+    Waiting {
+        heat: Reverse<u64>,
+    },
+}
+
 /// The replicas by object, and the bytes that they leave free at each node.
 pub(super) fn place(
     live: &Cluster,
@@ -100,8 +112,8 @@ pub(super) fn place(
     (all, free)
 }
 
-/// In the order in which they get room: the tightest bounds, which have the least choice of nodes;
-/// then what has replicas already; then the most requests per byte.
+/// In the order in which they get room. The tightest bounds have the least choice of nodes, and
+/// come first.
 fn claims(objects: &[Object], rules: &[QosRule], before: &[Before]) -> Vec<Claim> {
     let mut claims = Vec::new();
     for (at, rule) in rules.iter().enumerate() {
@@ -113,15 +125,15 @@ fn claims(objects: &[Object], rules: &[QosRule], before: &[Before]) -> Vec<Claim
     // The bits of numbers that are not negative order as the numbers do.
     claims.sort_by_cached_key(|claim| {
         let (object, version) = (&objects[claim.object], claim.version);
-        let is_new = before[claim.object].replicas.iter().all(|(_, held)| held != version);
+        let has = |cells: &Copies| cells.iter().any(|(_, other)| other == version);
         let heat = object.demand.total() / object.sizes[version].max(1) as f64;
-        (
-            rules[claim.rule].within.to_bits(),
-            is_new,
-            Reverse(heat.abs().to_bits()),
-            object.sizes[version],
-            object.id,
-        )
+        let standing = match (has(&before[claim.object].replicas), has(&before[claim.object].unmet))
+        {
+            (true, false) => Standing::Met,
+            (true, true) => Standing::PartlyMet,
+            (false, _) => Standing::Waiting { heat: Reverse(heat.abs().to_bits()) },
+        };
+        (rules[claim.rule].within.to_bits(), standing, object.sizes[version], object.id)
     });
     claims
 }

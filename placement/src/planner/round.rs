@@ -27,6 +27,8 @@ pub struct Settings {
     pub move_charge: f64,
     /// The share by which a new copy must be worth more per byte than a copy that it displaces.
     pub hysteresis: f64,
+    /// Adds to `hysteresis` this many standard errors of the object's count of requests.
+    pub noise: f64,
 }
 
 impl Default for Settings {
@@ -36,7 +38,8 @@ impl Default for Settings {
             reserve: Vec::new(),
             copy_overhead: 0,
             move_charge: 0.1,
-            hysteresis: 0.25,
+            hysteresis: 0.1,
+            noise: 2.0,
         }
     }
 }
@@ -49,8 +52,9 @@ impl Settings {
     }
 
     /// How many times more per byte a new copy of `object` must be worth than one that stays.
-    pub(super) fn margin(&self, _object: &Object) -> f64 {
-        1.0 + self.hysteresis
+    pub(super) fn margin(&self, object: &Object) -> f64 {
+        let relative_error = object.demand.total().max(1.0).sqrt().recip();
+        1.0 + self.hysteresis + self.noise * relative_error
     }
 }
 

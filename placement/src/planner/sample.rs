@@ -4,7 +4,7 @@
 use super::market::Market;
 
 const LEAST_SIZE: usize = 512;
-const SIZE_PER_NODE: usize = 24;
+const SIZE_PER_NODE: usize = 20;
 
 #[derive(Clone, Copy)]
 pub(super) struct Member {
