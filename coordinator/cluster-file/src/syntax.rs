@@ -223,6 +223,7 @@ pub(crate) struct Qos {
     pub(crate) alpha: Option<Spanned<f64>>,
     #[serde(default)]
     pub(crate) replica_aware: bool,
+    pub(crate) method: Option<Text>,
     #[serde(default)]
     pub(crate) paths: Vec<Text>,
 }

@@ -1,4 +1,6 @@
 use enroute_cluster_file::ClusterFile;
+use enroute_placement::planner::{Heuristic, Routing};
+use enroute_placement::qos::Greedy;
 
 const ORIGIN: &str = "[origin]\nurl = \"http://127.0.0.1:9000/\"\n";
 const NODE: &str = "[[node]]\nname = \"a\"\n";
@@ -58,6 +60,14 @@ fn each_fault_is_named_with_its_line() {
         ("[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nnodes = [\"z\"] #!", "unknown node `z`"),
         ("[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nversions = [] #!", "empty"),
         ("[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nalpha = 2 #!", "between 0 and 1"),
+        (
+            "[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nmethod = \"best\" #!",
+            "`replica_aware = true`",
+        ),
+        (
+            "[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nreplica_aware = true\nmethod = \"x\" #!",
+            "0-greedy-insert",
+        ),
         (
             "[[qos]]\nwithin = \"1ms\"\nprefix = \"/p/\"\npaths = [\"/q\"] #!",
             "does not begin with /p/",
@@ -194,4 +204,12 @@ fn a_node_learns_its_ancestors_and_neighbours() {
     let neighbours: Vec<_> =
         file.node_config(1).neighbours.into_iter().map(|peer| peer.name).collect();
     assert_eq!(neighbours, ["other", "edge"]);
+}
+
+#[test]
+fn a_replica_aware_rule_may_name_its_method() {
+    let rule = "[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nreplica_aware = true\n";
+    let file = parse(&format!("{rule}{rule}method = \"1-better-greedy\"\n"));
+    let methods = [Heuristic::Best, Heuristic::Greedy(Greedy::Better1)];
+    assert_eq!([file.qos[0].routing, file.qos[1].routing], methods.map(Routing::Aware));
 }

@@ -1,6 +1,6 @@
 //! `[[qos]]`: latency bounds.
 
-use enroute_placement::planner::Routing;
+use enroute_placement::planner::{Heuristic, Routing};
 use enroute_proto::{Origin, Version, encode_target};
 use toml::Spanned;
 
@@ -34,14 +34,22 @@ pub(super) fn check(
             Some(alpha) if (0.0..=1.0).contains(alpha.get_ref()) => *alpha.get_ref(),
             Some(alpha) => return Err(Fault::at(alpha, "`alpha` lies between 0 and 1")),
         },
-        routing: if table.replica_aware {
-            Routing::Aware(Default::default())
-        } else {
-            Routing::Blind
-        },
+        routing: routing(table)?,
         paths: each(&table.paths, under_prefix)?,
         prefix,
     })
+}
+
+fn routing(table: &syntax::Qos) -> Result<Routing, Fault> {
+    match (&table.method, table.replica_aware) {
+        (None, false) => Ok(Routing::Blind),
+        (None, true) => Ok(Routing::Aware(Heuristic::Best)),
+        (Some(method), false) => Err(Fault::at(method, "`method` needs `replica_aware = true`")),
+        (Some(method), true) => match method.get_ref().parse() {
+            Ok(heuristic) => Ok(Routing::Aware(heuristic)),
+            Err(unknown) => Err(Fault::at(method, unknown.to_string())),
+        },
+    }
 }
 
 fn prefix(prefix: &Text, origins: &[Origin]) -> Result<String, Fault> {
