@@ -1,6 +1,9 @@
 //! The server's part of the configuration.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Once},
+    time::Duration,
+};
 
 use anyhow::{Context, anyhow};
 use enroute_proto::NodeConfig;
@@ -48,7 +51,10 @@ fn affordable(connections: u64) -> u64 {
     let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     let most = files / 3 * 2;
     if most < connections {
-        tracing::info!("the system allows {files} open files, so `connections` is {most}");
+        static SAID: Once = Once::new();
+        SAID.call_once(|| {
+            tracing::info!("the system allows {files} open files, so `connections` is {most}");
+        });
     }
     connections.min(most)
 }

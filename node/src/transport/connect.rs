@@ -21,6 +21,8 @@ use super::{UpstreamError, pool::Connection};
 use crate::server::Socket;
 
 const MOST_FIELDS: usize = 256;
+/// Bounds a response's head, and for how long one read of a body keeps hits waiting.
+const BUFFER_BYTES: usize = 128 << 10;
 
 pub(super) struct Address {
     /// Looked up anew for each connection.
@@ -51,6 +53,7 @@ impl Address {
         let socket = socket.map_err(|_| UpstreamError::ConnectTimeout)?;
         let (sender, driver) = hyper::client::conn::http1::Builder::new()
             .max_headers(MOST_FIELDS)
+            .max_buf_size(BUFFER_BYTES)
             .allow_obsolete_multiline_headers_in_responses(true)
             .allow_spaces_after_header_name_in_responses(true)
             .handshake(TokioIo::new(socket.map_err(UpstreamError::Connect)?))

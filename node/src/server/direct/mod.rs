@@ -51,7 +51,7 @@ pub(super) async fn serve(socket: &mut Socket, connection: &Connection) -> Endin
                 Box::pin(answer(request, Ok(()), last, &mut wire, connection, policy))
             }
             Received::Refused(why) => {
-                Box::pin(answer(Request::default(), Err(why), true, &mut wire, connection, policy))
+                Box::pin(answer(unreadable(), Err(why), true, &mut wire, connection, policy))
             }
             Received::Other => return Ending::HandOver(inbox.into_unread()),
             Received::Nothing => return Ending::Done,
@@ -62,6 +62,11 @@ pub(super) async fn serve(socket: &mut Socket, connection: &Connection) -> Endin
             Some(ending) => return ending,
         }
     }
+}
+
+/// Stands in for a request that could not be read, and shows in the access log as dashes.
+fn unreadable() -> Request<Body> {
+    Request::builder().method("-").uri("-").body(Body::empty()).unwrap_or_default()
 }
 
 /// `None` if the connection goes on.

@@ -5,10 +5,10 @@ use std::{
     time::Duration,
 };
 
-use futures_util::FutureExt;
 use http::{Method, Response, header};
 use http_body::Body as _;
 use http_body_util::BodyExt;
+use tokio::task::yield_now;
 
 use super::wire::Wire;
 use crate::{
@@ -115,11 +115,13 @@ impl Outgoing<'_, '_> {
 
     async fn stream(&mut self, mut body: Body, framing: Framing) -> io::Result<()> {
         loop {
-            let frame = match body.frame().now_or_never() {
-                Some(frame) => frame,
-                None => {
+            // The head waits one turn of the runtime, so that a body at hand shares its packet.
+            let frame = tokio::select! {
+                biased;
+                frame = body.frame() => frame,
+                () = yield_now(), if !self.head.is_empty() => {
                     self.write(b"", b"").await?;
-                    body.frame().await
+                    continue;
                 }
             };
             let data = match frame {

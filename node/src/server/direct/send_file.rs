@@ -39,6 +39,8 @@ impl Wire<'_> {
             match self.call(patience, |to| sendfile(to, &*part.file, Some(at), count)).await? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
                 _ if part.remaining() == 0 => return Ok(()),
+                // After a short write, the next one finds the socket full and waits for room.
+                sent if sent < count => {}
                 _ => tokio::task::yield_now().await,
             }
         }
