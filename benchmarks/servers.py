@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import socket
 import subprocess
@@ -27,9 +28,16 @@ class Server:
         stats = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in self.pids())
         return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
+    def announced(self, prefix: str) -> str:
+        """The rest of the next line of its standard output that starts with `prefix`."""
+        lines = (line.strip() for line in self.process.stdout or [])
+        return next(line for line in lines if line.startswith(prefix)).removeprefix(prefix)
+
     def pids(self) -> list[int]:
         pid = self.process.pid
-        return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+        children = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+        # nginx's loader reads the cache directory once, a minute after the start, which is no cost of serving.
+        return [pid, *(child for child in children if b"loader" not in Path(f"/proc/{child}/cmdline").read_bytes())]
 
 
 class Servers:
@@ -75,8 +83,9 @@ class Servers:
         temporary = " ".join(
             f"{kind}_temp_path tmp-{kind};" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         )
+        open_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         (home / "nginx.conf").write_text(f"""
-            daemon off; pid nginx.pid; worker_processes 1; worker_rlimit_nofile 120000;
+            daemon off; pid nginx.pid; worker_processes 1; worker_rlimit_nofile {open_files};
             events {{ worker_connections 16384; }}
             http {{
                 access_log off; {temporary}
