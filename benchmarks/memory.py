@@ -68,7 +68,8 @@ def pour(servers: Servers, node: Server, phase: Phase, urls: int) -> None:
     script = servers.scratch / "distinct.lua"
     script.write_text(SCRIPT)
     load = [tool("wrk"), "-t1", "-c32", "-d1h", "--timeout", "5m", "-s", str(script), f"http://{node.address}"]
-    if subprocess.run([*load, "--", str(urls), phase.name, str(len(phase.sizes))], check=False).returncode:
+    load += ["--", str(urls), phase.name, str(len(phase.sizes))]
+    if subprocess.run(load, stdout=subprocess.DEVNULL, check=False).returncode:
         sys.exit("a request failed")
 
 

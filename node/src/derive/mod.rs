@@ -24,7 +24,7 @@ use crate::{
     fill::Message,
     request::Want,
     rules::Stored,
-    store::{CachedCopy, Fence, Fences, Payload, revision_of},
+    store::{Buffer, CachedCopy, Fence, Fences, Payload, revision_of},
 };
 use pool::Pool;
 use spoiled::Spoiled;
@@ -141,7 +141,7 @@ impl Deriver {
         let generation = parent.generation.saturating_add((image.lossy && !image.animated).into());
         let lineage = Lineage { generation, width: image.size.width, ..lineage };
         // A copy, so that no slack of the encoder's buffer is held.
-        Ok((Bytes::copy_from_slice(&image.bytes), image.format.content_type(), lineage))
+        Ok((Buffer::copy_of(&image.bytes), image.format.content_type(), lineage))
     }
 
     /// The transcodes so far, the microseconds that they took, and the number that wait.

@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 
 pub(crate) use reader::Reader;
 
-use crate::{budget::Share, disk::Tail, failure::Failure};
+use crate::{budget::Share, disk::Tail, failure::Failure, store::Buffer};
 
 struct Arrival {
     length: Option<u64>,
@@ -39,7 +39,7 @@ struct State {
 
 /// Where a reader finds what came before the latest piece.
 enum Earlier {
-    Memory(Vec<u8>),
+    Memory(Buffer),
     Disk(Tail),
     Nowhere,
 }
@@ -51,7 +51,7 @@ pub(super) fn arrival(length: Option<u64>) -> (Writer, Reader) {
     let state = State {
         received: 0,
         latest: Bytes::new(),
-        earlier: Earlier::Memory(Vec::new()),
+        earlier: Earlier::Memory(Buffer::with_capacity(0)),
         is_kept: true,
         end: None,
         readers: 1,
@@ -84,8 +84,7 @@ impl Writer {
     pub(super) fn push_to_memory(&self, piece: Bytes, capacity: usize) {
         self.0.change(|state| {
             if let Earlier::Memory(buffer) = &mut state.earlier {
-                buffer.reserve_exact(capacity - buffer.len());
-                buffer.extend_from_slice(&piece);
+                buffer.push(&piece, capacity);
             }
             state.advance(piece);
         });
@@ -120,7 +119,7 @@ impl Writer {
     /// A copy of what is in memory.
     pub(super) fn so_far(&self) -> Bytes {
         match &self.0.state.lock().earlier {
-            Earlier::Memory(buffer) => Bytes::copy_from_slice(buffer),
+            Earlier::Memory(buffer) => Buffer::copy_of(buffer),
             _ => Bytes::new(),
         }
     }
@@ -132,11 +131,8 @@ impl Writer {
         else {
             return Bytes::new();
         };
-        buffer.reserve_exact(last.len());
-        buffer.extend_from_slice(last);
-        // Shrinking in place would leave the allocator's block as large as it was.
-        let is_exact = buffer.len() == buffer.capacity();
-        let whole = if is_exact { Bytes::from(buffer) } else { Bytes::copy_from_slice(&buffer) };
+        buffer.push(last, 0);
+        let whole = buffer.freeze();
         state.latest = whole.slice(..whole.len() - last.len());
         whole
     }
