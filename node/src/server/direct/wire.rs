@@ -8,8 +8,10 @@ use std::{
     time::Duration,
 };
 
+use socket2::SockRef;
 use tokio::{
-    io::AsyncWrite,
+    io::{AsyncWrite, Interest},
+    net::TcpStream,
     time::{Instant, Sleep},
 };
 
@@ -29,6 +31,10 @@ impl Wire<'_> {
         self.timer.as_mut().reset(Instant::now() + time);
     }
 
+    pub(super) fn is_plain(&self) -> bool {
+        matches!(self.socket, Socket::Left(_))
+    }
+
     /// Sends all of `parts`, which it uses up as they leave.
     pub(super) async fn write(
         &mut self,
@@ -37,10 +43,14 @@ impl Wire<'_> {
     ) -> io::Result<()> {
         IoSlice::advance_slices(parts, 0);
         while !parts.is_empty() {
-            let write = |socket: &mut Socket, cx: &mut Context<'_>| {
-                Pin::new(socket).poll_write_vectored(cx, parts)
+            let written = if self.is_plain() {
+                // sendmsg skips the file system's part of writev.
+                self.call(patience, |stream| SockRef::from(stream).send_vectored(parts)).await?
+            } else {
+                self.patiently(patience, |tls, cx| Pin::new(tls).poll_write_vectored(cx, parts))
+                    .await?
             };
-            match self.patiently(patience, write).await? {
+            match written {
                 0 => return Err(io::ErrorKind::WriteZero.into()),
                 written => IoSlice::advance_slices(parts, written),
             }
@@ -48,8 +58,27 @@ impl Wire<'_> {
         self.patiently(patience, |socket, cx| Pin::new(socket).poll_flush(cx)).await
     }
 
+    /// Makes a system call that writes to a plain socket, once that has room.
+    pub(super) async fn call(
+        &mut self,
+        patience: Duration,
+        mut write: impl FnMut(&TcpStream) -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        let poll = |socket: &mut Socket, cx: &mut Context<'_>| loop {
+            let Socket::Left(stream) = socket else {
+                return Poll::Ready(Err(io::ErrorKind::Unsupported.into()));
+            };
+            ready!(stream.poll_write_ready(cx))?;
+            match stream.try_io(Interest::WRITABLE, || write(stream)) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => return Poll::Ready(result),
+            }
+        };
+        self.patiently(patience, poll).await
+    }
+
     /// Fails if `operation` has to wait for longer than `patience`.
-    pub(super) async fn patiently<T>(
+    async fn patiently<T>(
         &mut self,
         patience: Duration,
         mut operation: impl FnMut(&mut Socket, &mut Context<'_>) -> Poll<io::Result<T>>,
