@@ -1,7 +1,5 @@
 //! The cache node: HTTP cache, store, transcoder, link to the coordinator and update relay.
 
-#![allow(dead_code, unused_imports)]
-
 mod body;
 mod budget;
 mod cluster;

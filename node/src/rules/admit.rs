@@ -67,7 +67,8 @@ pub(crate) struct Judged {
     pub(crate) keep: Result<(), Unstorable>,
 }
 
-/// The response to a `GET` in its stored form, if it may be stored.
+/// As [`judge`], for a test that wants only what may be stored.
+#[cfg(test)]
 pub(crate) fn admit(
     request: &HeaderMap,
     status: StatusCode,
@@ -79,7 +80,7 @@ pub(crate) fn admit(
     keep.map(|()| stored)
 }
 
-/// As [`admit`], for a caller that needs the stored form either way.
+/// The response to a `GET` in its stored form, and whether it may be kept.
 pub(crate) fn judge(
     request: &HeaderMap,
     status: StatusCode,

@@ -1,7 +1,7 @@
 //! The rules of a shared HTTP cache: RFC 9110, 9111, 5861, 8246, 9211 and 9213.
 //!
 //! Nothing here does I/O, and time is an argument. A request is read once into [`Wants`], and a
-//! response once, by [`admit`], into [`Stored`]. Then [`Stored::matches`] picks the variant,
+//! response once, by [`judge`], into [`Stored`]. Then [`Stored::matches`] picks the variant,
 //! [`Stored::usability`] says whether it may be served, and [`Stored::answer`] makes the head that
 //! the client gets. [`Hop`] holds what a node adds to the messages that pass through it.
 
@@ -25,7 +25,9 @@ mod time;
 mod vary;
 mod wants;
 
-pub(crate) use admit::{Judged, Unshared, Unstorable, admit, judge};
+#[cfg(test)]
+pub(crate) use admit::admit;
+pub(crate) use admit::{Judged, Unshared, Unstorable, judge};
 pub(crate) use answer::{Answer, Audience, Part};
 pub(crate) use conditional::fill_headers;
 pub(crate) use fields::{Lines, expand, push_line};
