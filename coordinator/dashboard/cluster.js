@@ -32,7 +32,7 @@ export function showFigures({ traffic, plan }) {
     ["Plan predicts", ms(plan && plan.predicted_ms),
       plan ? `within ${(100 * plan.gap).toFixed(1)}% of optimal` : "no plan yet"],
     ["Assigned", plan ? bytes(plan.assigned_bytes) : "–",
-      plan ? `${count(plan.copies, "copy", "copies")}, ${bytes(plan.moved_bytes)} moved` : "no plan yet"],
+      plan ? `${bytes(plan.moved_bytes)} of it new` : "no plan yet"],
   ];
   show("figures", ...figures.map(([title, value, remark]) => html("div", {},
     html("dt", {}, title), html("dd", { class: "value" }, value), html("dd", { class: "note" }, remark))));
@@ -70,6 +70,7 @@ function card(node, chosen) {
   const full = node.used_bytes / node.capacity_bytes;
   const assigned = (node.stats ? node.stats.assigned_bytes : 0) / node.capacity_bytes;
   const hits = hit_ratio === null ? "" : `${percent(hit_ratio)} hit`;
+  const rate = requests_per_second ? `${number(requests_per_second)} req/s` : "";
   const attributes = {
     class: node.connected ? "card" : "card down",
     title: node.name,
@@ -86,7 +87,7 @@ function card(node, chosen) {
     bar([full, "opportunistic"], [assigned, "assigned"]),
     html("span", { class: "row note" },
       html("span", {}, `${percent(full)} full`),
-      html("span", {}, requests_per_second ? `${number(requests_per_second)} req/s` : "")));
+      html("span", {}, tone === "good" ? rate : hits)));
 }
 
 /** @type {(node: NodeStatus, busiest: number) => import("./tree.js").Link} */

@@ -7,7 +7,10 @@ export function number(value) {
 }
 
 /** @type {(value: number | null) => string} */
-export const ms = (value) => (value === null ? "–" : `${number(value)} ms`);
+export function ms(value) {
+  if (value === null) return "–";
+  return value < 1000 ? `${number(value)} ms` : `${number(value / 1000)} s`;
+}
 
 /** @type {(share: number | null) => string} */
 export const percent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);

@@ -9,10 +9,11 @@ export function showObject({ object, epoch, solver, placement, nodes }) {
   const verdict = placement.length
     ? ` has ${count(placement.length, "copy", "copies")} in epoch ${epoch} (solver: ${solver}).`
     : ` has no assigned copy in epoch ${epoch}: others save more time per byte, or nobody has asked for it.`;
+  const copiesAt = (/** @type {NodeView} */ node) => placement.filter((copy) => copy.node === node.name);
   const tree = drawTree(nodes, {
     width: byId("object").clientWidth,
-    cardHeight: 46,
-    card: (node) => card(node, placement.filter((copy) => copy.node === node.name)),
+    cardHeight: nodes.some((node) => copiesAt(node).length > 2) ? 64 : 46,
+    card: (node, dense) => card(node, copiesAt(node), dense ? 1 : 4),
     link: ({ update_versions: carried }) => ({
       kind: carried.length ? "carries" : "idle",
       width: carried.length ? 2.5 : 1.5,
@@ -34,9 +35,11 @@ export function showObject({ object, epoch, solver, placement, nodes }) {
       html("div", { class: "scroll" }, costs(nodes))));
 }
 
-/** @type {(node: NodeView, copies: PlacedCopy[]) => Element} */
-function card({ name }, copies) {
-  const chips = copies.map(({ qos, version }) => html("span", { class: qos ? "chip qos" : "chip" }, version));
+/** @type {(node: NodeView, copies: PlacedCopy[], room: number) => Element} */
+function card({ name }, copies, room) {
+  const shown = copies.length > room ? copies.slice(0, Math.max(room - 1, 1)) : copies;
+  const chips = shown.map(({ qos, version }) => html("span", { class: qos ? "chip qos" : "chip" }, version));
+  if (shown !== copies) chips.push(html("span", { class: "chip" }, `+${copies.length - shown.length}`));
   const title = `${name}: ${copies.map((copy) => copy.version).join(", ") || "nothing"}`;
   return html("div", { class: copies.length ? "card" : "card empty", title },
     html("b", { class: "clip" }, name),
@@ -58,7 +61,7 @@ function reasons(placement, nodes) {
       html("td", {}, copy.node),
       html("td", {}, copy.version),
       html("td", {}, bytes(copy.bytes)),
-      html("td", { class: copy.held ? "good" : "warn" }, copy.held ? "held" : "not held"),
+      html("td", { class: copy.held ? "good" : "warn" }, copy.held ? "held" : "unconfirmed"),
       html("td", {}, why.filter(Boolean).join("; ") || "requests for it are expected"),
     ];
   });

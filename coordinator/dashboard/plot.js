@@ -1,7 +1,7 @@
 // Measured latency over time, beside what each plan predicted and what no plan could beat.
 
 import { byId, html, note, show, svg } from "./dom.js";
-import { ms, number } from "./format.js";
+import { ms } from "./format.js";
 
 /** @type {{ kind: string, title: string, read: (sample: Sample) => number | null }[]} */
 const SERIES = [
@@ -11,34 +11,51 @@ const SERIES = [
 ];
 const HEIGHT = 190;
 const MARGIN = { left: 50, right: 6, top: 8, bottom: 20 };
+const LOWEST_MS = 0.1;
 const SHORTEST_SPAN_MS = 30000;
 
-/**
- * Round numbers from zero to at least `highest`.
- * @param {number} highest
- */
-function ticks(highest) {
+/** @typedef {{ levels: number[], share: (value: number) => number }} Scale Its grid lines, and a value's height. */
+
+/** @type {(highest: number) => Scale} */
+function linear(highest) {
   const power = 10 ** Math.floor(Math.log10(highest / 4));
   const step = power * ([1, 2, 5].find((factor) => 4 * factor * power >= highest) || 10);
-  return Array.from({ length: Math.ceil(highest / step) + 1 }, (_, at) => at * step);
+  const steps = Math.ceil(highest / step);
+  return { levels: Array.from({ length: steps + 1 }, (_, at) => at * step), share: (value) => value / (steps * step) };
+}
+
+/** @type {(lowest: number, highest: number) => Scale} */
+function logarithmic(lowest, highest) {
+  const [from, to] = [Math.floor(Math.log10(lowest)), Math.ceil(Math.log10(highest))];
+  const levels = Array.from({ length: to - from + 1 }, (_, at) => 10 ** (from + at));
+  return { levels, share: (value) => Math.max(Math.log10(value) - from, 0) / (to - from) };
+}
+
+/**
+ * Logarithmic where a spike, as when caches are cold, would otherwise flatten the rest.
+ * @param {number[]} values Oldest first, all above zero.
+ */
+function scaleFor(values) {
+  const [highest, recent] = [Math.max(LOWEST_MS, ...values), Math.max(LOWEST_MS, ...values.slice(-9))];
+  return highest > 15 * recent ? logarithmic(Math.max(LOWEST_MS, Math.min(...values)), highest) : linear(highest);
 }
 
 /** @param {Sample[]} samples Oldest first. */
 export function showPlot(samples) {
-  const values = samples.flatMap((sample) => SERIES.map(({ read }) => read(sample) || 0));
-  if (!values.some(Boolean)) return show("plot", note("Nothing has been requested yet."));
+  const values = samples.flatMap((sample) => SERIES.map(({ read }) => read(sample) || 0)).filter(Boolean);
+  if (values.length === 0) return show("plot", note("Nothing has been requested yet."));
 
   const width = byId("plot").clientWidth;
   const latest = samples[samples.length - 1];
   const span = Math.max(latest.time_ms - samples[0].time_ms, SHORTEST_SPAN_MS);
-  const levels = ticks(Math.max(0.1, ...values));
+  const { levels, share } = scaleFor(values);
   const [right, floor] = [width - MARGIN.right, HEIGHT - MARGIN.bottom];
   const x = (/** @type {number} */ time) => right - ((latest.time_ms - time) / span) * (right - MARGIN.left);
-  const y = (/** @type {number} */ value) => floor - (value / levels[levels.length - 1]) * (floor - MARGIN.top);
+  const y = (/** @type {number} */ value) => floor - share(value) * (floor - MARGIN.top);
 
   const grid = levels.map((level) => svg("g", {},
     svg("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(level), y2: y(level) }),
-    svg("text", { x: MARGIN.left - 6, y: y(level) + 4, "text-anchor": "end" }, level ? ms(level) : number(0))));
+    svg("text", { x: MARGIN.left - 6, y: y(level) + 4, "text-anchor": "end" }, ms(level))));
   const times = ["start", "middle", "end"].map((anchor, at) => {
     const time = latest.time_ms - span * (1 - at / 2);
     const clock = new Date(time).toLocaleTimeString("en-GB");

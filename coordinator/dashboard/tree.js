@@ -50,14 +50,14 @@ const clamp = (value, least, most) => Math.floor(Math.min(Math.max(value, least)
  * @param {object} style
  * @param {number} style.width The room there is; a deep tree takes more.
  * @param {number} style.cardHeight
- * @param {(node: N) => Element} style.card
+ * @param {(node: N, dense: boolean) => Element} style.card
  * @param {(node: N) => Link} style.link From the node to its parent.
  * @param {(node: N) => string[]} [style.sideways]
  */
 export function drawTree(nodes, { width, cardHeight, card, link, sideways = () => [] }) {
   const { places, leaves, dense, depth } = arrange(nodes);
-  const column = clamp((width - ORIGIN_WIDTH - 2 * MARGIN - SIDEWAYS_BULGE) / depth, dense ? 270 : 230, 400);
-  const cardWidth = clamp(column - 100, 150, dense ? 250 : 190);
+  const column = clamp((width - ORIGIN_WIDTH - 2 * MARGIN - SIDEWAYS_BULGE) / depth, dense ? 260 : 210, 400);
+  const cardWidth = clamp(column - 100, dense ? 175 : 128, dense ? 250 : 190);
   const [height, pitch] = dense ? [24, 28] : [cardHeight, cardHeight + 14];
   /** @type {(name: string | null) => Box} */
   const box = (name) => {
@@ -76,7 +76,7 @@ export function drawTree(nodes, { width, cardHeight, card, link, sideways = () =
   const byName = new Map(nodes.map((node) => [node.name, node]));
   const cards = [...places.keys()].map((name) => {
     const node = name !== null && byName.get(name);
-    if (node) return put(name, card(node));
+    if (node) return put(name, card(node, dense));
     return put(null, html("div", { class: "card origin" }, "origin"), Math.min(height, 32));
   });
   const right = ORIGIN_WIDTH + depth * column + 2 * MARGIN + (sides.length ? SIDEWAYS_BULGE : 0);
@@ -87,7 +87,7 @@ export function drawTree(nodes, { width, cardHeight, card, link, sideways = () =
 /** @type {(from: Box, to: Box, link: Link, dense: boolean) => Element} */
 function drawLink(from, to, { kind, width, labels }, dense) {
   const start = from.x + from.width;
-  const bend = dense ? 14 : Math.max(to.x - start - 66, 24);
+  const bend = dense ? 14 : Math.max(to.x - start - 66, 18);
   const drop = to.y - from.y;
   const turn = dense ? `h${bend}v${drop}` : `c${0.7 * bend},0 ${0.3 * bend},${drop} ${bend},${drop}`;
   const d = `M${start},${from.y}${turn}H${to.x}`;

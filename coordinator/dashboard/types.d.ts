@@ -2,7 +2,6 @@
 
 interface ClusterStatus {
   epoch: number;
-  term: number;
   nodes: NodeStatus[];
   plan: PlanSummary | null;
   qos: QosStatus[];
@@ -45,7 +44,6 @@ interface Traffic {
 interface PlanSummary {
   predicted_ms: number;
   gap: number;
-  copies: number;
   assigned_bytes: number;
   moved_bytes: number;
 }
