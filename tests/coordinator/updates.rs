@@ -24,6 +24,18 @@ async fn each_kind_of_purge_reaches_every_node_before_it_returns() {
 }
 
 #[tokio::test]
+async fn a_body_saved_on_windows_reads_as_meant() {
+    let files = Files::new(&chain(&["edge"]));
+    let coordinator = files.start().await;
+    let edge = coordinator.join("edge").await;
+    let text = "\u{feff}{\"tag\": \"été\"}\r\n";
+    for body in [text.into(), Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))] {
+        request("POST", &coordinator.url("/api/purge")).body(body).send().await.ok();
+    }
+    assert_eq!(edge.state.borrow().invalidated, vec![Selected::Tag("été".into()); 2]);
+}
+
+#[tokio::test]
 async fn a_purge_waits_for_a_slow_node_and_believes_no_promise() {
     let files = Files::new(&chain(&["edge"]));
     let coordinator = files.start().await;

@@ -6,6 +6,7 @@ use axum::{
     extract::{DefaultBodyLimit, Query, State, rejection::QueryRejection},
     routing::{get, post},
 };
+use enroute_cluster_file::decode_text;
 use enroute_proto::{ClusterStatus, Explanation, Replanned, UpdateOutcome, selector::Kind};
 use http::StatusCode;
 use serde::{Deserialize, de::DeserializeOwned};
@@ -99,10 +100,12 @@ fn parameters<T>(query: Parameters<T>) -> Result<T, Refusal> {
 }
 
 fn json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
-    // PowerShell and Notepad write a byte-order mark.
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    let object = serde_json::from_slice::<serde_json::Map<_, _>>(body);
-    object.and_then(|_| serde_json::from_slice(body)).map_err(|error| {
-        Refusal::Invalid(format!(r#"{error}; send JSON such as {{"path": "/photos/a.jpg"}}"#))
-    })
+    let invalid = |why: String| {
+        Refusal::Invalid(format!(r#"{why}; send JSON such as {{"path": "/photos/a.jpg"}}"#))
+    };
+    // A file that PowerShell wrote may be UTF-16, or have a byte-order mark.
+    let text = decode_text(body).map_err(|error| invalid(error.to_string()))?;
+    // Left to itself, serde would also fill the fields from an array.
+    let object = serde_json::from_str::<serde_json::Map<_, _>>(&text);
+    object.and_then(|_| serde_json::from_str(&text)).map_err(|error| invalid(error.to_string()))
 }
