@@ -3,6 +3,7 @@
 //! Reports are counted into `demand`. A `round` turns that into a `published` plan, with a
 //! `node_plan` for each stream to send. Both run off the async threads, side by side.
 
+mod background;
 mod catalogue;
 mod demand;
 mod node_plan;
@@ -143,7 +144,7 @@ impl Planning {
         let limit = store.snapshot_limit();
         let save = async {
             let saved = self.with_demand(|demand| demand.save()).await?;
-            let snapshot = spawn_blocking(move || snapshot::encode(saved, limit)).await??;
+            let snapshot = background::run(move || snapshot::encode(saved, limit)).await??;
             let bytes = snapshot.len();
             store.save_snapshot(snapshot).await.map(|()| bytes)
         };

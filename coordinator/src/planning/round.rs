@@ -15,7 +15,7 @@ use tokio::{
 };
 use tracing::{debug, error};
 
-use super::{Demand, Published};
+use super::{Demand, Published, background};
 use crate::{
     members::{GRACE, measured_cluster, measured_versions},
     refusal::Refusal,
@@ -73,7 +73,9 @@ pub(super) async fn repeat(
             Ok(published) => {
                 store.set_epoch(published.epoch).await?;
                 term.planning.epoch.store(published.epoch, SeqCst);
-                term.planning.published.send_replace(Some(Arc::clone(published)));
+                let last = term.planning.published.send_replace(Some(Arc::clone(published)));
+                // Freeing a large plan takes long enough to hold up a purge.
+                spawn_blocking(move || drop(last));
                 debug!(epoch = published.epoch, plan = ?published.summary, "planned");
             }
             Err(error) => error!(%error, "a round failed; the last plan stays"),
@@ -161,7 +163,7 @@ impl Rounds<'_> {
                 let plan = planner.plan(gathered.inputs.round());
                 (Published::new(epoch, gathered, plan, started.elapsed(), last.as_deref()), planner)
             };
-            Ok::<_, Refusal>(spawn_blocking(solve).await?)
+            background::run(solve).await
         };
         let solved = solved.await;
         self.last_round = Instant::now();
