@@ -3,7 +3,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail};
 use enroute_proto::TlsFiles;
 use tokio::time::{Instant, sleep, timeout_at};
 use tracing::{debug, info};
@@ -121,8 +121,16 @@ impl Lease {
         });
         let only_if = CreatedAt::new(election.leader_key(), self.revision);
         let fenced = Transaction { only_if, then: puts.chain(delete).collect() };
-        ensure!(election.client.call(fenced).await?.succeeded, "the lease in etcd has been lost");
-        Ok(())
+        // A slow disk or an election within etcd is no reason to end the term.
+        let deadline = Instant::now() + LEASE;
+        loop {
+            match election.client.call(fenced.clone()).await {
+                Ok(outcome) if outcome.succeeded => return Ok(()),
+                Ok(_) => bail!("the lease in etcd has been lost"),
+                Err(error) if Instant::now() > deadline => return Err(error),
+                Err(_) => sleep(ASK_EVERY).await,
+            }
+        }
     }
 
     pub(super) async fn keep_alive(&self) -> anyhow::Error {
