@@ -1,5 +1,7 @@
 //! Whether a QoS rule is met: the plan must meet it, and the nodes must hold its replicas.
 
+use std::sync::Arc;
+
 use enroute_cluster_file::{ClusterFile, QosRule};
 use enroute_proto::QosStatus;
 
@@ -7,32 +9,26 @@ use crate::{planning::Published, term::Term};
 
 const REASONS: usize = 5;
 
+/// One verdict for each rule of `file`.
 pub(super) fn judge(
     term: &Term,
-    file: &ClusterFile,
-    rule: &QosRule,
+    file: &Arc<ClusterFile>,
     published: Option<&Published>,
-) -> QosStatus {
-    let (prefix, within_ms) = (rule.prefix.clone(), rule.within_ms);
-    let mut status = QosStatus { prefix, within_ms, ..QosStatus::default() };
-    // Rules refer to nodes and versions by index, so they compare only where those are the same.
-    let planned = published.filter(|it| it.file.versions == file.versions).and_then(|published| {
-        let names =
-            |file: &ClusterFile| Vec::from_iter(file.nodes.iter().map(|it| it.name.clone()));
-        let same_nodes =
-            std::ptr::eq(&*published.file, file) || names(&published.file) == names(file);
-        let at = published.file.qos.iter().position(|other| other == rule)?;
-        same_nodes.then_some((published, at))
-    });
-    match planned {
-        Some((published, at)) => {
+) -> Vec<QosStatus> {
+    let published = published.filter(|published| Arc::ptr_eq(&published.file, file));
+    let verdict = |(at, rule): (usize, &QosRule)| {
+        let (prefix, within_ms) = (rule.prefix.clone(), rule.within_ms);
+        let mut status = QosStatus { prefix, within_ms, ..QosStatus::default() };
+        if let Some(published) = published {
             status.objects = published.inputs.qos[at].objects.len() as u64;
             beyond_capacity(&mut status, published, at);
             not_held(&mut status, term, published, at);
+        } else {
+            status.reasons.push("no plan has been made for this cluster file yet".into());
         }
-        None => status.reasons.push("no plan has been made for this rule yet".into()),
-    }
-    QosStatus { met: status.reasons.is_empty(), ..status }
+        QosStatus { met: status.reasons.is_empty(), ..status }
+    };
+    file.qos.iter().enumerate().map(verdict).collect()
 }
 
 fn beyond_capacity(status: &mut QosStatus, published: &Published, rule: usize) {

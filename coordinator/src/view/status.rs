@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::qos;
 use crate::{
-    members::{Member, measured_cluster},
+    members::{Member, Rates, measured_cluster},
     planning::Published,
     term::Term,
 };
@@ -30,7 +30,7 @@ impl Term {
         ClusterStatus {
             epoch: published.map_or(self.planning.epoch(), |published| published.epoch),
             plan: published.map(|published| published.summary),
-            qos: file.qos.iter().map(|rule| qos::judge(self, &file, rule, published)).collect(),
+            qos: qos::judge(self, &file, published),
             sequence: self.log.head(),
             versions: versions.filter(|name| !is_variant(name)).collect(),
             hottest: published.map(|published| published.hottest.clone()).unwrap_or_default(),
@@ -88,7 +88,7 @@ pub(super) fn traffic(file: &ClusterFile, members: &[Arc<Member>]) -> Traffic {
         let is_below = file.ancestors(at).any(|above| members[above].state.borrow().connected);
         if is_below { rates.without_upstream() } else { rates }
     });
-    rates.sum::<crate::members::Rates>().into()
+    rates.sum::<Rates>().into()
 }
 
 fn progress(update: UpdateProgress, nodes: &[NodeStatus]) -> UpdateProgress {
