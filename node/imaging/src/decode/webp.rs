@@ -58,6 +58,8 @@ fn shrunk(bytes: &[u8], mut config: WebPDecoderConfig, size: Size, wanted: Size)
     let [mut luma, mut blue, mut red] =
         [size, half, half].map(|size| Pixels::zeroed(size, Layout::Grey));
     config.output.colorspace = WEBP_CSP_MODE::MODE_YUV;
+    // Shrinking smooths the blocks' edges anyway.
+    config.options.bypass_filtering = 1;
     config.output.u.YUVA = WebPYUVABuffer {
         y: luma.data.as_mut_ptr(),
         u: blue.data.as_mut_ptr(),

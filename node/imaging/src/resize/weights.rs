@@ -23,7 +23,9 @@ impl Weights {
             let first = (centre - LOBES * spread + 0.5) as usize;
             let end = (centre + LOBES * spread + 0.5).min(extent.ceil()) as usize;
             exact.clear();
-            exact.extend((first..end).map(|at| lanczos((at as f64 + 0.5 - centre) / spread)));
+            exact.extend(
+                lanczos((first as f64 + 0.5 - centre) / spread, 1.0 / spread).take(end - first),
+            );
             let start = values.len();
             round_into(&mut values, &exact);
             windows.push((first, start..values.len()));
@@ -49,7 +51,25 @@ fn round_into(values: &mut Vec<i16>, exact: &[f64]) {
     }
 }
 
-fn lanczos(distance: f64) -> f64 {
-    let x = (distance * PI) as f32;
-    if x.abs() < 1e-4 { 1.0 } else { (x.sin() * (x / LOBES as f32).sin() / (x * x)) as f64 * LOBES }
+/// The kernel at `distance` and at each `step` after it. Sines would take a twentieth of a small
+/// transcode, so one angle is turned step by step, and sin 3a is sin a (3 - 4 sin² a).
+fn lanczos(distance: f64, step: f64) -> impl Iterator<Item = f64> {
+    let (mut angle, step) = (distance * PI / LOBES, step * PI / LOBES);
+    let ((mut sin, mut cos), (step_sin, step_cos)) = (angle.sin_cos(), step.sin_cos());
+    std::iter::repeat_with(move || {
+        let sinc = if angle.abs() < 1e-6 { 1.0 } else { sin / angle };
+        let weight = sinc * sinc * (1.0 - 4.0 / 3.0 * sin * sin);
+        (sin, cos) = (sin * step_cos + cos * step_sin, cos * step_cos - sin * step_sin);
+        angle += step;
+        weight
+    })
+}
+
+#[test]
+fn the_kernel_is_lanczos_3() {
+    let sinc = |x: f64| if x == 0.0 { 1.0 } else { (x * PI).sin() / (x * PI) };
+    for (step, weight) in (-96..=96).zip(lanczos(-3.0, 1.0 / 32.0)) {
+        let x = f64::from(step) / 32.0;
+        assert!((weight - sinc(x) * sinc(x / 3.0)).abs() < 1e-9, "at {x}");
+    }
 }

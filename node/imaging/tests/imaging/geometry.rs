@@ -46,10 +46,9 @@ fn any_size_keeps_its_shape_and_is_never_enlarged() {
         ((3, 700), 1, (1, 233)),
         ((17, 9), 2, (2, 1)),
     ] {
-        for (source, format) in
-            FORMATS.into_iter().flat_map(|one| FORMATS.map(|other| (one, other)))
-        {
-            let made = version(&sample_picture(1, from.0, from.1, source), width, Some(format));
+        let sources = FORMATS.map(|format| sample_picture(1, from.0, from.1, format));
+        for (source, format) in sources.iter().flat_map(|source| FORMATS.map(|to| (source, to))) {
+            let made = version(source, width, Some(format));
             let shown = Shown::of(&made.bytes);
             assert_eq!(
                 (made.format, Format::of(&made.bytes)),
