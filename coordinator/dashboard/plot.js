@@ -36,8 +36,8 @@ function logarithmic(lowest, highest) {
  * @param {number[]} values Oldest first, all above zero.
  */
 function scaleFor(values) {
-  const [highest, recent] = [Math.max(LOWEST_MS, ...values), Math.max(LOWEST_MS, ...values.slice(-9))];
-  return highest > 15 * recent ? logarithmic(Math.max(LOWEST_MS, Math.min(...values)), highest) : linear(highest);
+  const [highest, recent] = [Math.max(LOWEST_MS, ...values), Math.max(LOWEST_MS, Math.min(...values.slice(-9)))];
+  return highest > 30 * recent ? logarithmic(Math.max(LOWEST_MS, Math.min(...values)), highest) : linear(highest);
 }
 
 /** @param {Sample[]} samples Oldest first. */
