@@ -1,17 +1,21 @@
 //! Cherkasova's Greedy-Dual-Size-Frequency: requests times cost per byte, above a rising floor.
 //!
-//! Counts outlive eviction, and a newcomer that ranks lowest is refused; both make it stronger.
+//! Counts outlive eviction, and a newcomer of little worth is refused; both make it stronger.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::history::{Age, History, Trace, sortable};
+use super::history::{Age, History, Trace};
+use super::returns::LastAsked;
 use super::{Admission, CopyId, Offer, Policy};
 
 /// How long counts are remembered; see [`Age::new`]. The floor does most of the ageing.
 const HALF_LIFE_PER_COPY: f64 = 64.0;
+/// A newcomer must be worth this share of what it displaces, floor aside. Otherwise every miss
+/// raises the floor, and popular copies sink below it between two requests.
+const LEAST_WORTH: f64 = 0.5;
 
 #[derive(Clone, Copy)]
 struct Held {
@@ -45,7 +49,8 @@ impl Gdsf {
     }
 
     fn ranked(&self, size: u64, requests: f64, upstream_ms: f32) -> Held {
-        let trace = Trace { level: self.age.level(requests), upstream_ms };
+        let trace =
+            Trace { level: self.age.level(requests), upstream_ms, last: LastAsked::default() };
         let priority = self.floor + requests * f64::from(upstream_ms) / size.max(1) as f64;
         Held { size, trace, priority }
     }
@@ -70,13 +75,20 @@ impl Gdsf {
         }
     }
 
+    fn yields_to(&self, held: &Held, newcomer: &Held) -> bool {
+        let per_byte = |Held { size, trace, .. }: &Held| {
+            self.age.amount(trace.level) * f64::from(trace.upstream_ms) / (*size).max(1) as f64
+        };
+        held.priority <= newcomer.priority && LEAST_WORTH * per_byte(held) <= per_byte(newcomer)
+    }
+
     /// Whether the copies that rank below `newcomer` can make room for it.
     fn has_room_for(&self, newcomer: &Held) -> bool {
         let mut free = self.capacity - self.used;
         let mut below = self.order.iter().map(|(_, copy)| &self.held[copy]);
         while free < newcomer.size {
             match below.next() {
-                Some(held) if held.priority <= newcomer.priority => free += held.size,
+                Some(held) if self.yields_to(held, newcomer) => free += held.size,
                 _ => return false,
             }
         }
@@ -134,7 +146,17 @@ impl Policy for Gdsf {
         self.evict_to(capacity)
     }
 
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.held.contains_key(&copy)
+    }
+
     fn used(&self) -> u64 {
         self.used
     }
+}
+
+/// An integer that sorts as `value` does.
+fn sortable(value: f64) -> i64 {
+    let bits = value.to_bits() as i64;
+    if bits < 0 { bits ^ i64::MAX } else { bits }
 }

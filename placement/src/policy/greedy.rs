@@ -26,7 +26,7 @@ impl Policy for Greedy {
         self.ledger.keep(offer.copy);
         let mut evicted = Vec::new();
         while self.ledger.used() > self.capacity {
-            let poorest = self.ledger.poorest_first().next().map(|held| held.copy);
+            let poorest = self.ledger.poorest(None).map(|held| held.copy);
             let Some(poorest) = poorest.filter(|&copy| copy != offer.copy) else {
                 // The newcomer's own turn has come, so the others need not have gone.
                 self.ledger.release(offer.copy);
@@ -58,6 +58,10 @@ impl Policy for Greedy {
     fn resize(&mut self, capacity: u64) -> Vec<CopyId> {
         self.capacity = capacity;
         self.ledger.fit(capacity)
+    }
+
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.ledger.kept(copy.object).contains(copy.version)
     }
 
     fn used(&self) -> u64 {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::CopyId;
+use super::returns::LastAsked;
 
 /// A clock that counts half-lives.
 ///
@@ -32,6 +33,10 @@ impl Age {
         self.half_lives += now.saturating_sub(last).div_duration_f64(Self::LONGEST_HALF_LIFE);
     }
 
+    pub(super) fn half_lives(&self) -> f64 {
+        self.half_lives
+    }
+
     /// A measure of `amount` that need not be updated as the clock runs: of two amounts, the one
     /// with the higher level stays the larger.
     pub(super) fn level(&self, amount: f64) -> f64 {
@@ -50,6 +55,7 @@ pub(super) struct Trace {
     /// Its request count, as an [`Age::level`].
     pub(super) level: f64,
     pub(super) upstream_ms: f32,
+    pub(super) last: LastAsked,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -58,6 +64,7 @@ struct Slot {
     tag: u32,
     upstream_ms: f32,
     level: f64,
+    last: LastAsked,
 }
 
 const WAYS: usize = 8;
@@ -72,7 +79,7 @@ impl History {
         Self { buckets: vec![[Slot::default(); WAYS]; Self::buckets_for(capacity)] }
     }
 
-    /// Under 1% of the capacity, from 256 KiB to 16 MiB.
+    /// About 1% of the capacity, from 384 KiB to 24 MiB.
     fn buckets_for(capacity: u64) -> usize {
         (capacity / 2048).clamp(1 << 14, 1 << 20) as usize / WAYS
     }
@@ -94,7 +101,7 @@ impl History {
         let (bucket, tag) = self.locate(copy);
         let slot = bucket.iter_mut().find(|slot| slot.tag == tag)?;
         slot.tag = 0;
-        Some(Trace { level: slot.level, upstream_ms: slot.upstream_ms })
+        Some(Trace { level: slot.level, upstream_ms: slot.upstream_ms, last: slot.last })
     }
 
     /// Remembers a copy of which the table has no trace.
@@ -104,7 +111,8 @@ impl History {
         if trace.level.is_finite()
             && let Some(slot) = bucket.iter_mut().min_by(|a, b| strength(a).total_cmp(&strength(b)))
         {
-            *slot = Slot { tag, upstream_ms: trace.upstream_ms, level: trace.level };
+            *slot =
+                Slot { tag, upstream_ms: trace.upstream_ms, level: trace.level, last: trace.last };
         }
     }
 }
@@ -113,10 +121,4 @@ impl History {
 fn scramble(id: u64) -> u64 {
     let wide = u128::from(id ^ 0x2545_f491_4f6c_dd1d) * 0x9e37_79b9_7f4a_7c15;
     (wide >> 64) as u64 ^ wide as u64
-}
-
-/// An integer that sorts as `value` does.
-pub(super) fn sortable(value: f64) -> i64 {
-    let bits = value.to_bits() as i64;
-    if bits < 0 { bits ^ i64::MAX } else { bits }
 }

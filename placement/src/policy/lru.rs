@@ -53,6 +53,10 @@ impl Policy for Lru {
         self.evict_to(capacity)
     }
 
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.queue.contains(copy)
+    }
+
     fn used(&self) -> u64 {
         self.queue.bytes()
     }

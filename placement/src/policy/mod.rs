@@ -11,6 +11,7 @@ mod mpr;
 mod profit;
 mod queue;
 mod resp;
+mod returns;
 mod s3fifo;
 mod source;
 #[cfg(test)]
@@ -25,7 +26,7 @@ pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
 use crate::model::Transcode;
 
 /// The bytes that a node spends on a copy beyond its body.
-pub const COPY_OVERHEAD: u64 = 512;
+pub const COPY_OVERHEAD: u64 = 1024;
 
 /// One version of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -93,6 +94,9 @@ pub trait Policy: Send {
     /// Sets the capacity in bytes, and returns the copies to drop so that the rest fit.
     #[must_use]
     fn resize(&mut self, capacity: u64) -> Vec<CopyId>;
+
+    /// Whether it has this copy among the opportunistic ones.
+    fn keeps(&self, copy: CopyId) -> bool;
 
     /// The bytes of the opportunistic copies; never above the capacity.
     fn used(&self) -> u64;

@@ -183,6 +183,10 @@ impl Policy for Mpr {
         self.evict_to(capacity)
     }
 
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.chosen.contains(copy) || self.spare.contains(copy)
+    }
+
     fn used(&self) -> u64 {
         self.chosen.bytes() + self.spare.bytes()
     }

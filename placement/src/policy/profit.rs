@@ -13,8 +13,8 @@ pub(super) struct Rendition {
     pub(super) upstream_ms: f32,
     pub(super) size: u64,
     pub(super) is_source: bool,
-    /// Its place in the order of eviction, while it is in it.
-    pub(super) rank: i64,
+    /// Its index among the candidates for eviction, while it is one.
+    pub(super) place: usize,
 }
 
 /// What a node knows of one object.
@@ -40,7 +40,7 @@ impl Record {
                 upstream_ms: 0.0,
                 size: 0,
                 is_source: false,
-                rank: 0,
+                place: 0,
             });
             self.renditions.len() - 1
         });
@@ -68,6 +68,10 @@ impl Record {
             let ms = offer.upstream_ms as f32;
             rendition.upstream_ms = if ms > 0.0 { ms.min(f32::MAX) } else { 0.0 };
         }
+    }
+
+    pub(super) fn requests(&self) -> f64 {
+        self.renditions.iter().map(|rendition| f64::from(rendition.requests)).sum()
     }
 
     pub(super) fn scale_requests(&mut self, factor: f64) {

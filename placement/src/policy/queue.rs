@@ -1,6 +1,9 @@
 //! A queue of copies from which any member can be taken in constant time.
 
-use foldhash::HashMap;
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use super::CopyId;
 
@@ -16,7 +19,9 @@ struct Link<T> {
 
 /// Copies in order of arrival, each with its size and a policy's note on it.
 pub(super) struct Queue<T = ()> {
-    slots: HashMap<CopyId, u32>,
+    /// Only indices into `links`, which keeps the table in the processor's cache.
+    slots: HashTable<u32>,
+    hasher: RandomState,
     links: Vec<Link<T>>,
     vacant: Vec<u32>,
     oldest: u32,
@@ -27,7 +32,8 @@ pub(super) struct Queue<T = ()> {
 impl<T: Copy> Queue<T> {
     pub(super) fn new() -> Self {
         Self {
-            slots: HashMap::default(),
+            slots: HashTable::new(),
+            hasher: RandomState::default(),
             links: Vec::new(),
             vacant: Vec::new(),
             oldest: NONE,
@@ -50,26 +56,37 @@ impl<T: Copy> Queue<T> {
             self.links.push(link);
             self.links.len() as u32 - 1
         };
-        self.slots.insert(copy, slot);
+        let hash = |&slot: &u32| self.hasher.hash_one(self.links[slot as usize].copy);
+        self.slots.insert_unique(hash(&slot), slot, hash);
         self.bytes += size;
         self.attach(slot);
     }
 
+    fn slot(&self, copy: CopyId) -> Option<u32> {
+        let is_it = |&slot: &u32| self.links[slot as usize].copy == copy;
+        self.slots.find(self.hasher.hash_one(copy), is_it).copied()
+    }
+
+    pub(super) fn contains(&self, copy: CopyId) -> bool {
+        self.slot(copy).is_some()
+    }
+
     pub(super) fn note_mut(&mut self, copy: CopyId) -> Option<&mut T> {
-        let &slot = self.slots.get(&copy)?;
+        let slot = self.slot(copy)?;
         Some(&mut self.links[slot as usize].note)
     }
 
     /// Makes a member the newest.
     pub(super) fn renew(&mut self, copy: CopyId) {
-        if let Some(&slot) = self.slots.get(&copy) {
+        if let Some(slot) = self.slot(copy) {
             self.detach(slot);
             self.attach(slot);
         }
     }
 
     pub(super) fn remove(&mut self, copy: CopyId) -> Option<(CopyId, u64, T)> {
-        let slot = self.slots.remove(&copy)?;
+        let is_it = |&slot: &u32| self.links[slot as usize].copy == copy;
+        let (slot, _) = self.slots.find_entry(self.hasher.hash_one(copy), is_it).ok()?.remove();
         self.detach(slot);
         self.vacant.push(slot);
         let link = &self.links[slot as usize];

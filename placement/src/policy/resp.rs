@@ -18,11 +18,20 @@ impl Resp {
     /// EBR. The exchange is made copy by copy, so that each profit is taken given the copies that
     /// are left, and is undone if it turns out to lose.
     fn exchange(&mut self, newcomer: Worth) -> Admission {
+        // Most offers end here. Beside copies of its own object a newcomer changes the order.
+        let needed = (self.ledger.used() + newcomer.size).saturating_sub(self.capacity);
+        if needed > 0
+            && self.ledger.kept(newcomer.copy.object).is_empty()
+            && self.next_to_give_up(newcomer.copy, newcomer.profit, needed).is_none()
+        {
+            return Admission::Refused;
+        }
         self.ledger.keep(newcomer.copy);
         let mut gain = newcomer.profit;
         let mut given_up = Vec::new();
         while self.ledger.used() > self.capacity {
-            let Some(poorest) = self.next_to_give_up(newcomer.copy, gain) else {
+            let needed = self.ledger.used() - self.capacity;
+            let Some(poorest) = self.next_to_give_up(newcomer.copy, gain, needed) else {
                 self.ledger.release(newcomer.copy);
                 given_up.into_iter().for_each(|copy| self.ledger.keep(copy));
                 return Admission::Refused;
@@ -37,11 +46,10 @@ impl Resp {
         Admission::Admitted { evicted: given_up }
     }
 
-    /// The poorest copy, unless the room that is still needed must cost `gain` or more.
-    fn next_to_give_up(&self, newcomer: CopyId, gain: f64) -> Option<Worth> {
-        let needed = self.ledger.used() - self.capacity;
-        let poorest = self.ledger.poorest_first().find(|held| held.copy != newcomer)?;
-        // No later copy is cheaper per byte, so a hopeless scan ends at its first step.
+    /// The poorest copy, unless the room that is still `needed` must cost `gain` or more.
+    fn next_to_give_up(&mut self, newcomer: CopyId, gain: f64, needed: u64) -> Option<Worth> {
+        let poorest = self.ledger.poorest(Some(newcomer))?;
+        // Later copies are hardly cheaper per byte, so a hopeless scan ends at its first step.
         let least_loss = poorest.profit.max(poorest.per_byte() * needed as f64);
         (least_loss < gain).then_some(poorest)
     }
@@ -72,6 +80,10 @@ impl Policy for Resp {
     fn resize(&mut self, capacity: u64) -> Vec<CopyId> {
         self.capacity = capacity;
         self.ledger.fit(capacity)
+    }
+
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.ledger.kept(copy.object).contains(copy.version)
     }
 
     fn used(&self) -> u64 {

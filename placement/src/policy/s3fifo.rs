@@ -90,6 +90,10 @@ impl Policy for S3Fifo {
         self.evict_to(capacity)
     }
 
+    fn keeps(&self, copy: CopyId) -> bool {
+        self.small.contains(copy) || self.main.contains(copy)
+    }
+
     fn used(&self) -> u64 {
         self.small.bytes() + self.main.bytes()
     }

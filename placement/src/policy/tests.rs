@@ -83,6 +83,7 @@ fn every_policy_accounts_for_exactly_what_its_owner_holds() {
             }
             assert_eq!(policy.used(), held.values().sum::<u64>());
             assert!(policy.used() <= capacity);
+            assert_eq!(policy.keeps(id), held.contains_key(&id));
         }
         assert!(evictions > 100);
     }
@@ -177,4 +178,29 @@ fn resp_lets_old_popularity_fade() {
     assert_eq!(admit(&mut *resp, copy(2, 0), 10, 1), Admission::Refused);
     let a_month_on = Duration::from_secs(30 * 24 * 3600);
     assert_eq!(resp.admit(&offer(&ladder, copy(3, 0), 10), a_month_on), evicting([copy(1, 0)]));
+}
+
+#[test]
+fn resp_learns_whether_counts_or_recency_foretell_more() {
+    // With `bursts`, half of the requests repeat one of the last fifty.
+    let hits = |kind: PolicyKind, bursts: bool| {
+        let (mut policy, mut rng) = (kind.build(100), StdRng::seed_from_u64(1));
+        let (mut asked, mut hits) = (vec![0; 50], 0.0);
+        for _ in 0..30_000 {
+            let object = match bursts && rng.random() {
+                true => asked[asked.len() - rng.random_range(1..=50)],
+                false => 20_000f64.powf(rng.random()) as u64,
+            };
+            asked.push(object);
+            if policy.keeps(copy(object, 0)) {
+                policy.hit(copy(object, 0), 1, NOW);
+                hits += 1.0;
+            } else {
+                let _admission = admit(&mut *policy, copy(object, 0), 1, 1);
+            }
+        }
+        hits
+    };
+    assert!(hits(PolicyKind::Resp, false) > 1.25 * hits(PolicyKind::Lru, false));
+    assert!(hits(PolicyKind::Resp, true) > hits(PolicyKind::Lru, true));
 }
