@@ -47,9 +47,15 @@ impl Cells {
         }
     }
 
-    /// The requests since the last round, as `(node, requests)`; a node may repeat.
+    /// The requests since the last round, as `(node, requests)` for the nodes that had any.
     pub(super) fn fresh(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.0.iter().map(|cell| (cell.node.into(), cell.fresh.into()))
+        let at_node = |cells: &[Cell]| {
+            (cells[0].node.into(), cells.iter().map(|cell| f64::from(cell.fresh)).sum())
+        };
+        self.0
+            .chunk_by(|a, b| a.node == b.node)
+            .map(at_node)
+            .filter(|&(_, requests)| requests > 0.0)
     }
 
     pub(super) fn renumber(&mut self, nodes: &Renumbering, versions: &Renumbering) {
