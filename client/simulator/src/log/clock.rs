@@ -29,7 +29,7 @@ impl Clock {
                 (self.latest, self.lines_behind) = (Some(logged), 0);
             }
         }
-        self.latest.map(|_| Duration::from_micros((self.elapsed * 1e6).round() as u64))
+        self.latest.map(|_| Duration::from_micros((self.elapsed * 1e6 + 0.5) as u64))
     }
 }
 

@@ -78,8 +78,18 @@ impl<'a> Fields<'a> {
     }
 
     /// The value, unless it is one of the ways to write that there is none.
+    #[inline]
     pub(super) fn get(&self, field: Field) -> Option<&str> {
-        let value = self.0[field as usize].as_deref()?.trim();
+        let value = self.0[field as usize].as_deref()?;
+        match value.as_bytes() {
+            [first, _, _, _, .., last] if first.is_ascii_graphic() && last.is_ascii_graphic() => {
+                Some(value)
+            }
+            _ => Self::unless_none(value.trim()),
+        }
+    }
+
+    fn unless_none(value: &str) -> Option<&str> {
         let none = ["", "-", "na", "n/a", "#n/a", "nan", "null"];
         (value.len() > 4 || !none.iter().any(|none| none.eq_ignore_ascii_case(value)))
             .then_some(value)

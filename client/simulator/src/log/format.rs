@@ -5,7 +5,7 @@ use std::io;
 use anyhow::bail;
 
 use super::fields::{Field, Fields};
-use super::json::Json;
+use super::json::{self, Json};
 use super::lines::Lines;
 use super::summary::excerpt;
 use super::table::Table;
@@ -46,7 +46,9 @@ impl Format {
     }
 
     fn marked_by(line: &str) -> Option<Self> {
-        if line.trim_start().starts_with(['{', '[']) {
+        if json::opens_object(line) {
+            Some(Self::Json(Json::default()))
+        } else if line.trim_start().starts_with(['{', '[']) {
             let mut json = Json::default();
             let has_path = json.split(line).ok()??.get(Field::Path).is_some();
             has_path.then_some(Self::Json(json))
@@ -69,8 +71,10 @@ impl Format {
     /// Moves on to the next record; false at the end.
     pub(super) fn advance(&self, lines: &mut Lines) -> io::Result<bool> {
         let found = lines.advance()?;
-        if let Self::Table(table) = self {
-            table.complete_row(lines)?;
+        match self {
+            Self::Table(table) => table.complete_row(lines)?,
+            Self::Json(_) => json::complete_object(lines)?,
+            Self::Common | Self::List => {}
         }
         Ok(found)
     }

@@ -1,13 +1,15 @@
 //! JSON lines. Keys are looked for at any depth, since Caddy and others nest theirs.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::{fmt, io};
 
 use foldhash::HashMap;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use super::fields::{FIELDS, Field, Fields};
+use super::lines::Lines;
 
+const MOST_LINES_PER_OBJECT: usize = 256;
 const MOST_KEYS_REMEMBERED: usize = 1024;
 /// Puts any key at the top before every nested one.
 const RANK_PER_LEVEL: usize = 100;
@@ -47,6 +49,28 @@ impl Json {
         }
         field
     }
+}
+
+/// Whether `line` begins an object that is laid out over several, as `jq` prints them.
+pub(super) fn opens_object(line: &str) -> bool {
+    line.trim().trim_start_matches(['[', ' ']) == "{"
+}
+
+/// Joins the lines of such an object.
+pub(super) fn complete_object(lines: &mut Lines) -> io::Result<()> {
+    if !opens_object(lines.start()) {
+        return Ok(());
+    }
+    let mut depth = 1;
+    for ahead in 0..MOST_LINES_PER_OBJECT {
+        let Some(line) = lines.peek(ahead)?.map(str::trim) else { break };
+        depth += i32::from(line.ends_with('{')) - i32::from(line.starts_with('}'));
+        if depth == 0 {
+            lines.join(ahead + 1);
+            break;
+        }
+    }
+    Ok(())
 }
 
 struct Found<'j, 'a> {

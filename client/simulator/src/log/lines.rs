@@ -21,21 +21,23 @@ struct Line {
 
 /// The lines that are not blank, one current and any number looked ahead at.
 pub(super) struct Lines {
-    input: BufReader<Input>,
-    bytes: Vec<u8>,
-    read: u64,
-    after_return: bool,
+    source: Source,
     current: Line,
     ahead: VecDeque<Line>,
 }
 
+struct Source {
+    input: BufReader<Input>,
+    bytes: Vec<u8>,
+    read: u64,
+    after_return: bool,
+}
+
 impl Lines {
     pub(super) fn new(input: Input) -> io::Result<Self> {
+        let input = BufReader::with_capacity(1 << 16, decoded(decompressed(input)?)?);
         Ok(Self {
-            input: BufReader::with_capacity(1 << 16, decoded(decompressed(input)?)?),
-            bytes: Vec::new(),
-            read: 0,
-            after_return: false,
+            source: Source { input, bytes: Vec::new(), read: 0, after_return: false },
             current: Line::default(),
             ahead: VecDeque::new(),
         })
@@ -47,17 +49,14 @@ impl Lines {
             self.current = line;
             return Ok(true);
         }
-        let mut line = std::mem::take(&mut self.current);
-        let found = self.read_into(&mut line);
-        self.current = line;
-        found
+        self.source.read_into(&mut self.current)
     }
 
     /// A line still to come, without moving on: 0 is the next.
     pub(super) fn peek(&mut self, offset: usize) -> io::Result<Option<&str>> {
         while self.ahead.len() <= offset {
             let mut line = Line::default();
-            if !self.read_into(&mut line)? {
+            if !self.source.read_into(&mut line)? {
                 return Ok(None);
             }
             self.ahead.push_back(line);
@@ -88,7 +87,9 @@ impl Lines {
         }
         Ok(&self.current.text)
     }
+}
 
+impl Source {
     fn read_into(&mut self, line: &mut Line) -> io::Result<bool> {
         while self.read_bytes()? {
             (line.number, line.too_long) = (self.read, self.bytes.len() > LONGEST_LINE);

@@ -36,9 +36,11 @@ impl Table {
                 plausible && columns.contains(&Some(Field::Path)) && !names.starts_with('/');
             is_table.then(|| (known, Self { header: line.to_owned(), separator, columns, needed }))
         });
-        tables
-            .min_by_key(|(known, table)| std::cmp::Reverse((*known, table.columns.len())))
-            .map(|(_, table)| table)
+        // Spaces beside another separator are only padding.
+        let merit = |(known, table): &(usize, Self)| {
+            std::cmp::Reverse((*known, table.separator != ' ', table.columns.len()))
+        };
+        tables.min_by_key(merit).map(|(_, table)| table)
     }
 
     pub(super) fn name(&self) -> &'static str {
@@ -135,20 +137,17 @@ impl<'a> Cells<'a> {
     }
 
     /// Up to the next separator, after which the next cell starts.
+    #[inline]
     fn take(&mut self, text: &'a str) -> &'a str {
-        let end = text.bytes().position(|byte| char::from(byte) == self.separator);
+        let end = text.bytes().position(|byte| byte == self.separator as u8);
         self.rest = end.map(|end| &text[end + 1..]);
         &text[..end.unwrap_or(text.len())]
     }
-}
 
-impl<'a> Iterator for Cells<'a> {
-    type Item = Cow<'a, str>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let rest = self.rest.take()?.trim_start_matches(' ');
+    fn take_padded_or_quoted(&mut self, rest: &'a str) -> Cow<'a, str> {
+        let rest = rest.trim_start_matches(' ');
         let Some(quoted) = rest.strip_prefix('"') else {
-            return Some(self.take(rest).into());
+            return self.take(rest).into();
         };
         let mut end = 0;
         while let Some(quote) = quoted[end..].find('"') {
@@ -156,15 +155,28 @@ impl<'a> Iterator for Cells<'a> {
             if !quoted[end + 1..].starts_with('"') {
                 self.take(&quoted[end + 1..]);
                 let cell = &quoted[..end];
-                return Some(if cell.contains('"') {
+                return if cell.contains('"') {
                     cell.replace("\"\"", "\"").into()
                 } else {
                     cell.into()
-                });
+                };
             }
             end += 2;
         }
         self.unclosed = true;
-        Some(quoted.into())
+        quoted.into()
+    }
+}
+
+impl<'a> Iterator for Cells<'a> {
+    type Item = Cow<'a, str>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let rest = self.rest.take()?;
+        match rest.as_bytes().first() {
+            Some(b' ' | b'"') => Some(self.take_padded_or_quoted(rest)),
+            _ => Some(self.take(rest).into()),
+        }
     }
 }

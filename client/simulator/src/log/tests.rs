@@ -190,3 +190,24 @@ fn damaged_logs_never_panic() {
         }
     }
 }
+
+#[test]
+fn a_padded_header_and_indented_json_read_as_the_plain_table() {
+    let padded =
+        CSV.replacen("time,path,version,node,bytes", "time ,path ,version ,node ,bytes ", 1);
+    let indented = serde_json::to_string_pretty(&serde_json::json!([
+        {"time": 10, "path": "/a.jpg", "version": "small", "node": "edge-1", "sent": {"bytes": 1000}},
+        {"time": 11.5, "path": "/b.css?v=2", "version": "original", "node": "edge-2", "bytes": 20},
+    ]));
+    for log in [padded, indented.unwrap()] {
+        let (requests, summary) = read(log);
+        assert_eq!((requests, summary.unreadable), (read(CSV).0, 0));
+    }
+}
+
+#[test]
+fn one_nodes_requests_to_another_are_not_demand() {
+    let line = |listener| format!("{{\"listener\":\"{listener}\",\"path\":\"/a.jpg?as=small\"}}\n");
+    let (requests, summary) = read(line("peer") + &line("client"));
+    assert_eq!((requests.len(), summary.between_nodes), (1, 1));
+}

@@ -158,7 +158,8 @@ pub(super) fn request_line(text: &str) -> Option<(Option<&str>, &str)> {
 /// Appends `text` as it must stand in a request line.
 pub(super) fn push_encoded(path: &mut String, text: &str) {
     let is_plain = |byte: u8| byte.is_ascii_graphic() && !matches!(byte, b'"' | b'<' | b'>' | b'`');
-    if text.bytes().all(is_plain) {
+    // Without a branch, so that it is done many bytes at a time.
+    if text.bytes().fold(true, |plain, byte| plain & is_plain(byte)) {
         return path.push_str(text);
     }
     for byte in text.bytes() {
