@@ -4,6 +4,9 @@ use crate::demand::Estimator;
 use crate::model::{Cluster, Demand, Object, Versions};
 use crate::planner::{QosRule, Round, Settings, Strategy};
 
+/// The objects whose demand is tracked, and so the most that a round plans for.
+pub const MOST_OBJECTS: usize = 100_000;
+
 /// What the caller knows of objects besides their demand.
 pub trait Catalogue {
     /// `None` for an object that no plan should place.

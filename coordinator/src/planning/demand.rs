@@ -16,7 +16,7 @@ use super::{
     snapshot::Saved,
 };
 
-pub(super) const MOST_OBJECTS: usize = 100_000;
+pub(super) const MOST_OBJECTS: usize = enroute_placement::rounds::MOST_OBJECTS;
 /// An object with a longer name is cached, but not planned for.
 const LONGEST_NAME: usize = 2048;
 const MOST_TALLIES: usize = 4_000_000;

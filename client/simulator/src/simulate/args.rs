@@ -56,7 +56,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = interval, help_heading = "Planning")]
     pub(super) interval: Option<Duration>,
     /// Over a log of more intervals than this, leave rounds out so that about this many remain
-    #[arg(long, value_name = "N", default_value_t = 200, help_heading = "Planning")]
+    #[arg(long, value_name = "N", default_value_t = 100, help_heading = "Planning")]
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) max_rounds: u64,
 

@@ -39,10 +39,6 @@ impl Held {
         Steps((self.steps >> (2 * version) & 3) as u8)
     }
 
-    pub(super) fn is_pinned(self, version: usize) -> bool {
-        self.pinned.contains(version)
-    }
-
     fn add(&mut self, version: usize, steps: Steps) {
         self.versions = self.versions.with(version);
         self.steps = self.steps & !(3 << (2 * version)) | u64::from(steps.0) << (2 * version);
@@ -108,6 +104,20 @@ impl Cache {
 
     pub(super) fn hit(&mut self, copy: CopyId, now: Duration) {
         self.policy.hit(copy, 1, now);
+    }
+
+    /// Serves the exact copy, if the policy has it. This and [`admit`](Self::admit) are all of a node
+    /// that never derives or pins; they are quicker, since they leave [`Held`] empty.
+    pub(super) fn look_up(&mut self, copy: CopyId, now: Duration) -> bool {
+        let is_kept = self.policy.keeps(copy);
+        if is_kept {
+            self.hit(copy, now);
+        }
+        is_kept
+    }
+
+    pub(super) fn admit(&mut self, arrival: &Arrival<'_>, now: Duration) {
+        let _admission = self.policy.admit(&self.offer_of(arrival), now);
     }
 
     pub(super) fn upstream_ms(&self, version: usize) -> Option<f64> {
@@ -207,7 +217,7 @@ impl Cache {
     }
 
     pub(super) fn remove(&mut self, object: u64, versions: VersionSet) {
-        for version in (self.held(object).versions & versions).iter() {
+        for version in (VersionSet::first(self.upstream.len()) & versions).iter() {
             let copy = CopyId { object, version };
             self.unpin(copy);
             self.policy.remove(copy);
@@ -223,6 +233,11 @@ impl Cache {
                 entry.remove();
             }
         }
+    }
+
+    /// The object's assigned versions that are not pinned yet.
+    pub(super) fn unfilled(&self, object: u64) -> VersionSet {
+        self.assigned.get(&object).copied().unwrap_or_default() - self.held(object).pinned
     }
 
     fn is_assigned(&self, copy: CopyId) -> bool {

@@ -7,6 +7,7 @@
 mod cache;
 mod catalogue;
 mod figures;
+mod fills;
 mod network;
 mod one_version;
 mod planning;

@@ -77,19 +77,29 @@ impl<'a> Network<'a> {
 
     /// Has `node` answer: from what it holds, by the plan's route, or from upstream.
     pub(super) fn answer(&mut self, node: usize, ask: Ask<'_>) -> Answer {
+        if !self.scheme.derives() {
+            return self.answer_plainly(node, ask);
+        }
         if let Some(answer) = self.answer_here(node, ask) {
             return answer;
         }
         let answer = self.ask_sideways(node, ask).unwrap_or_else(|| self.ask_upstream(node, ask));
         self.caches[node].measure_upstream(ask.version, answer.ms);
-        let keeps = match self.scheme {
-            Scheme::Lcd => answer.hops == 1,
-            // These choose a version for each node once the answer is known.
-            Scheme::Sv | Scheme::Mv | Scheme::Rv | Scheme::Ov | Scheme::None => false,
-            _ => true,
-        };
-        if keeps {
+        // Those choose a version for each node once the answer is known.
+        if !self.scheme.keeps_one_version() {
             self.caches[node].offer(&ask.arrival(&answer), ask.now);
+        }
+        answer
+    }
+
+    /// A cache that knows nothing of versions.
+    fn answer_plainly(&mut self, node: usize, ask: Ask<'_>) -> Answer {
+        if self.caches[node].look_up(ask.copy(), ask.now) {
+            return Answer { is_hit: true, ..Answer::FROM_ORIGIN };
+        }
+        let answer = self.ask_upstream(node, ask);
+        if self.scheme != Scheme::None && (self.scheme != Scheme::Lcd || answer.hops == 1) {
+            self.caches[node].admit(&ask.arrival(&answer), ask.now);
         }
         answer
     }
@@ -104,7 +114,7 @@ impl<'a> Network<'a> {
             }
             return Some(Answer { steps, is_hit: true, ..Answer::FROM_ORIGIN });
         }
-        let may_derive = self.scheme.derives() && cache.route(ask.copy()).is_none();
+        let may_derive = cache.route(ask.copy()).is_none();
         if may_derive && !held.versions.is_empty() { self.derive(node, held, ask) } else { None }
     }
 

@@ -1,27 +1,32 @@
 //! The coordinator's rounds, and the fills and updates that follow from its plans.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use enroute_placement::demand::{Estimator, Seen};
 use enroute_placement::model::{Object, VersionSet};
-use enroute_placement::planner::{Plan, Planner};
+use enroute_placement::planner::{Plan, Planner, Via};
 use enroute_placement::policy::CopyId;
-use enroute_placement::rounds::Inputs;
+use enroute_placement::rounds::{Inputs, MOST_OBJECTS};
 use foldhash::HashMap;
 
 use super::cache::{Arrival, Steps};
 use super::catalogue::Reported;
 use super::figures::Purpose;
-use super::network::{Ask, Network};
+use super::fills::Fills;
+use super::network::Network;
 use super::{Scenario, Visit};
 
-const MOST_OBJECTS: usize = 100_000;
-/// The fills that one node runs at a time.
-const FILLS_AT_ONCE: f64 = 4.0;
 /// Where rounds are left out, the first ones still run whenever the requests have grown by this part.
 const EARLY_GROWTH: u64 = 4;
+
+/// One node's part of a plan.
+#[derive(Clone, Default)]
+struct Part {
+    assigned: HashMap<u64, VersionSet>,
+    routes: HashMap<CopyId, Via>,
+    /// For each object: whether a bound depends on it, its value, and its id.
+    fills: Vec<(bool, f64, u64)>,
+}
 
 pub(super) struct Planning<'a> {
     scenario: &'a Scenario,
@@ -34,10 +39,7 @@ pub(super) struct Planning<'a> {
     next_round: Duration,
     requests: u64,
     requests_at_last_round: u64,
-    /// Each node's copies still to fill, the most valuable last.
-    to_fill: Vec<Vec<CopyId>>,
-    /// When each node with such copies starts on the next.
-    fills_due: BinaryHeap<Reverse<(Duration, usize)>>,
+    fills: Fills,
 }
 
 impl<'a> Planning<'a> {
@@ -56,8 +58,7 @@ impl<'a> Planning<'a> {
             next_round: scenario.interval,
             requests: 0,
             requests_at_last_round: 0,
-            to_fill: vec![Vec::new(); nodes.len()],
-            fills_due: BinaryHeap::new(),
+            fills: Fills::new(nodes.len()),
         }
     }
 
@@ -78,14 +79,14 @@ impl<'a> Planning<'a> {
         if now >= self.next_round {
             let wanted = self.scenario.requests_per_round.min(self.requests / EARLY_GROWTH).max(1);
             if self.requests - self.requests_at_last_round >= wanted {
-                self.fill_until(network, self.next_round);
+                self.fills.run_until(network, &self.reported, self.next_round);
                 self.round(network, self.next_round);
             }
             // The rounds in between would see no new request.
             let late = (now - self.next_round).as_nanos() % self.scenario.interval.as_nanos();
             self.next_round = now - Duration::from_nanos_u128(late) + self.scenario.interval;
         }
-        self.fill_until(network, now);
+        self.fills.run_until(network, &self.reported, now);
     }
 
     fn round(&mut self, network: &mut Network, now: Duration) {
@@ -102,61 +103,36 @@ impl<'a> Planning<'a> {
     }
 
     fn hand_out(&mut self, network: &mut Network, now: Duration) {
-        let mut parts = vec![(Vec::new(), HashMap::default()); network.caches.len()];
+        let mut parts = vec![Part::default(); network.caches.len()];
         for plan in &self.plan.objects {
-            let id = |version| CopyId { object: plan.id, version };
-            for copy in &plan.copies {
-                parts[copy.node].0.push((id(copy.version), copy));
+            for copies in plan.copies.chunk_by(|a, b| a.node == b.node) {
+                let part = &mut parts[copies[0].node];
+                part.assigned.insert(plan.id, copies.iter().map(|copy| copy.version).collect());
+                let is_qos = copies.iter().any(|copy| copy.qos);
+                part.fills.push((is_qos, copies.iter().map(|copy| copy.value).sum(), plan.id));
             }
             for route in &plan.routes {
-                parts[route.node].1.insert(id(route.version), route.via.clone());
+                let copy = CopyId { object: plan.id, version: route.version };
+                parts[route.node].routes.insert(copy, route.via.clone());
             }
         }
-        self.fills_due.clear();
-        for (node, (mut copies, routes)) in parts.into_iter().enumerate() {
+        for (node, Part { assigned, routes, mut fills }) in parts.into_iter().enumerate() {
             let cache = &mut network.caches[node];
-            let mut assigned: HashMap<u64, VersionSet> = HashMap::default();
-            for (copy, _) in &copies {
-                let versions = assigned.entry(copy.object).or_default();
-                *versions = versions.with(copy.version);
-            }
             for CopyId { object, version } in cache.assign(assigned, routes) {
                 match self.reported.real(object).filter(|real| version < real.sizes.len()) {
                     Some(object) => cache.offer_again(object, version, now),
                     None => cache.remove(object, VersionSet::EMPTY.with(version)),
                 }
             }
-            copies.retain(|(copy, _)| !cache.held(copy.object).is_pinned(copy.version));
-            copies.sort_by(|(_, a), (_, b)| a.qos.cmp(&b.qos).then(a.value.total_cmp(&b.value)));
-            self.to_fill[node] = copies.into_iter().map(|(copy, _)| copy).collect();
+            fills.retain(|&(.., id)| !cache.unfilled(id).is_empty());
+            fills.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
             // What is here already is pinned at once, before the fills can push it out.
-            for copy in &self.to_fill[node] {
-                if cache.held(copy.object).versions.contains(copy.version)
-                    && let Some(object) = self.reported.real(copy.object)
-                {
-                    cache.offer_again(object, copy.version, now);
+            for object in fills.iter().filter_map(|&(.., id)| self.reported.real(id)) {
+                for version in (cache.unfilled(object.id) & cache.held(object.id).versions).iter() {
+                    cache.offer_again(object, version, now);
                 }
             }
-            self.fills_due.push(Reverse((now, node)));
-        }
-    }
-
-    fn fill_until(&mut self, network: &mut Network, until: Duration) {
-        while let Some(&Reverse((now, node))) = self.fills_due.peek().filter(|due| due.0.0 < until)
-        {
-            self.fills_due.pop();
-            let Some(CopyId { object, version }) = self.to_fill[node].pop() else {
-                continue;
-            };
-            let real = self.reported.real(object).filter(|real| version < real.sizes.len());
-            let ms = real.map_or(0.0, |object| {
-                let most_steps = network.caches[node].steps_to_pin(object, version);
-                network
-                    .answer(node, Ask { object, version, purpose: Purpose::Fill, most_steps, now })
-                    .ms
-            });
-            let busy = Duration::try_from_secs_f64(ms / FILLS_AT_ONCE / 1e3).unwrap_or_default();
-            self.fills_due.push(Reverse((now.saturating_add(busy), node)));
+            self.fills.queue(node, fills.into_iter().map(|(.., id)| id).collect(), now);
         }
     }
 
