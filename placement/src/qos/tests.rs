@@ -261,6 +261,7 @@ fn a_graph_too_large_to_branch_on_is_still_placed_and_bounded() {
     let found = replica_aware(&instance, &graph, Effort::Thorough);
     assert_eq!(found.replication.cost, 200.0);
     assert!(found.lower_bound > 196.0, "{}", found.lower_bound);
+    assert!(replica_aware(&instance, &graph, Effort::Quick).lower_bound > 196.0);
     let refusal = greedy(&instance, &graph, Greedy::Insert1).unwrap_err().to_string();
     assert!(refusal.contains("at most 256 nodes"), "{refusal}");
 }

@@ -23,7 +23,7 @@ pub struct Bounded {
 pub enum Effort {
     /// A few price steps: for a planning round that places thousands of objects.
     Quick,
-    /// Branches on the linear relaxation, and is never worse than a [`Greedy`] of the same size.
+    /// Branches on the linear relaxation, and is never worse than a [`Greedy`] that takes as many nodes.
     Thorough,
 }
 

@@ -15,8 +15,10 @@ const WORK_BUDGET: usize = 1 << 30;
 const MOMENTUM: f64 = 0.7;
 /// A placement costs several price steps, so it is made once in this many.
 const STEPS_PER_PLACEMENT: usize = 4;
-/// How many times the stride halves over a search.
-const HALVINGS: f64 = 8.0;
+/// The stride falls evenly in its logarithm, from this to `LAST_STRIDES` over the number of steps.
+/// A short search that slowed as much as a long one would stop far from the best prices.
+const FIRST_STRIDE: f64 = 2.0;
+const LAST_STRIDES: f64 = 15.0;
 
 /// Improves `best` and returns a lower bound.
 pub(super) fn search(cover: &Cover, best: &mut Incumbent, effort: Effort) -> f64 {
@@ -25,7 +27,8 @@ pub(super) fn search(cover: &Cover, best: &mut Incumbent, effort: Effort) -> f64
         Effort::Thorough => 1500,
     };
     let steps = (WORK_BUDGET / (cover.size() + 32 * cover.nodes()).max(1)).clamp(1, most);
-    let mut prices = vec![0.0; cover.clients()];
+    let slowing = (LAST_STRIDES / steps as f64 / FIRST_STRIDE).min(1.0);
+    let mut prices = opening_prices(cover, best.cost);
     let mut direction = vec![0.0; cover.clients()];
     let mut bound = 0.0_f64;
     for step in 0..steps {
@@ -47,7 +50,7 @@ pub(super) fn search(cover: &Cover, best: &mut Incumbent, effort: Effort) -> f64
             *direction = MOMENTUM * *direction + shortfall;
         }
         let squared = |vector: &[f64]| vector.iter().map(|part| part * part).sum::<f64>();
-        let stride = 0.5_f64.powf(HALVINGS * step as f64 / steps as f64);
+        let stride = FIRST_STRIDE * slowing.powf(step as f64 / steps as f64);
         let length =
             stride * (best.cost - value) / squared(&direction).max(squared(&shortfall)).max(1.0);
         for (price, direction) in prices.iter_mut().zip(&direction) {
@@ -55,6 +58,18 @@ pub(super) fn search(cover: &Cover, best: &mut Incumbent, effort: Effort) -> f64
         }
     }
     bound
+}
+
+/// Each client's share of the server that is cheapest per client, and at most `known`, which some
+/// whole placement costs.
+fn opening_prices(cover: &Cover, known: f64) -> Vec<f64> {
+    let mut prices: Vec<f64> =
+        cover.fully_listed.iter().map(|&listed| if listed { known } else { 0.0 }).collect();
+    for node in 1..cover.nodes() {
+        let share = (cover.storage[node] + cover.link[node]) / cover.serves[node].len() as f64;
+        cover.served_by(node).for_each(|client| prices[client] = prices[client].min(share));
+    }
+    prices
 }
 
 /// The replicas whose income most exceeds their storage and links, and by how much.
