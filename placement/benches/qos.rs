@@ -3,8 +3,8 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use enroute_placement::keep;
 use enroute_placement::qos::{self, Effort, Graph, Instance, Site};
+use enroute_placement::{keep, problem};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -60,6 +60,24 @@ fn blind(shape: &str, nodes: usize, parent: fn(usize) -> usize, within: f64) {
     }
 }
 
+/// From the problem's JSON to the answer's, as `enroute solve` goes.
+fn through_json(nodes: usize) {
+    let sites = tree(nodes, |node| (node - 1) / 8, 50.0, 0.5).sites;
+    let each = |field: fn(&Site) -> Option<f64>| -> Vec<u64> {
+        sites.iter().map(|site| field(site).unwrap_or(0.0) as u64).collect()
+    };
+    let parent = (0..nodes).map(|node| (node > 0).then_some(sites[node].parent));
+    let text = serde_json::json!({
+        "kind": "qos-tree", "parent": parent.collect::<Vec<_>>(), "update_rate": 1, "alpha": 0.5,
+        "distance": each(|site| Some(site.distance)), "storage": each(|site| site.storage),
+        "qos": each(|site| site.within),
+    })
+    .to_string();
+    let (took, _) = time(|| serde_json::to_string(&problem::solve(&text).unwrap()));
+    let label = format!("solve, 8-ary tree of {nodes}, alpha 0.5");
+    println!("{label:<58}{took:>10.1?}  {} MB of JSON", text.len() / 1_000_000);
+}
+
 fn aware(nodes: usize) {
     let instance = tree(nodes, |node| (node - 1) / 4, 20.0, 0.5);
     let graph = mesh(&instance);
@@ -82,10 +100,11 @@ fn main() {
     for nodes in [100_000, 1_000_000] {
         blind("8-ary tree", nodes, |node| (node - 1) / 8, 50.0);
     }
+    through_json(1_000_000);
     blind("star", 1_000_000, |node| node.min(2) - 1, 25.0);
     for nodes in [10_000, 1_000_000] {
         blind("chain", nodes, |node| node - 1, nodes as f64);
     }
-    [16, 100, 500, 10_000, 100_000].into_iter().for_each(aware);
+    [16, 100, 500, 10_000].into_iter().for_each(aware);
     [10_000, 100_000].into_iter().for_each(ladder);
 }

@@ -66,6 +66,11 @@ pub(super) fn parse(json: &str) -> Checked<Value> {
     if json.trim().is_empty() {
         return Err(ProblemError::new("is empty: it must be a JSON object with a `kind`"));
     }
+    // Keeping track of the path slows reading, so it is done only to place an error.
+    serde_json::from_str(json).or_else(|_| parse_with_path(json))
+}
+
+fn parse_with_path(json: &str) -> Checked<Value> {
     let mut reader = serde_json::Deserializer::from_str(json);
     let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
         let path = error.path().to_string();
@@ -169,11 +174,11 @@ pub(super) fn list<T>(
     read: impl Fn(usize, &Value) -> Checked<T>,
 ) -> Checked<Vec<T>> {
     let entries = value.as_array().ok_or_else(|| ProblemError::expected("a list", value))?;
-    entries
-        .iter()
-        .enumerate()
-        .map(|(at, entry)| read(at, entry).map_err(|error| error.at(at)))
-        .collect()
+    let mut checked = Vec::with_capacity(entries.len());
+    for (at, entry) in entries.iter().enumerate() {
+        checked.push(read(at, entry).map_err(|error| error.at(at))?);
+    }
+    Ok(checked)
 }
 
 pub(super) fn non_empty<T>(
