@@ -125,7 +125,7 @@ async fn measure(mut admin: AdminClient<Channel>, nodes: usize, time: Duration) 
 /// Answers at once, as a node with nothing to do would.
 async fn node(endpoint: Endpoint, number: usize) -> Result<()> {
     let (up, mut outgoing) = mpsc::unbounded_channel();
-    let send = |kind| up.send(NodeMessage { kind: Some(kind) });
+    let send = |kind| up.send(NodeMessage { kind: Some(kind) }).ok().context("it was closed");
     send(Up::Hello(Hello { name: format!("node-{number}"), ..Hello::default() }))?;
     let outgoing = futures_util::stream::poll_fn(move |context| outgoing.poll_recv(context));
     let mut control = ControlClient::new(endpoint.connect().await?);

@@ -108,9 +108,8 @@ impl Term {
             hops
         });
         let hops = join_all(noted).await.concat();
-        // What lies below a link that failed was never tried.
-        self.updates
-            .amend(outcome.sequence, |it| it.failed = it.links.saturating_sub(it.delivered));
+        // Nodes follow their newest plan, so the tree may have changed on the way.
+        self.updates.amend(outcome.sequence, |progress| progress.links = hops.len() as u64);
         Ok(UpdateOutcome { hops, ..outcome })
     }
 
