@@ -78,15 +78,29 @@ struct Effort {
     trials_per_object: usize,
     /// The limit on those trials times the nodes.
     trial_nodes: usize,
+    /// Runs of trials, each from a start of its own.
+    runs: usize,
 }
 
 impl Effort {
     const WARM: Self =
-        Self { passes: 3, steps: 40, patience: 6, trials_per_object: 1, trial_nodes: 500 };
-    const COLD: Self =
-        Self { passes: 4, steps: 60, patience: 10, trials_per_object: 4, trial_nodes: 3_000 };
-    const THOROUGH: Self =
-        Self { passes: 4, steps: 200, patience: 30, trials_per_object: 100, trial_nodes: 30_000 };
+        Self { passes: 3, steps: 40, patience: 6, trials_per_object: 1, trial_nodes: 500, runs: 1 };
+    const COLD: Self = Self {
+        passes: 4,
+        steps: 60,
+        patience: 10,
+        trials_per_object: 4,
+        trial_nodes: 3_000,
+        runs: 1,
+    };
+    const THOROUGH: Self = Self {
+        passes: 4,
+        steps: 200,
+        patience: 30,
+        trials_per_object: 100,
+        trial_nodes: 30_000,
+        runs: 8,
+    };
 }
 
 /// `last_prices` are per request.

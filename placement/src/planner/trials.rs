@@ -17,6 +17,10 @@ const LARGEST: usize = 12;
 /// Trials stop once the cost is within this share of the bound.
 const CLOSE_ENOUGH: f64 = 2e-3;
 
+/// Among fewer objects than this, one run of trials can settle on the wrong large copies. There
+/// are then as many runs as it takes to make up the number.
+const OBJECTS_OVER_RUNS: usize = 400;
+
 /// `all` has every object of the market, in order.
 pub(super) fn improve<'a>(
     market: &'a Market<'a>,
@@ -25,24 +29,56 @@ pub(super) fn improve<'a>(
     lower_bound: f64,
     effort: Effort,
 ) {
+    let goal = lower_bound.max(0.0) * (1.0 + CLOSE_ENOUGH);
+    let trials = (effort.trial_nodes / market.nodes.len().max(1))
+        .min(effort.trials_per_object * sample.members.len());
     let mut random = SmallRng::seed_from_u64(0);
+    descend(market, sample, all, (trials, goal), &mut random);
+    for _ in 1..effort.runs.min(OBJECTS_OVER_RUNS / market.objects.len().max(1)) {
+        if all.cost() <= goal {
+            return;
+        }
+        let mut other = repacked(market, &mut Desk::new(market), all, &mut random);
+        descend(market, sample, &mut other, (trials, goal), &mut random);
+        if other.total() < all.total() {
+            *all = other;
+        }
+    }
+}
+
+/// One run of so many `trials`, which ends early at a cost of `goal`.
+fn descend<'a>(
+    market: &'a Market<'a>,
+    sample: &Sample,
+    all: &mut Packing<'a>,
+    (trials, goal): (usize, f64),
+    random: &mut SmallRng,
+) {
     let mut desk = Desk::new(market);
     let mut cost = all.cost();
-    let affordable = effort.trial_nodes / market.nodes.len().max(1);
-    for _ in 0..affordable.min(effort.trials_per_object * sample.members.len()) {
-        if cost <= lower_bound.max(0.0) * (1.0 + CLOSE_ENOUGH) {
+    for _ in 0..trials {
+        if cost <= goal {
             return;
         }
         let size = random.random_range(2..=LARGEST);
-        let objects = sample.members.choose_multiple(&mut random, size).map(|member| member.object);
+        let objects = sample.members.choose_multiple(random, size).map(|member| member.object);
         let old = all.part(objects.collect());
-        let placed = shaken(market, &mut desk, &old, &mut random);
-        let new = Packing::new(market, all.tariff, old.objects.clone(), placed, old.room.clone());
+        let new = repacked(market, &mut desk, &old, random);
         if new.total() < old.total() - 1e-9 * old.cost() {
             cost += new.cost() - old.cost();
             all.replace(&old, new);
         }
     }
+}
+
+fn repacked<'a>(
+    market: &'a Market<'a>,
+    desk: &mut Desk<'_>,
+    old: &Packing<'a>,
+    random: &mut SmallRng,
+) -> Packing<'a> {
+    let placed = shaken(market, desk, old, random);
+    Packing::new(market, old.tariff, old.objects.clone(), placed, old.room.clone())
 }
 
 /// Solves each object at rents that are off by random factors. In half of the trials the objects
