@@ -9,6 +9,7 @@ mod scripted;
 mod security;
 mod sideways;
 mod start;
+mod steady;
 mod updates;
 
 use enroute_test_support::{

@@ -1,6 +1,6 @@
 //! What the origin publishes. Every body says by itself which revision it is.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc};
 
 use bytes::Bytes;
 use enroute_test_support::{Origin, Picture, Reply, photo};
@@ -41,7 +41,7 @@ pub(crate) struct Content {
     /// For each object, every revision so far.
     revisions: Vec<Mutex<Vec<Bytes>>>,
     /// Derived bodies that have been decoded and found right, with their width and shade.
-    checked: Mutex<HashSet<(Bytes, usize, u8)>>,
+    checked: Mutex<BTreeSet<(usize, u8, Bytes)>>,
 }
 
 impl Content {
@@ -105,12 +105,12 @@ impl Content {
         if version.0 == "original" {
             return original == body;
         }
-        let key = (body.clone(), version.1, shade(revision));
+        let key = (version.1, shade(revision), body.clone());
         if self.checked.lock().contains(&key) {
             return true;
         }
-        let picture = std::panic::catch_unwind(|| Picture::of(&key.0));
-        let is_right = picture.is_ok_and(|it| it.width == key.1 && it.shade.abs_diff(key.2) <= 2);
+        let picture = std::panic::catch_unwind(|| Picture::of(&key.2));
+        let is_right = picture.is_ok_and(|it| it.width == key.0 && it.shade.abs_diff(key.1) <= 2);
         if is_right {
             self.checked.lock().insert(key);
         }

@@ -4,6 +4,7 @@
 //! A seed fixes the faults, their order and what each client asks for. It cannot fix how the
 //! processes interleave, so a fault that one run finds may take several to show again.
 
+mod connection;
 mod content;
 mod history;
 mod nemesis;
@@ -15,7 +16,7 @@ use std::{env, sync::Arc, time::Duration};
 use enroute_test_support::{Cluster, Enroute, Etcd, NodeSpec, Origin, enroute, until};
 use futures_util::future::join_all;
 use rand::{SeedableRng, rngs::StdRng};
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, block_in_place};
 
 use crate::{
     content::{Content, OBJECTS},
@@ -59,6 +60,15 @@ async fn no_fault_brings_old_or_wrong_bytes_or_fails_a_request() {
     println!("{requests} requests in all");
 }
 
+/// Ends the readers' threads if the test panics, since the runtime waits for them.
+struct StopOnDrop<'a>(&'a History);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.stop();
+    }
+}
+
 /// Returns how many answers it checked.
 async fn run(seed: u64, length: Length) -> u64 {
     let random = |stream| StdRng::seed_from_u64(seed << 8 | stream);
@@ -70,12 +80,13 @@ async fn run(seed: u64, length: Length) -> u64 {
     let mut cluster = start(binary.clone(), &origin, etcd.as_ref()).await;
     let history = Arc::new(History::new(content, &cluster));
 
-    let mut readers = JoinSet::new();
+    let (mut readers, _stop) = (JoinSet::new(), StopOnDrop(&history));
     // A fault comes about every second, and the requests should last as long.
     let interval = Duration::from_secs(length.faults).div_f64(length.requests as f64) * READERS;
     for stream in 0..READERS {
         let reader = Reader::new(&history, stream as usize % NODES.len());
-        readers.spawn(reader.run(interval, random(10 + u64::from(stream))));
+        let random = random(10 + u64::from(stream));
+        readers.spawn_blocking(move || reader.run(interval, random));
     }
     let writer = Writer { history: Arc::clone(&history), binary, coordinator: cluster.address() };
     let writers = join_all((0..WRITERS).map(|stream| writer.run(random(100 + stream))));
@@ -159,7 +170,7 @@ async fn converge(cluster: &Cluster, writer: &Writer) {
         for object in 0..OBJECTS {
             writer.history.require(node, object, writer.history.content.newest(object));
             for &version in content::versions(object) {
-                reader.read(object, version).await;
+                block_in_place(|| reader.read(object, version));
             }
         }
     }

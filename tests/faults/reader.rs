@@ -1,23 +1,19 @@
 //! A client that checks every answer.
 
-use std::{error::Error, sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
 
-use bytes::Bytes;
-use enroute_test_support::PATIENCE;
-use http::{Request, Response};
-use http_body_util::{BodyExt, Empty};
-use hyper::client::conn::http1::{self, SendRequest};
-use hyper_util::rt::TokioIo;
 use rand::{Rng, rngs::StdRng, seq::IndexedRandom};
-use tokio::{net::TcpStream, time::timeout};
 
 use crate::{
     NODES,
+    connection::{Answer, Connection, Failure},
     content::{self, OBJECTS, Version},
     history::{History, Life},
 };
-
-type Failure = Box<dyn Error + Send + Sync>;
 
 const BURST: u32 = 4;
 
@@ -25,7 +21,7 @@ const BURST: u32 = 4;
 pub(crate) struct Reader {
     history: Arc<History>,
     node: usize,
-    connection: Option<(Life, SendRequest<Empty<Bytes>>)>,
+    connection: Option<(Life, Connection)>,
 }
 
 impl Reader {
@@ -34,64 +30,51 @@ impl Reader {
     }
 
     /// Reads in bursts, one request in each `interval` on average.
-    pub(crate) async fn run(mut self, interval: Duration, mut random: StdRng) {
-        let mut bursts = tokio::time::interval(interval * BURST);
+    pub(crate) fn run(mut self, interval: Duration, mut random: StdRng) {
+        let mut next = Instant::now();
         while !self.history.is_stopped() {
-            bursts.tick().await;
+            next += interval * BURST;
+            thread::sleep(next.saturating_duration_since(Instant::now()));
             for _ in 0..BURST {
                 let object = popular_object(&mut random);
-                self.read(object, *content::versions(object).choose(&mut random).unwrap()).await;
+                self.read(object, *content::versions(object).choose(&mut random).unwrap());
             }
         }
     }
 
-    pub(crate) async fn read(&mut self, object: usize, version: Version) {
-        let node = self.node;
-        let Some(life) = self.history.life(node) else { return };
+    pub(crate) fn read(&mut self, object: usize, version: Version) {
+        let Some(life) = self.history.life(self.node) else { return };
         let target = format!("{}?as={}", content::path(object), version.0);
-        let floor = self.history.floor(node, object);
-        let answer = timeout(PATIENCE, self.get(life, &target)).await;
+        let floor = self.history.floor(self.node, object);
+        let answer = self.get(life, &target);
         let history = &self.history;
-        let fault = match answer.unwrap_or_else(|_| Err("no answer".into())) {
-            Ok(answer) if answer.status() == 200 => {
+        let fault = match answer {
+            Ok(answer) if answer.is_ok() => {
                 history.answered();
-                let revision =
-                    answer.headers().get("x-revision").and_then(|r| r.to_str().ok()?.parse().ok());
-                match revision.filter(|&it| history.content.is(object, it, version, answer.body()))
-                {
+                let is_sent = |&it: &usize| history.content.is(object, it, version, &answer.body);
+                match answer.number("\nx-revision: ").filter(is_sent) {
                     Some(revision) if revision >= floor => return,
-                    Some(_) => format!("old revision, not {floor}: {:?}", answer.headers()),
-                    None => format!(
-                        "wrong body of {} bytes: {:?}",
-                        answer.body().len(),
-                        answer.headers()
-                    ),
+                    Some(_) => format!("old revision, not {floor}: {:?}", answer.head),
+                    None => format!("wrong body of {} bytes: {:?}", answer.body.len(), answer.head),
                 }
             }
-            _ if history.life(node) != Some(life) => return history.count("lost with their node"),
+            _ if history.life(self.node) != Some(life) => {
+                return history.count("lost with their node");
+            }
             Ok(answer) => format!("failed request: {answer:?}"),
-            Err(error) => format!("failed request: {error:?}"),
+            Err(error) => format!("failed request: {error}"),
         };
-        history.broken(format!("{} {target}: {fault}", NODES[node].0));
+        history.broken(format!("{} {target}: {fault}", NODES[self.node].0));
     }
 
-    async fn get(&mut self, life: Life, target: &str) -> Result<Response<Bytes>, Failure> {
-        let mut sender = match self.connection.take() {
-            Some((of, sender)) if of == life && !sender.is_closed() => sender,
-            _ => {
-                let stream = TcpStream::connect(life.address).await?;
-                stream.set_nodelay(true)?;
-                let (sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
-                tokio::spawn(connection);
-                sender
-            }
+    fn get(&mut self, life: Life, target: &str) -> Result<Answer, Failure> {
+        let mut connection = match self.connection.take() {
+            Some((of, connection)) if of == life => connection,
+            _ => Connection::open(life.address)?,
         };
-        sender.ready().await?;
-        let request = Request::get(target).header("host", "faults.test").body(Empty::new())?;
-        let (head, body) = sender.send_request(request).await?.into_parts();
-        let body = body.collect().await?.to_bytes();
-        self.connection = Some((life, sender));
-        Ok(Response::from_parts(head, body))
+        let answer = connection.get(target)?;
+        self.connection = Some((life, connection));
+        Ok(answer)
     }
 }
 

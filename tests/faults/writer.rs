@@ -1,6 +1,6 @@
 //! A publisher: it changes objects at the origin, and then has the cluster drop the old ones.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use enroute_test_support::{Enroute, request, until};
 use rand::{Rng, rngs::StdRng};
@@ -13,6 +13,8 @@ use crate::{
     millis,
     reader::popular_object,
 };
+
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug)]
 enum Change {
@@ -87,7 +89,8 @@ impl Writer {
             format!("{change:?} of {}, revision {}", content::path(object), revisions[object]);
         let Some((is_complete, outcome)) = self.send(change, object).await else {
             history.count("changes unacknowledged");
-            return history.note(format!("{title}: not acknowledged"));
+            history.note(format!("{title}: not acknowledged"));
+            return tokio::time::sleep(RETRY_PAUSE).await;
         };
         let unreached = outcome["unreached"].as_array().unwrap();
         let is_reached = |&node: &usize| is_complete || !unreached.contains(&NODES[node].0.into());
