@@ -1,6 +1,9 @@
 //! What the node tells the coordinator of its own accord.
 
-use std::{convert::Infallible, time::Duration};
+use std::{
+    convert::Infallible,
+    time::{Duration, Instant},
+};
 
 use enroute_proto::{NodeStats, ObjectReport, Report, node_message::Kind as Up};
 use prost::Message;
@@ -15,18 +18,32 @@ const BATCH_OBJECTS: usize = 5000;
 /// Names may be long, and gRPC takes 4 MiB.
 const BATCH_BYTES: usize = 1 << 20;
 const LEAST_INTERVAL_MS: u64 = 10;
+/// Reporting an object costs more than serving it, so wide demand is left to add up for a while.
+const PAUSE_PER_OBJECT: Duration = Duration::from_micros(200);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 pub(super) async fn periodically(member: &Member, outbox: &Outbox) -> Infallible {
+    let mut next_demand = Instant::now();
     loop {
         let interval = member.node.settings().config.report_interval_ms.max(LEAST_INTERVAL_MS);
         tokio::time::sleep(Duration::from_millis(interval)).await;
-        send(member, outbox, 0).await;
+        let mut objects = Vec::new();
+        if next_demand <= Instant::now() {
+            objects = member.node.take_demand();
+            let pause = PAUSE_PER_OBJECT.mul_f64(objects.len() as f64);
+            next_demand = Instant::now() + pause.min(LONGEST_PAUSE);
+        }
+        send(member, outbox, objects, 0).await;
     }
 }
 
-/// Reports the demand since the last report. The last batch has all else, and `collect_id`.
-pub(super) async fn send(member: &Member, outbox: &Outbox, collect_id: u64) {
-    let mut objects = member.node.take_demand();
+/// Reports the demand in `objects`. The last batch has all else, and `collect_id`.
+pub(super) async fn send(
+    member: &Member,
+    outbox: &Outbox,
+    mut objects: Vec<ObjectReport>,
+    collect_id: u64,
+) {
     while let Some(batch) = split_batch(&mut objects) {
         outbox.send(Up::Report(Report { objects: batch, ..Report::default() })).await;
     }

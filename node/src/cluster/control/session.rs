@@ -153,7 +153,8 @@ impl Session<'_> {
             Some(Order::Plan(plan)) => self.plan(plan).await,
             Some(Order::Invalidations(batch)) => return self.invalidate(batch).await,
             Some(Order::Collect(collect)) => {
-                report::send(&self.host.member, &self.outbox, collect.id).await;
+                let member = &self.host.member;
+                report::send(member, &self.outbox, member.node.take_demand(), collect.id).await;
             }
             Some(Order::Deliver(deliver)) => self.deliver(deliver).await,
             Some(Order::Heartbeat(_)) | None => {}
