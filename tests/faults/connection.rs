@@ -45,10 +45,11 @@ impl Connection {
         while !answer.head.ends_with("\r\n\r\n") {
             self.line(&mut answer.head)?;
         }
-        answer.body = match answer.number("\ncontent-length: ") {
-            Some(length) => self.bytes(length)?.into(),
-            None => self.chunks()?.into(),
+        let body = match answer.number("\ncontent-length: ") {
+            Some(length) => self.bytes(length),
+            None => self.chunks(),
         };
+        answer.body = body.map_err(|error| format!("{error}, after {:?}", answer.head))?.into();
         Ok(answer)
     }
 

@@ -26,12 +26,12 @@ use super::{
 };
 use crate::body::{Body, BoxError};
 
-/// What comes within a round trip or two of its head anyway.
-const SHORT_BYTES: u64 = 64 << 10;
+/// Most images. A longer body is lost if its node fails just after the object has changed.
+const SHORT_BYTES: u64 = 1 << 20;
 /// A derived version differs in bytes from node to node, so it can hardly be resumed. But the
 /// node that sends it has all of it, and none waits for an origin.
 const SHORT_DERIVED_BYTES: u64 = 4 << 20;
-/// After this, a short body from a node that is alive streams too: its origin is slow.
+/// After this, a short body from a node that is alive streams too: the way is slow.
 const SHORT_WAIT: Duration = Duration::from_millis(50);
 /// A node with a closed port may be draining. After this many pauses with no data, it is not.
 const CLOSED_PINGS: u32 = 4;
@@ -58,15 +58,18 @@ pub(super) struct Fallback {
 /// Reads a short body. `None` if `peer` fails meanwhile.
 pub(super) async fn start(mut body: Body, peer: &Peer, at_origin: bool) -> Option<Start> {
     let short = if at_origin { SHORT_BYTES } else { SHORT_DERIVED_BYTES };
-    if body.size_hint().exact().is_none_or(|length| length > short) {
+    if body.size_hint().lower() > short {
         return Some(Start::Partial(Partial { read: Bytes::new(), rest: body }));
     }
     let mut pieces = Vec::new();
     let read = async {
-        while let Some(piece) = next_piece(&mut body).await.ok()? {
+        let mut length = 0;
+        while length <= short {
+            let Some(piece) = next_piece(&mut body).await.ok()? else { return Some(true) };
+            length += piece.len() as u64;
             pieces.push(piece);
         }
-        Some(())
+        Some(false)
     };
     let slow = async {
         tokio::time::sleep(SHORT_WAIT).await;
@@ -74,7 +77,7 @@ pub(super) async fn start(mut body: Body, peer: &Peer, at_origin: bool) -> Optio
     };
     let is_whole = tokio::select! {
         biased;
-        read = read => read.map(|()| true)?,
+        read = read => read?,
         life = slow => (life != Life::Silent).then_some(false)?,
     };
     let read = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
