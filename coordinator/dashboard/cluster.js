@@ -48,7 +48,7 @@ export function showNodes(nodes, chosenName) {
   show("tree", drawTree(nodes, {
     width: byId("tree").clientWidth,
     cardHeight: 60,
-    card: (node) => card(node, node === chosen),
+    card: (node, dense) => card(node, node === chosen, dense),
     link: (node) => link(node, busiest),
     sideways: (node) => node.sideways,
   }));
@@ -63,8 +63,8 @@ function health({ connected, error, missing_copies }) {
   return missing_copies ? { tone: "warn", words: `${missing_copies} missing` } : { tone: "good", words: "up" };
 }
 
-/** @type {(node: NodeStatus, chosen: boolean) => Element} */
-function card(node, chosen) {
+/** @type {(node: NodeStatus, chosen: boolean, dense: boolean) => Element} */
+function card(node, chosen, dense) {
   const { tone, words } = health(node);
   const { hit_ratio, requests_per_second } = node.traffic;
   const full = node.used_bytes / node.capacity_bytes;
@@ -73,7 +73,7 @@ function card(node, chosen) {
   const rate = requests_per_second ? `${number(requests_per_second)} req/s` : "";
   const attributes = {
     class: node.connected ? "card" : "card down",
-    title: node.name,
+    title: `${node.name} ${hits}`,
     tabindex: chosen ? 0 : -1,
     "data-key": node.name,
     "aria-pressed": String(chosen),
@@ -83,7 +83,7 @@ function card(node, chosen) {
     html("span", { class: "row" },
       html("i", { class: `dot ${tone}` }),
       html("b", { class: "clip" }, node.name),
-      tone === "good" ? html("span", {}, hits) : html("span", { class: tone }, words)),
+      tone === "good" ? html("span", {}, dense ? hits.split(" ")[0] : hits) : html("span", { class: tone }, words)),
     bar([full, "opportunistic"], [assigned, "assigned"]),
     html("span", { class: "row note" },
       html("span", {}, `${percent(full)} full`),

@@ -57,7 +57,7 @@ const clamp = (value, least, most) => Math.floor(Math.min(Math.max(value, least)
 export function drawTree(nodes, { width, cardHeight, card, link, sideways = () => [] }) {
   const { places, leaves, dense, depth } = arrange(nodes);
   const column = clamp((width - ORIGIN_WIDTH - 2 * MARGIN - SIDEWAYS_BULGE) / depth, dense ? 260 : 210, 400);
-  const cardWidth = clamp(column - 100, dense ? 175 : 128, dense ? 250 : 190);
+  const cardWidth = clamp(column - 100, dense ? 186 : 128, dense ? 250 : 190);
   const [height, pitch] = dense ? [24, 28] : [cardHeight, cardHeight + 14];
   /** @type {(name: string | null) => Box} */
   const box = (name) => {
@@ -70,7 +70,9 @@ export function drawTree(nodes, { width, cardHeight, card, link, sideways = () =
   const put = (name, content, tall = height) =>
     svg("foreignObject", { ...box(name), y: box(name).y - tall / 2, height: tall }, content);
 
-  const links = nodes.map((node) => drawLink(box(node.parent), box(node.name), link(node), dense));
+  // Siblings share a stretch of line, where the widest should be on top.
+  const links = [...nodes].sort((a, b) => link(a).width - link(b).width)
+    .map((node) => drawLink(box(node.parent), box(node.name), link(node), dense));
   const sides = nodes.flatMap((node) =>
     sideways(node).filter((other) => other > node.name).map((other) => drawSideways(box(node.name), box(other))));
   const byName = new Map(nodes.map((node) => [node.name, node]));
