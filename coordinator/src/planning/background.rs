@@ -23,6 +23,6 @@ pub(super) async fn run<T: Send + 'static>(
 /// Only on Linux has each thread a priority of its own.
 fn yield_to_others() {
     if cfg!(target_os = "linux") {
-        let _ = rustix::process::nice(5);
+        let _ = rustix::process::nice(10);
     }
 }
