@@ -2,6 +2,8 @@
 
 mod logging;
 mod servers;
+#[cfg(test)]
+mod tests;
 
 use std::{io, process::ExitCode};
 
@@ -67,29 +69,4 @@ fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "enroute", &mut script);
     Ok(io::Write::write_all(&mut io::stdout(), &script)?)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_command_has_examples_that_parse() {
-        Cli::command().debug_assert();
-        for command in Cli::command().get_subcommands() {
-            let help = [command.get_after_help(), command.get_after_long_help()];
-            let help: String = help.into_iter().flatten().map(|text| format!("{text}\n")).collect();
-            let call = format!("enroute {}", command.get_name());
-            let examples: Vec<_> =
-                help.lines().filter_map(|line| Some(&line[line.find(&call)?..])).collect();
-            assert!(!examples.is_empty(), "{call} has no example");
-            for example in examples {
-                let words = example
-                    .trim_end_matches(')')
-                    .split_whitespace()
-                    .take_while(|word| !["|", ">", "#"].contains(word));
-                assert!(Cli::try_parse_from(words).is_ok(), "{example}");
-            }
-        }
-    }
 }

@@ -44,7 +44,8 @@ async fn an_unreachable_coordinator_is_named() {
 async fn an_unknown_node_or_version_is_named_with_the_known_ones() {
     let origin = Origin::start().await;
     let cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]).start().await;
-    assert_says(&cluster.run(&["node", "--name", "egde"]).await, &["egde"]);
+    let join = ["node", "--name", "egde", "--coordinator", &cluster.address()];
+    assert_says(&enroute!().run(&join).await, &["egde"]);
     assert_says(
         &cluster.run(&["drive", "/a", "--nodes", "egde"]).await,
         &["unknown node `egde`", "edge"],

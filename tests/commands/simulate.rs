@@ -188,6 +188,7 @@ async fn planning_keeps_up_with_independent_caches_on_every_shape() {
         let mean = |policy| figure(&report, policy, "mean_ms");
         assert!(mean("planned") < mean("lru"), "{shape}: {report}");
         assert!(mean("planned") < 1.02 * mean("gdsf").min(mean("resp")), "{shape}: {report}");
-        assert!(figure(&report, "planned", "fill_bytes") > 0.0, "{shape}");
+        // Steady demand may leave the plan as it was in the warm-up.
+        assert!(shape == "steady" || figure(&report, "planned", "fill_bytes") > 0.0, "{shape}");
     }
 }

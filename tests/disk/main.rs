@@ -61,7 +61,7 @@ async fn a_torn_or_corrupt_entry_is_fetched_again() {
     for path in rig.written(4).await {
         let file = fs::File::options().write(true).open(path).unwrap();
         let length = file.metadata().unwrap().len();
-        if length % 2 == 0 {
+        if length.is_multiple_of(2) {
             file.set_len(length - 9)
         } else {
             file.write_all_at(b"rot", length / 2)
