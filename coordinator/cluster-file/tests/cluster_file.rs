@@ -209,7 +209,7 @@ fn a_node_learns_its_ancestors_and_neighbours() {
 #[test]
 fn a_replica_aware_rule_may_name_its_method() {
     let rule = "[[qos]]\nwithin = \"1ms\"\nprefix = \"/\"\nreplica_aware = true\n";
-    let file = parse(&format!("{rule}{rule}method = \"1-better-greedy\"\n"));
+    let file = parse(&format!("{NODE}{rule}{rule}method = \"1-better-greedy\"\n"));
     let methods = [Heuristic::Best, Heuristic::Greedy(Greedy::Better1)];
     assert_eq!([file.qos[0].routing, file.qos[1].routing], methods.map(Routing::Aware));
 }
