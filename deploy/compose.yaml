@@ -44,6 +44,8 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, enroute, health, "http://127.0.0.1:9000/healthz"]
+      # It paints its pictures first.
+      start_period: 3m
 
   coordinator:
     <<: *enroute
