@@ -28,10 +28,10 @@ ZIPF = 0.8
 def arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("photos", type=Path, help="a directory of JPEG files, each served under many names")
-    parser.add_argument("--objects", type=int, default=150, help="names in all")
-    parser.add_argument("--requests", type=int, default=4000, help="the second half of them is measured")
-    parser.add_argument("--rate", type=float, default=40, help="requests a second; low, so that no system queues")
-    parser.add_argument("--share", type=float, default=0.02, help="each node's memory, as a share of all versions")
+    parser.add_argument("--objects", type=int, default=60, help="names in all")
+    parser.add_argument("--requests", type=int, default=1800, help="the second half of them is measured")
+    parser.add_argument("--rate", type=float, default=20, help="requests a second; low, so that no system queues")
+    parser.add_argument("--share", type=float, default=0.04, help="each node's memory, as a share of all versions")
     parser.add_argument("--seed", type=int, default=1, help="of the trace")
     return parser.parse_args()
 

@@ -76,3 +76,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} turns clients away. Raise `limits.connections`, or add a node."
+
+      - alert: EnrouteDiskFailing
+        expr: rate(enroute_disk_errors_total[5m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its disk tier. Its log says why."
