@@ -30,7 +30,7 @@ def arguments(description: str | None) -> argparse.Namespace:
     parser.add_argument("photos", type=Path, help="a directory of JPEG files, each served under many names")
     parser.add_argument("--objects", type=int, default=60, help="names in all")
     parser.add_argument("--requests", type=int, default=1800, help="the second half of them is measured")
-    parser.add_argument("--rate", type=float, default=20, help="requests a second; low, so that no system queues")
+    parser.add_argument("--rate", type=float, default=20, help="requests a second; low enough that the resizer keeps up")
     parser.add_argument("--share", type=float, default=0.04, help="each node's memory, as a share of all versions")
     parser.add_argument("--seed", type=int, default=1, help="of the trace")
     return parser.parse_args()
@@ -38,10 +38,14 @@ def arguments(description: str | None) -> argparse.Namespace:
 
 @dataclass
 class Cost:
-    """Of one version, as a mean over the photos."""
+    """Of one version: its size for each photo, and the mean time to make it."""
 
-    bytes: float
+    sizes: list[int]
     from_original_ms: float
+
+    @property
+    def bytes(self) -> float:
+        return mean(self.sizes)
 
 
 class Site:
@@ -58,14 +62,16 @@ class Site:
         self.capacity = int(args.share * args.objects * sum(cost.bytes for cost in self.costs.values()))
 
     def write_trace(self, edges: list[str]) -> Path:
+        """With the size of each answer, as an access log has it."""
         draw, objects = random.Random(self.args.seed), range(self.args.objects)
         popularity = list(itertools.accumulate((rank + 1) ** -ZIPF for rank in objects))
         lines = ["time,path,version,node,bytes"]
         for at in range(self.args.requests):
-            name = f"{draw.choices(objects, cum_weights=popularity)[0]}.jpg"
+            number = draw.choices(objects, cum_weights=popularity)[0]
             version = draw.choices(list(MIX), list(MIX.values()))[0]
-            size = (self.root / name).stat().st_size
-            lines.append(f"{at / self.args.rate:.3f},/{name},{version},{draw.choice(edges)},{size}")
+            sizes = self.costs[version].sizes
+            size = sizes[number % len(sizes)]
+            lines.append(f"{at / self.args.rate:.3f},/{number}.jpg,{version},{draw.choice(edges)},{size}")
         trace = self.root.parent / "trace.csv"
         trace.write_text("\n".join(lines))
         return trace
@@ -84,15 +90,15 @@ def measure_costs(origin: Server, photos: int) -> dict[str, Cost]:
         node = servers.enroute("node", "--origin", f"http://{origin.address}", "--listen", "127.0.0.1:0")
         connection = HTTPConnection(node.address)
 
-        def timed(target: str) -> Cost:
+        def timed(target: str) -> tuple[int, float]:
             start = time.perf_counter()
             connection.request("GET", target)
-            return Cost(len(connection.getresponse().read()), 1000 * (time.perf_counter() - start))
+            return len(connection.getresponse().read()), 1000 * (time.perf_counter() - start)
 
         costs = {}
         for version in ["original", *reversed(WIDTHS)]:
             each = [timed(f"/{number}.jpg?as={version}") for number in range(photos)]
-            costs[version] = Cost(mean(cost.bytes for cost in each), mean(cost.from_original_ms for cost in each))
+            costs[version] = Cost([size for size, _ in each], mean(ms for _, ms in each))
         connection.close()
         return costs
 
