@@ -30,7 +30,9 @@ def arguments(description: str | None) -> argparse.Namespace:
     parser.add_argument("photos", type=Path, help="a directory of JPEG files, each served under many names")
     parser.add_argument("--objects", type=int, default=60, help="names in all")
     parser.add_argument("--requests", type=int, default=1800, help="the second half of them is measured")
-    parser.add_argument("--rate", type=float, default=20, help="requests a second; low enough that the resizer keeps up")
+    parser.add_argument(
+        "--rate", type=float, default=20, help="requests a second; low enough that the resizer keeps up"
+    )
     parser.add_argument("--share", type=float, default=0.04, help="each node's memory, as a share of all versions")
     parser.add_argument("--seed", type=int, default=1, help="of the trace")
     return parser.parse_args()
