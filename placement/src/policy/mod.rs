@@ -2,15 +2,14 @@
 //!
 //! The node's store and the simulator both drive a [`Policy`]; neither decides anything itself.
 
+mod exchange;
 mod gdsf;
-mod greedy;
 mod history;
 mod ledger;
 mod lru;
 mod mpr;
 mod profit;
 mod queue;
-mod resp;
 mod returns;
 mod s3fifo;
 mod source;
@@ -24,6 +23,7 @@ use std::time::Duration;
 pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
 
 use crate::model::Transcode;
+use exchange::{Exchange, Rule};
 
 /// The bytes that a node spends on a copy beyond its body.
 pub const COPY_OVERHEAD: u64 = 1024;
@@ -131,7 +131,7 @@ impl PolicyKind {
     /// An empty cache of `capacity` bytes.
     pub fn build(self, capacity: u64) -> Box<dyn Policy> {
         match self {
-            Self::Resp => Box::new(resp::Resp::new(capacity)),
+            Self::Resp => Box::new(Exchange::new(Rule::TotalProfit, capacity)),
             Self::Lru => Box::new(lru::Lru::new(capacity)),
             Self::S3Fifo => Box::new(s3fifo::S3Fifo::new(capacity)),
             Self::Gdsf => Box::new(gdsf::Gdsf::new(capacity)),
@@ -175,7 +175,7 @@ impl Baseline {
     /// An empty cache of `capacity` bytes.
     pub fn build(self, capacity: u64) -> Box<dyn Policy> {
         match self {
-            Self::Greedy => Box::new(greedy::Greedy::new(capacity)),
+            Self::Greedy => Box::new(Exchange::new(Rule::Greedy, capacity)),
             Self::Mpr => Box::new(mpr::Mpr::new(capacity)),
         }
     }

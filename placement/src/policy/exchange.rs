@@ -1,26 +1,37 @@
-//! Hung and Chen's RESP: a newcomer gets in only in exchange for copies of less total profit.
+//! RESP and AE: a newcomer takes the place of the copies with the least profit per byte.
 
 use std::time::Duration;
 
 use super::ledger::{Ledger, Worth};
 use super::{Admission, CopyId, Offer, Policy};
 
-pub(super) struct Resp {
+/// When a newcomer is turned away.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rule {
+    /// Hung and Chen's EBR: unless the copies that make way have less profit in total.
+    TotalProfit,
+    /// Chang and Chen's AE, as Hung and Chen describe it: when its own turn to be evicted comes.
+    Greedy,
+}
+
+pub(super) struct Exchange {
+    rule: Rule,
     capacity: u64,
     ledger: Ledger,
 }
 
-impl Resp {
-    pub(super) fn new(capacity: u64) -> Self {
-        Self { capacity, ledger: Ledger::new(capacity) }
+impl Exchange {
+    pub(super) fn new(rule: Rule, capacity: u64) -> Self {
+        Self { rule, capacity, ledger: Ledger::new(capacity) }
     }
 
-    /// EBR. The exchange is made copy by copy, so that each profit is taken given the copies that
+    /// The exchange is made copy by copy, so that each profit is taken given the copies that
     /// are left, and is undone if it turns out to lose.
     fn exchange(&mut self, newcomer: Worth) -> Admission {
         // Most offers end here. Beside copies of its own object a newcomer changes the order.
         let needed = (self.ledger.used() + newcomer.size).saturating_sub(self.capacity);
         if needed > 0
+            && self.rule == Rule::TotalProfit
             && self.ledger.kept(newcomer.copy.object).is_empty()
             && self.next_to_give_up(newcomer.copy, newcomer.profit, needed).is_none()
         {
@@ -46,8 +57,12 @@ impl Resp {
         Admission::Admitted { evicted: given_up }
     }
 
-    /// The poorest copy, unless the room that is still `needed` must cost `gain` or more.
+    /// The poorest copy, unless the rule turns the newcomer away. `gain` is what is left of its
+    /// profit, and `needed` the room still to be made.
     fn next_to_give_up(&mut self, newcomer: CopyId, gain: f64, needed: u64) -> Option<Worth> {
+        if self.rule == Rule::Greedy {
+            return self.ledger.poorest(None).filter(|poorest| poorest.copy != newcomer);
+        }
         let poorest = self.ledger.poorest(Some(newcomer))?;
         // Later copies are hardly cheaper per byte, so a hopeless scan ends at its first step.
         let least_loss = poorest.profit.max(poorest.per_byte() * needed as f64);
@@ -55,7 +70,7 @@ impl Resp {
     }
 }
 
-impl Policy for Resp {
+impl Policy for Exchange {
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
         let admission = match self.ledger.open(offer, now) {
             Some(newcomer) if newcomer.size <= self.capacity => self.exchange(newcomer),
