@@ -4,6 +4,7 @@ use std::{
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
+    thread,
     time::{Duration, Instant},
 };
 
@@ -12,12 +13,13 @@ use enroute_proto::LinkTime;
 use http::Response;
 use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::{task::spawn_blocking, time::sleep};
 
 use crate::body::{Body, BoxError};
 
 /// A shorter body is in the socket's buffer before it is read, and shows nothing of the link.
 const LEAST_TIMED_BYTES: u64 = 256 << 10;
+const TIMER_LATENESS: Duration = Duration::from_millis(2);
 
 pub(super) struct Link {
     pub(super) configured: enroute_proto::Link,
@@ -69,9 +71,20 @@ impl Link {
 
     async fn delay(&self, seconds: Option<f64>) {
         if let Some(seconds) = seconds.filter(|&seconds| self.emulated && seconds > 0.0) {
-            sleep(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)).await;
+            wait_exactly(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)).await;
         }
     }
+}
+
+/// Tokio's timers fire a millisecond or two late, which would lengthen a 10 ms link by a fifth. So a
+/// thread sleeps through the end of the wait.
+async fn wait_exactly(span: Duration) {
+    let began = Instant::now();
+    if let Some(most) = span.checked_sub(TIMER_LATENESS) {
+        sleep(most).await;
+    }
+    let rest = move || thread::sleep(span.saturating_sub(began.elapsed()));
+    drop(spawn_blocking(rest).await);
 }
 
 /// The last few measurements. One stall must not move a plan, so they are not averaged.
