@@ -97,20 +97,23 @@ pub(crate) async fn run(
 impl Worker {
     async fn work(self: Arc<Self>, done: mpsc::Sender<(u64, Outcome)>) {
         while let Some((number, shot)) = self.next().await {
-            // Timing from when it was due keeps a stall from hiding the requests that it held up.
             let due = shot.due.map_or_else(Instant::now, |due| self.start + due);
             if self.pace.duration.is_some_and(|limit| due.max(Instant::now()) >= self.start + limit)
             {
                 return;
             }
-            if shot.due.is_some() {
+            // Timing a late shot from when it was due keeps a stall from hiding the requests that it
+            // held up. One that was waited for is late only by our own timer, which is no latency.
+            let mut began = due;
+            if due > Instant::now() {
                 sleep_until(due).await;
+                began = Instant::now();
             }
             let entry = &self.entries[shot.node];
             let url = format!("{}{}", entry.url, shot.target.path);
             let headers = HeaderMap::from_iter(shot.target.host.map(|host| (HOST, host)));
             let answer = self.client.get(&url, headers).await;
-            let outcome = Outcome::new(&entry.name, &url, answer, due.elapsed());
+            let outcome = Outcome::new(&entry.name, &url, answer, began.elapsed());
             if done.send((number, outcome)).await.is_err() {
                 return;
             }
