@@ -29,6 +29,7 @@ impl ClusterFile {
     pub fn version_estimates(&self) -> Vec<model::Version> {
         let estimate = |version: &enroute_proto::Version| model::Version {
             name: version.name.clone(),
+            width: version.width,
             size_ratio: version.size_ratio,
             decode: version.decode_ms,
             encode: version.encode_ms,

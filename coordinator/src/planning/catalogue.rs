@@ -25,6 +25,9 @@ pub(super) struct Entry {
     pub(super) name: Arc<str>,
     /// By version; 0 or absent where unknown.
     sizes: Vec<u64>,
+    /// The original's, if its versions are known to be lossy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    width: Option<u32>,
     pub(super) opaque: bool,
     uncacheable: bool,
     /// Listed in a QoS rule, and so placed whether or not anyone asks.
@@ -77,6 +80,7 @@ impl Entry {
             name: name.into(),
             sizes,
             tallies,
+            width: None,
             opaque: false,
             uncacheable: false,
             required: false,
@@ -93,6 +97,7 @@ impl Entry {
             self.uncacheable = false;
             self.opaque &= version == 0;
         }
+        self.width = Some(report.original_width).filter(|&width| width > 0).or(self.width);
         self.opaque |= report.opaque;
         self.uncacheable |= report.uncacheable;
     }
@@ -102,7 +107,7 @@ impl Entry {
         if version == 0 && known.is_some_and(|known| known != bytes) {
             // A new revision, of which nothing else is known yet.
             self.sizes.clear();
-            self.opaque = false;
+            (self.width, self.opaque) = (None, false);
         }
         // A derived version's size varies with its source. Following that would shake the plan.
         if version == 0 || known.is_none_or(|known| bytes > known || bytes < known - known / 8) {
@@ -142,7 +147,9 @@ impl Entry {
             return Some(versions.plain(id, first_known.unwrap_or(ASSUMED_BYTES), demand));
         }
         let assumed = |version| (version == 0 && first_known.is_none()).then_some(ASSUMED_BYTES);
-        versions.image(id, |version| self.size(version).or(assumed(version)), demand)
+        let image =
+            versions.image(id, |version| self.size(version).or(assumed(version)), demand)?;
+        Some(Object { transcode: versions.transcode_at(self.width).clone(), ..image })
     }
 }
 
@@ -152,12 +159,29 @@ mod tests {
 
     use super::*;
 
+    fn file() -> ClusterFile {
+        ClusterFile::alone("a", "http://127.0.0.1:1", "127.0.0.1:2").unwrap()
+    }
+
     fn learn(entry: &mut Entry, original_bytes: u64, large: u64, opaque: bool, uncacheable: bool) {
-        let file = ClusterFile::alone("a", "http://127.0.0.1:1", "127.0.0.1:2").unwrap();
         let versions = vec![VersionReport { version: "large".into(), requests: 1, bytes: large }];
         let report =
-            ObjectReport { object: "/a".into(), versions, original_bytes, opaque, uncacheable };
-        entry.learn(&report, &file);
+            ObjectReport { versions, original_bytes, opaque, uncacheable, ..Default::default() };
+        entry.learn(&report, &file());
+    }
+
+    #[test]
+    fn a_narrow_original_limits_what_is_derived_until_the_revision_changes() {
+        let (mut entry, versions) = (Entry::new("/a"), Versions::new(file().version_estimates()));
+        let mut large_makes_medium = |original_bytes, original_width| {
+            let report = ObjectReport { original_bytes, original_width, ..Default::default() };
+            entry.learn(&report, &file());
+            entry.object(1, &versions, Demand::default()).unwrap().transcode.cost(1, 2).is_finite()
+        };
+        assert!(large_makes_medium(9000, 0));
+        assert!(!large_makes_medium(9000, 1000));
+        assert!(!large_makes_medium(9000, 0));
+        assert!(large_makes_medium(8999, 0));
     }
 
     #[test]

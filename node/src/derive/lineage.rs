@@ -1,6 +1,7 @@
 //! How a derived copy came about, which decides whether others may be derived from it.
 
 use enroute_imaging::Size;
+use enroute_placement::model::OLDEST_SOURCE;
 use http::{HeaderName, HeaderValue};
 
 use crate::{
@@ -10,9 +11,6 @@ use crate::{
 
 /// Travels with the copy, to other nodes and to disk.
 static LINEAGE: HeaderName = HeaderName::from_static("enroute-lineage");
-
-/// A source is at most this many lossy encodings from the origin's bytes.
-const OLDEST_SOURCE: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Lineage {
@@ -59,19 +57,19 @@ impl Lineage {
         self.original_bytes > 0
     }
 
+    /// The original's width, where that limits what its versions yield: it does if they are lossy.
+    pub(crate) fn original_width(&self) -> Option<u32> {
+        (self.generation > 0 && self.is_of_original()).then_some(self.root.width)
+    }
+
     pub(crate) fn is_source(&self) -> bool {
         self.generation <= OLDEST_SOURCE
     }
 
     /// Whether this copy of `from` is good enough to make `to`, which may have to be a source too.
-    ///
-    /// Halving the width hides a lossy source's artefacts. The configuration allows only such pairs
-    /// unless it lists others, but a small original makes copies narrower than their versions.
     pub(super) fn can_make(&self, from: &Version, to: &Version, as_source: bool) -> bool {
-        let is_listed = u64::from(from.width) < 2 * u64::from(to.width);
-        let is_halved = self.width / 2 >= to.width.min(self.root.width);
         self.generation.saturating_add(as_source.into()) <= OLDEST_SOURCE
-            && (self.generation == 0 || is_listed || is_halved)
+            && (self.generation == 0 || from.estimate.is_wide_enough(self.width, &to.estimate))
     }
 }
 

@@ -14,7 +14,7 @@ use bytes::Bytes;
 use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
 use http::{HeaderValue, header};
 
-pub(crate) use choose::{Nearest, nearest_source};
+pub(crate) use choose::{Nearest, nearest_source, yields};
 pub(crate) use costs::{Costs, millis};
 pub(crate) use lineage::Lineage;
 

@@ -8,7 +8,7 @@ use std::{
 
 use dashmap::DashMap;
 use enroute_placement::{
-    model::Transcode,
+    model::{Transcode, VersionSet},
     policy::{Admission, CopyId, Offer, Policy, PolicyKind},
 };
 use foldhash::{HashMap, HashSet, fast::RandomState};
@@ -161,7 +161,7 @@ impl Index {
             requests,
             upstream_ms: held.slot.cost_ms,
             derived_from: None,
-            is_source: false,
+            yields: VersionSet::EMPTY,
             transcode: &Transcode::ladder(0.0),
         };
         let now = self.started.elapsed();

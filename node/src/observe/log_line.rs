@@ -10,6 +10,10 @@ use jiff::Timestamp;
 
 use super::Answered;
 
+/// Rides in a response's extensions, so that the log can tell the simulator.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OriginalWidth(pub(crate) u32);
+
 /// What the log says of a request.
 #[derive(Debug)]
 pub(crate) struct Asked {
@@ -77,6 +81,9 @@ impl Asked {
         }
         let (status, cache) = (how.status.as_u16(), how.outcome.label());
         write!(to, r#","protocol":"{:?}","status":{status},"bytes":{bytes}"#, self.protocol)?;
+        if let Some(OriginalWidth(width)) = how.original_width {
+            write!(to, r#","original_width":{width}"#)?;
+        }
         writeln!(to, r#","cache":"{cache}","wait_ms":{:.3}}}"#, how.took.as_secs_f64() * 1e3)
     }
 

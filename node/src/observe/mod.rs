@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub(crate) use access_log::AccessLog;
 pub(crate) use counters::{Counter, add, total};
-pub(crate) use log_line::Asked;
+pub(crate) use log_line::{Asked, OriginalWidth};
 pub(crate) use metrics::{Gauge, metrics};
 pub(crate) use request_id::identify;
 pub(crate) use requests::{Answered, Outcome, traffic};

@@ -79,6 +79,7 @@ pub(crate) struct Answered {
     pub(crate) outcome: Outcome,
     /// Until the answer began.
     pub(crate) took: Duration,
+    pub(crate) original_width: Option<super::OriginalWidth>,
 }
 
 impl Answered {

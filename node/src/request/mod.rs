@@ -15,8 +15,11 @@ pub(crate) use want::{Access, Asker, Want};
 
 use crate::{
     body::Body,
+    derive::Lineage,
     failure::Failure,
+    fill::Message,
     node::{How, Node},
+    observe::OriginalWidth,
     rules::{CacheStatus, Time, Usability, Wants, vary_on_accept},
     settings::Settings,
     upstream::{Onward, Trust},
@@ -150,7 +153,9 @@ impl Node {
             vary_on_accept(&mut answer.headers);
         }
         let body = copy.payload.body(&answer.part);
-        Some(answer.into_response(body))
+        let mut response = answer.into_response(body);
+        note_for_the_log(&mut response, copy.lineage.as_ref(), settings);
+        Some(response)
     }
 
     async fn miss(
@@ -162,7 +167,13 @@ impl Node {
         if want.asker == Asker::Client {
             self.count_demand(&want, reply.as_ref().ok());
         }
-        let (mut response, status) = self.respond(&want, reply?).await?;
+        let reply = reply?;
+        let lineage = match &reply.message {
+            Message::Copy(copy) => copy.lineage,
+            Message::Passing(_) => None,
+        };
+        let (mut response, status) = self.respond(&want, reply).await?;
+        note_for_the_log(&mut response, lineage.as_ref(), &want.settings);
         want.settings.hop.mark(response.headers_mut(), status);
         if negotiated {
             vary_on_accept(response.headers_mut());
@@ -175,6 +186,14 @@ impl Node {
             Trust::Wait => self.upstream.settled().await,
             trust => trust,
         }
+    }
+}
+
+fn note_for_the_log(response: &mut Response<Body>, lineage: Option<&Lineage>, settings: &Settings) {
+    if settings.config.access_log.as_ref().is_some_and(|log| log.json)
+        && let Some(width) = lineage.and_then(Lineage::original_width)
+    {
+        response.extensions_mut().insert(OriginalWidth(width));
     }
 }
 

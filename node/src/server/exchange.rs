@@ -48,7 +48,8 @@ pub(super) async fn exchange(
     let audience = connection.door.audience();
     finish(&mut response, &method, audience, id);
     let (status, outcome) = (response.status(), Outcome::of(response.headers()));
-    let answered = Answered { audience, status, outcome, took: started.elapsed() };
+    let original_width = log.as_ref().and_then(|_| response.extensions().get().copied());
+    let answered = Answered { audience, status, outcome, took: started.elapsed(), original_width };
     answered.count();
     (response, Receipt { answered, log, body_bytes: 0, refused: checked.is_err() })
 }

@@ -157,6 +157,7 @@ impl Version {
             quality: (*quality).clamp(1, 100) as u8,
             estimate: model::Version {
                 name: name.clone(),
+                width: *width,
                 size_ratio: given.size_ratio,
                 decode: given.decode_ms,
                 encode: given.encode_ms,

@@ -13,7 +13,7 @@ use super::{
     purge::tag_bits,
 };
 use crate::{
-    derive::Costs,
+    derive::{Costs, yields},
     failure::Failure,
     settings::{Settings, VersionId, Versions},
 };
@@ -167,13 +167,14 @@ impl Store {
         copy: &Arc<CachedCopy>,
         terms: Terms,
     ) -> Result<(), Failure> {
+        let id = books.id(place).ok_or(Failure::NoRoom)?;
         let offer = Offer {
-            copy: books.id(place).ok_or(Failure::NoRoom)?,
+            copy: id,
             size: weight(name, copy),
             requests: terms.requests,
             upstream_ms: copy.cost_ms.into(),
             derived_from: terms.derived_from,
-            is_source: copy.is_source(),
+            yields: yields(copy, id.version, &books.versions),
             transcode: &books.costs.transcode(),
         };
         let now = books.started.elapsed();

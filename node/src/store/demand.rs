@@ -21,6 +21,7 @@ const RECORD_BYTES: usize = 128;
 pub(crate) struct Facts {
     pub(crate) bytes: u64,
     pub(crate) original_bytes: u64,
+    pub(crate) original_width: u32,
     pub(crate) opaque: bool,
     pub(crate) uncacheable: bool,
 }
@@ -35,6 +36,7 @@ impl Facts {
                 None if copy.version == VersionId::ORIGINAL => bytes,
                 None => 0,
             },
+            original_width: copy.lineage.and_then(|lineage| lineage.original_width()).unwrap_or(0),
             opaque: copy.stands_in() || copy.lineage.is_some_and(|lineage| lineage.animated),
             uncacheable: !copy.head.suits_followers(),
         }
@@ -56,6 +58,7 @@ struct Shard {
 struct Record {
     counts: SmallVec<[Count; 1]>,
     original_bytes: u64,
+    original_width: u32,
     opaque: bool,
     uncacheable: bool,
 }
@@ -118,6 +121,9 @@ impl Record {
         count.requests += u64::from(requests);
         count.bytes = latest(count.bytes, facts.bytes);
         self.original_bytes = latest(self.original_bytes, facts.original_bytes);
+        if facts.original_width > 0 {
+            self.original_width = facts.original_width;
+        }
         self.opaque |= facts.opaque;
         self.uncacheable = facts.uncacheable;
     }
@@ -145,6 +151,7 @@ impl Store {
                 object: object.to_string(),
                 versions: record.counts.iter().filter_map(named).collect(),
                 original_bytes: record.original_bytes,
+                original_width: record.original_width,
                 opaque: record.opaque,
                 uncacheable: record.uncacheable,
             }

@@ -116,6 +116,7 @@ fn versions() -> Versions {
         |(at, (name, size_ratio, decode, encode, _)): (usize, (&str, f64, f64, f64, f64))| {
             Version {
                 name: name.to_owned(),
+                width: 0,
                 size_ratio,
                 decode,
                 encode,

@@ -22,7 +22,7 @@ use std::time::Duration;
 
 pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
 
-use crate::model::Transcode;
+use crate::model::{Transcode, VersionSet};
 use exchange::{Exchange, Rule};
 
 /// The bytes that a node spends on a copy beyond its body.
@@ -50,8 +50,8 @@ pub struct Offer<'a> {
     pub upstream_ms: f64,
     /// The held version that it was derived from, if any.
     pub derived_from: Option<usize>,
-    /// Whether other versions may be derived from this copy.
-    pub is_source: bool,
+    /// The versions that this copy is good enough to make, where `transcode` has a way.
+    pub yields: VersionSet,
     /// What deriving costs for this object.
     pub transcode: &'a Transcode,
 }

@@ -12,7 +12,7 @@ pub(super) struct Rendition {
     pub(super) requests: f32,
     pub(super) upstream_ms: f32,
     pub(super) size: u64,
-    pub(super) is_source: bool,
+    yields: VersionSet,
     /// Its index among the candidates for eviction, while it is one.
     pub(super) place: usize,
 }
@@ -39,7 +39,7 @@ impl Record {
                 requests: 0.0,
                 upstream_ms: 0.0,
                 size: 0,
-                is_source: false,
+                yields: VersionSet::EMPTY,
                 place: 0,
             });
             self.renditions.len() - 1
@@ -61,7 +61,7 @@ impl Record {
         let rendition = self.rendition(offer.copy.version);
         rendition.requests += offer.requests as f32;
         rendition.size = offer.size;
-        rendition.is_source = offer.is_source;
+        rendition.yields = offer.yields;
         // A time that was measured says more than the node's estimate.
         let measured = offer.derived_from.is_none() && offer.requests > 0;
         if measured || rendition.upstream_ms == 0.0 {
@@ -83,7 +83,7 @@ impl Record {
     fn cost_from(&self, held: &Rendition, asked: &Rendition) -> f64 {
         if held.version == asked.version {
             0.0
-        } else if held.is_source {
+        } else if held.yields.contains(asked.version.into()) {
             self.transcode.cost(held.version.into(), asked.version.into())
         } else {
             f64::INFINITY

@@ -19,7 +19,7 @@ fn offer(transcode: &Transcode, copy: CopyId, size: u64) -> Offer<'_> {
         requests: 1,
         upstream_ms: 100.0,
         derived_from: None,
-        is_source: true,
+        yields: VersionSet::ALL,
         transcode,
     }
 }
@@ -158,6 +158,15 @@ fn resp_values_a_copy_by_what_the_others_cannot_do() {
     assert_eq!(admit(&mut *resp, copy(1, 2), 10, 20), evicting([]));
     assert_eq!(admit(&mut *resp, copy(2, 2), 10, 1), evicting([]));
     assert_eq!(admit(&mut *resp, copy(3, 2), 10, 2), evicting([copy(1, 2)]));
+}
+
+#[test]
+fn resp_counts_on_a_source_only_for_what_it_yields() {
+    let (mut resp, ladder) = (PolicyKind::Resp.build(20), Transcode::ladder(1.0));
+    resp.pin(&Offer { yields: VersionSet::EMPTY.with(3), ..offer(&ladder, copy(1, 1), 500) }, NOW);
+    assert_eq!(admit(&mut *resp, copy(1, 2), 10, 20), evicting([]));
+    assert_eq!(admit(&mut *resp, copy(2, 2), 10, 1), evicting([]));
+    assert_eq!(admit(&mut *resp, copy(3, 2), 10, 2), evicting([copy(2, 2)]));
 }
 
 #[test]

@@ -15,9 +15,10 @@ pub(super) enum Field {
     Status,
     /// In a node's own log, `peer` marks another node's request.
     Listener,
+    OriginalWidth,
 }
 
-pub(super) const FIELDS: usize = 10;
+pub(super) const FIELDS: usize = 11;
 
 /// In lower case and without punctuation; of two in one log, the earlier is taken.
 #[rustfmt::skip]
@@ -52,6 +53,7 @@ const NAMES: [(Field, &[&str]); FIELDS] = [
         "edgeresponsestatus", "downstreamstatus", "code",
     ]),
     (Field::Listener, &["listener"]),
+    (Field::OriginalWidth, &["originalwidth", "sourcewidth", "originwidth"]),
 ];
 
 impl Field {

@@ -157,6 +157,7 @@ impl Mapper {
             bytes if status >= 300 => Some(bytes.unwrap_or(0).max(1)),
             bytes => bytes.filter(|&bytes| bytes > 0),
         };
+        let original_width = read(fields, Field::OriginalWidth, values::pixels, "a width")?;
         let in_query = self.take_path(target, fields.get(Field::Query))?;
         let (version, version_from) = match (fields.get(Field::Version), in_query) {
             (Some(name), _) if !name.starts_with("HTTP/") => {
@@ -180,6 +181,7 @@ impl Mapper {
             node,
             bytes,
             version_from,
+            original_width: original_width.filter(|&width| width > 0),
         }))
     }
 

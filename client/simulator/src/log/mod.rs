@@ -57,6 +57,8 @@ pub struct Request {
     /// `None` where the log does not give a whole body's size, as for a 304.
     pub bytes: Option<u64>,
     pub version_from: VersionFrom,
+    /// In pixels.
+    pub original_width: Option<u32>,
 }
 
 /// How a request came by its version, which hints at whose size its `bytes` are.

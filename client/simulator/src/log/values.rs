@@ -28,6 +28,12 @@ pub(super) fn bytes(text: &str) -> Option<u64> {
         .filter(|&bytes| bytes <= MOST_BYTES)
 }
 
+/// A whole number of pixels, with `px` or without.
+pub(super) fn pixels(text: &str) -> Option<u32> {
+    let number = text.strip_suffix("px").unwrap_or(text).trim_end();
+    bytes(number).filter(|_| number.ends_with(|c: char| c.is_ascii_digit()))?.try_into().ok()
+}
+
 /// A number whose last point or comma is its decimal mark, unless that mark repeats.
 fn decimal(text: &str) -> Option<f64> {
     let respelled = || {

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use enroute_placement::model::MAX_VERSIONS;
+use enroute_placement::model::{MAX_VERSIONS, hides_artefacts};
 use enroute_proto::{Format, ORIGINAL, Version};
 use toml::Spanned;
 
@@ -196,8 +196,7 @@ fn can_make(source: &Version, target: &Version) -> bool {
     target.width > 0 && source.name != target.name && wide_enough && format_survives
 }
 
-/// Halving the width hides the artefacts of a lossy source.
 fn keeps_quality(source: &Version, target: &Version) -> bool {
     let lossless_and_wider = source.format() == Format::Png && source.width > target.width;
-    source.name == ORIGINAL || lossless_and_wider || source.width >= 2 * target.width
+    source.name == ORIGINAL || lossless_and_wider || hides_artefacts(source.width, target.width)
 }

@@ -24,6 +24,7 @@ fn ladder() -> Vec<Version> {
     let version =
         |(at, (name, size_ratio, decode, encode)): (usize, (&str, f64, f64, f64))| Version {
             name: name.to_owned(),
+            width: 0,
             size_ratio,
             decode,
             encode,

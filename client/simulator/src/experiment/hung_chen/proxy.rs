@@ -110,7 +110,7 @@ impl Proxy<'_> {
             requests,
             upstream_ms: object.miss_ms(version),
             derived_from,
-            is_source: true,
+            yields: VersionSet::ALL,
             transcode,
         };
         self.admit(&offer(version, 1));

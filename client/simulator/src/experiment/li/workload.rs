@@ -82,6 +82,7 @@ impl Workload {
 fn versions() -> Versions {
     let version = |at: usize| Version {
         name: format!("A{}", at + 1),
+        width: 0,
         size_ratio: SIZE_RATIOS[at],
         decode: SIZE_RATIOS[at] * MEAN_BYTES / TRANSCODED_BYTES_PER_MS,
         encode: 0.0,

@@ -3,7 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::time::Duration;
 
-use enroute_placement::model::{Object, VersionSet};
+use enroute_placement::model::{OLDEST_SOURCE, Object, VersionSet};
 use enroute_placement::planner::Via;
 use enroute_placement::policy::{
     Admission, CopyId, MeasuredCost, Offer, Policy, Source, choose_source,
@@ -17,8 +17,8 @@ pub(super) struct Steps(u8);
 impl Steps {
     pub(super) const NONE: Self = Self(0);
     /// The most that a source may have.
-    pub(super) const SOURCE: Self = Self(2);
-    pub(super) const BEYOND: Self = Self(3);
+    pub(super) const SOURCE: Self = Self(OLDEST_SOURCE);
+    pub(super) const BEYOND: Self = Self(OLDEST_SOURCE + 1);
 
     pub(super) fn next(self) -> Self {
         Self(self.0 + 1).min(Self::BEYOND)
@@ -155,13 +155,14 @@ impl Cache {
     }
 
     fn offer_of<'a>(&self, arrival: &Arrival<'a>) -> Offer<'a> {
+        let is_source = arrival.steps <= self.source_steps;
         Offer {
             copy: CopyId { object: arrival.object.id, version: arrival.version },
             size: arrival.object.sizes[arrival.version] + self.copy_overhead,
             requests: arrival.requests,
             upstream_ms: arrival.upstream_ms,
             derived_from: arrival.derived_from,
-            is_source: arrival.steps <= self.source_steps,
+            yields: if is_source { VersionSet::ALL } else { VersionSet::EMPTY },
             transcode: &arrival.object.transcode,
         }
     }

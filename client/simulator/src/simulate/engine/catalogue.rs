@@ -48,6 +48,7 @@ impl<'a> Reported<'a> {
             closest_rule: visit.qos,
         });
         known.object.sizes.clone_from(&visit.object.sizes);
+        known.object.transcode.clone_from(&visit.object.transcode);
         known.measured = known.measured.with(visit.version);
     }
 
@@ -70,7 +71,14 @@ impl Catalogue for Reported<'_> {
         }
         // The original's size travels with every derived copy.
         let size = |version| measured.with(0).contains(version).then(|| object.sizes[version]);
-        versions.image(id, size, demand)
+        let image = versions.image(id, size, demand)?;
+        // So does its width, which the original alone does not show.
+        let knows_width = !measured.without(0).is_empty();
+        Some(if knows_width {
+            Object { transcode: object.transcode.clone(), ..image }
+        } else {
+            image
+        })
     }
 
     fn required(&self) -> Vec<u64> {

@@ -7,7 +7,7 @@ use std::io;
 use std::time::Duration;
 
 use anyhow::Context;
-use enroute_placement::model::{Demand, Object};
+use enroute_placement::model::{Demand, Versions};
 
 use super::{Args, Scenario, Visit};
 use crate::log::{Action, Reader, Summary};
@@ -25,8 +25,7 @@ pub(super) enum Event<'a> {
 pub(super) struct Trace {
     spool: Spool,
     sizes: Sizes,
-    /// What all objects have in common: the costs of transcoding, and what the origin holds.
-    pattern: Object,
+    versions: Versions,
     summary: Summary,
     span: Duration,
     /// The requests a second that stand in for the log's times.
@@ -74,7 +73,7 @@ impl Trace {
         Ok(Self {
             spool: spool.finish().with_context(no_room)?,
             sizes,
-            pattern: scenario.versions.plain(0, 0, Demand::default()),
+            versions: scenario.versions.clone(),
             span: rate.map_or(span, |rate| paced(summary.requests, rate)),
             summary,
             rate,
@@ -83,7 +82,8 @@ impl Trace {
     }
 
     pub(super) fn replay(&self, mut take: impl FnMut(Event<'_>)) -> io::Result<()> {
-        let (mut object, mut requests) = (self.pattern.clone(), 0);
+        let mut object = self.versions.plain(0, 0, Demand::default());
+        let (mut requests, mut width) = (0, None);
         self.spool.for_each(|record @ Record { time, node, version, qos, .. }| {
             let time = self.rate.map_or(time, |rate| paced(requests, rate));
             if record.is_update {
@@ -92,6 +92,10 @@ impl Trace {
             requests += 1;
             object.id = record.object;
             self.sizes.look_up(record.size, version, &mut object.sizes);
+            if width != self.sizes.width(record.size) {
+                width = self.sizes.width(record.size);
+                object.transcode = self.versions.transcode_at(width).clone();
+            }
             take(Event::Request(Visit { time, node, version, object: &object, qos }));
         })
     }

@@ -3,6 +3,8 @@
 //! A line may give no size (a 304), or too small a one (a download cut short), so an object has the
 //! largest that any line gives.
 
+use std::num::NonZeroU16;
+
 use enroute_placement::model::Versions;
 use foldhash::HashMap;
 
@@ -26,7 +28,16 @@ pub(super) enum SizeRef {
         bytes: u64,
         is_image: bool,
         of_version: bool,
+        width: Option<NonZeroU16>,
     },
+}
+
+/// What a listed object is, besides its sizes.
+#[derive(Clone, Copy, Default)]
+struct Kind {
+    is_image: bool,
+    /// The original's. No version is a quarter as wide as the most that this holds.
+    width: Option<NonZeroU16>,
 }
 
 /// Gathers sizes as the log is read.
@@ -35,7 +46,7 @@ pub(super) struct Survey {
     rows: HashMap<u64, usize>,
     /// For each row and version named, the most bytes logged; 0 for none.
     cells: Vec<u64>,
-    is_image: Vec<bool>,
+    kinds: Vec<Kind>,
     /// The later objects whose id begins with `sample_zeros` zero bits, and the version asked for.
     sample: HashMap<u64, (SizeRef, usize)>,
     sample_zeros: u32,
@@ -53,7 +64,7 @@ impl Survey {
             versions,
             rows: HashMap::default(),
             cells: Vec::new(),
-            is_image: Vec::new(),
+            kinds: Vec::new(),
             sample: HashMap::default(),
             sample_zeros: 0,
             alike: 0,
@@ -66,7 +77,9 @@ impl Survey {
 
     pub(super) fn note(&mut self, request: &Request) -> SizeRef {
         let bytes = request.bytes.unwrap_or(0).min(LARGEST_BYTES);
-        let own = |of_version| SizeRef::Own { bytes, is_image: request.is_image, of_version };
+        let width = request.original_width.map(|width| width.try_into().unwrap_or(u16::MAX));
+        let (is_image, width) = (request.is_image, width.and_then(NonZeroU16::new));
+        let own = |of_version| SizeRef::Own { bytes, is_image, of_version, width };
         if request.action == Action::Update {
             return own(false);
         }
@@ -78,7 +91,8 @@ impl Survey {
             self.add_to_sample(request, own(named > 0));
             return own(named > 0);
         };
-        self.is_image[row] |= request.is_image;
+        let kind = &mut self.kinds[row];
+        *kind = Kind { is_image: kind.is_image | is_image, width: kind.width.max(width) };
         let cells = &mut self.cells[row * self.versions..][..self.versions];
         if bytes > 0
             && cells[named] == 0
@@ -96,8 +110,8 @@ impl Survey {
         }
         Some(*self.rows.entry(object).or_insert_with(|| {
             self.cells.resize(self.cells.len() + self.versions, 0);
-            self.is_image.push(false);
-            self.is_image.len() - 1
+            self.kinds.push(Kind::default());
+            self.kinds.len() - 1
         }))
     }
 
@@ -128,7 +142,7 @@ impl Survey {
         let mut sizes = Sizes {
             ratios: versions.list().iter().map(|version| version.size_ratio).collect(),
             cells: self.cells,
-            is_image: self.is_image,
+            kinds: self.kinds,
             bytes_of: bytes_of.unwrap_or(suggested),
             bytes_of_assumed: bytes_of.is_none() && self.any_named,
             typical: 0,
@@ -159,7 +173,7 @@ impl Survey {
 pub(super) struct Sizes {
     ratios: Vec<f64>,
     cells: Vec<u64>,
-    is_image: Vec<bool>,
+    kinds: Vec<Kind>,
     bytes_of: BytesOf,
     bytes_of_assumed: bool,
     typical: u64,
@@ -184,7 +198,7 @@ impl Sizes {
             }
             originals.extend(Some(row[0]).filter(|&bytes| bytes > 0));
         }
-        self.without_size = self.is_image.len() - originals.len();
+        self.without_size = self.kinds.len() - originals.len();
         originals.sort_unstable();
         let median = originals.get(originals.len() / 2).copied();
         self.typical = object_size.or(median).unwrap_or(DEFAULT_BYTES).clamp(1, LARGEST_BYTES);
@@ -210,9 +224,9 @@ impl Sizes {
         match size {
             SizeRef::Listed(row) => {
                 let cells = &self.cells[row * self.ratios.len()..];
-                all.extend_from_slice(&cells[..count(self.is_image[row])]);
+                all.extend_from_slice(&cells[..count(self.kinds[row].is_image)]);
             }
-            SizeRef::Own { bytes, is_image, of_version } => {
+            SizeRef::Own { bytes, is_image, of_version, .. } => {
                 let of = if of_version && self.bytes_of == BytesOf::Version { version } else { 0 };
                 all.resize(count(is_image), 0);
                 all[0] = self.original(of, bytes);
@@ -220,6 +234,15 @@ impl Sizes {
                 self.fill_in(all);
             }
         }
+    }
+
+    /// The original's width, where the log gives it.
+    pub(super) fn width(&self, size: SizeRef) -> Option<u32> {
+        let width = match size {
+            SizeRef::Listed(row) => self.kinds[row].width,
+            SizeRef::Own { width, .. } => width,
+        };
+        width.map(|width| width.get().into())
     }
 
     pub(super) fn assumptions(&self) -> Vec<String> {
@@ -240,7 +263,7 @@ impl Sizes {
             self.overflowed.then(|| {
                 format!(
                     "Past the first {} objects, each line's own size is used, and the working set is an estimate.",
-                    self.is_image.len()
+                    self.kinds.len()
                 )
             }),
         ];

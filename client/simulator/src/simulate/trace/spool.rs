@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::num::NonZeroU16;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
@@ -25,8 +26,9 @@ impl Record {
     fn pack(&self) -> [u64; 4] {
         let (size, kind) = match self.size {
             SizeRef::Listed(row) => (row as u64, 0),
-            SizeRef::Own { bytes, is_image, of_version } => {
-                (bytes, 1 | u64::from(is_image) << 1 | u64::from(of_version) << 2)
+            SizeRef::Own { bytes, is_image, of_version, width } => {
+                let width = u64::from(width.map_or(0, NonZeroU16::get));
+                (bytes << 16 | width, 1 | u64::from(is_image) << 1 | u64::from(of_version) << 2)
             }
         };
         let small = self.node as u64
@@ -44,7 +46,12 @@ impl Record {
             object,
             size: match bit(56) {
                 false => SizeRef::Listed(size as usize),
-                true => SizeRef::Own { bytes: size, is_image: bit(57), of_version: bit(58) },
+                true => SizeRef::Own {
+                    bytes: size >> 16,
+                    is_image: bit(57),
+                    of_version: bit(58),
+                    width: NonZeroU16::new(size as u16),
+                },
             },
             node: (small & 0xff_ffff) as usize,
             qos: ((small >> 24 & 0xff_ffff) as usize).checked_sub(1),
@@ -106,9 +113,12 @@ mod tests {
             object: u64::MAX - at as u64,
             size: match at % 5 {
                 0 => SizeRef::Listed(at),
-                kind => {
-                    SizeRef::Own { bytes: 5 << 32, is_image: kind > 2, of_version: kind % 2 == 0 }
-                }
+                kind => SizeRef::Own {
+                    bytes: 5 << 32,
+                    is_image: kind > 2,
+                    of_version: kind % 2 == 0,
+                    width: NonZeroU16::new(at as u16 % 3 * 30_000),
+                },
             },
             node: at,
             version: at % 32,
