@@ -3,9 +3,14 @@
 use std::net::SocketAddr;
 
 use enroute_proto::{Hello, Security};
-use enroute_test_support::{Etcd, Proxy, Signal, until};
+use enroute_test_support::{Etcd, Proxy, Signal, patiently, until};
 use serde_json::json;
 use tonic::Code;
+use tonic_health::pb::{
+    HealthCheckRequest,
+    health_check_response::ServingStatus::{NotServing, Serving},
+    health_client::HealthClient,
+};
 
 use crate::{
     fixture::{Coordinator, Files, chain},
@@ -55,6 +60,29 @@ async fn killing_the_leader_loses_no_acknowledged_purge_and_planning_resumes() {
     let state = edge.state.borrow();
     assert_eq!((state.invalidated.len(), state.was_reset), (150, false));
     assert!(state.hello.term >= 2 && state.hello.epoch >= 2);
+}
+
+#[tokio::test]
+async fn grpc_health_follows_the_lead_as_readyz_does() {
+    let Some(etcd) = Etcd::start().await else { return };
+    let files = on(&[etcd.address]);
+    let (leader, standby) = pair(&files, &files).await;
+    let channel = Security::default().endpoint(&standby.address.to_string()).unwrap();
+    let client = HealthClient::new(channel.connect_lazy());
+    let about = |service: &str| HealthCheckRequest { service: service.into() };
+    let check = async |service| {
+        let answer = client.clone().check(about(service)).await;
+        answer.map(|it| it.get_ref().status()).map_err(|status| status.code())
+    };
+    let mut changes = client.clone().watch(about("enroute.v1.Admin")).await.unwrap().into_inner();
+    let mut next = async || patiently("health", changes.message()).await.unwrap().unwrap().status();
+    assert_eq!(check("").await, Ok(Serving));
+    assert_eq!(check("enroute.v1.Other").await, Err(Code::NotFound));
+    assert_eq!((check("enroute.v1.Control").await, next().await), (Ok(NotServing), NotServing));
+
+    leader.process.signal(Signal::TERM);
+    leads(&standby).await;
+    assert_eq!((check("enroute.v1.Control").await, next().await), (Ok(Serving), Serving));
 }
 
 #[tokio::test]

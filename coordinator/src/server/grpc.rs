@@ -5,11 +5,11 @@ use axum::Router;
 use enroute_proto::{
     ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation, NodeMessage, PurgeRequest,
     ReplanRequest, Replanned, StatusRequest, UpdateOutcome, UpdateRequest,
-    admin_server::{self, Admin, AdminServer},
-    control_server::{self, Control, ControlServer},
+    admin_server::{Admin, AdminServer},
+    control_server::{Control, ControlServer},
 };
 use tonic::{Request, Response, Status, Streaming, server::NamedService};
-use tonic_health::{ServingStatus, server::health_reporter};
+use tonic_health::pb::health_server::HealthServer;
 use tonic_reflection::server::Builder;
 
 use crate::{stream, term::Leadership};
@@ -32,22 +32,8 @@ pub(super) fn services(leadership: Leadership) -> Result<Router> {
         .merge(route(reflection().build_v1alpha()?)))
 }
 
-/// The health service, and the work of keeping it true. The process (the empty name) always serves;
-/// its two services do while it leads.
-pub(super) fn health(leadership: &Leadership) -> (Router, impl Future<Output = ()> + use<>) {
-    let (reporter, service) = health_reporter();
-    let mut term = leadership.subscribe();
-    term.mark_changed();
-    let keep = async move {
-        while term.changed().await.is_ok() {
-            let leads = term.borrow_and_update().is_some();
-            let status = if leads { ServingStatus::Serving } else { ServingStatus::NotServing };
-            for name in [control_server::SERVICE_NAME, admin_server::SERVICE_NAME] {
-                reporter.set_service_status(name, status).await;
-            }
-        }
-    };
-    (route(service), keep)
+pub(super) fn health(leadership: Leadership) -> Router {
+    route(HealthServer::new(leadership))
 }
 
 fn route<S>(service: S) -> Router

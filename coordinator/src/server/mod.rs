@@ -4,6 +4,7 @@ mod api;
 mod dashboard;
 mod grpc;
 mod guard;
+mod health;
 mod listener;
 
 use std::{net::SocketAddr, sync::Arc};
@@ -66,15 +67,15 @@ impl Server {
         let pages = dashboard::routes().route("/metrics", get(metrics));
         let web = Router::new()
             .route("/healthz", get(async || "ok\n"))
-            .route("/readyz", get(ready))
+            .route("/readyz", get(health::ready))
             .merge(pages.route_layer(for_readers))
             .merge(api::routes().route_layer(for_callers.clone()))
             .fallback(async || Refusal::NotFound("nothing is here; the dashboard is at /".into()))
             .layer(map_response(add_headers))
             .with_state(leadership.clone());
-        let (health, keep_health) = grpc::health(&leadership);
+        let health = grpc::health(leadership.clone());
         let app = web.merge(health).merge(grpc::services(leadership)?.route_layer(for_callers));
-        match tokio::join!(listener::serve(self.listener, self.tls, app), keep_health).0 {}
+        match listener::serve(self.listener, self.tls, app).await {}
     }
 }
 
@@ -107,10 +108,6 @@ async fn admit_reader(
 async fn add_headers(mut response: Response) -> Response {
     response.headers_mut().extend(HEADERS.map(|(name, it)| (name, HeaderValue::from_static(it))));
     response
-}
-
-async fn ready(State(leadership): State<Leadership>) -> Result<&'static str, Refusal> {
-    leadership.term().map(|_| "ok\n")
 }
 
 async fn metrics(State(leadership): State<Leadership>) -> impl IntoResponse {
