@@ -3,143 +3,23 @@
 //! Whoever talks to the coordinator does so through a [`Proxy`], so that it can come back on another
 //! port, and so that each node can be cut off from it.
 
-use std::{collections::BTreeMap, fmt::Write, fs, net::SocketAddr, path::PathBuf};
+mod builder;
+mod file;
+
+use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Answer, Certificates, Enroute, Origin, Output, Process, Proxy, Server, get, until};
+use crate::{Answer, Certificates, Enroute, Output, Process, Proxy, Server, get, until};
+pub use builder::ClusterBuilder;
+use file::File;
+pub use file::NodeSpec;
 
-/// One `[[node]]`.
-#[derive(Clone)]
-pub struct NodeSpec {
-    name: String,
-    settings: BTreeMap<String, String>,
-    proxied: bool,
-}
-
-impl NodeSpec {
-    /// Next to the origin, with 32 MiB and a latency of 20 ms.
-    pub fn new(name: &str) -> Self {
-        Self { name: name.into(), settings: BTreeMap::new(), proxied: false }
-            .capacity("32MiB")
-            .latency("20ms")
-    }
-
-    pub fn under(self, parent: &str) -> Self {
-        self.set("parent", &format!("{parent:?}"))
-    }
-
-    pub fn capacity(self, capacity: &str) -> Self {
-        self.set("capacity", &format!("{capacity:?}"))
-    }
-
-    pub fn latency(self, latency: &str) -> Self {
-        self.set("latency", &format!("{latency:?}"))
-    }
-
-    /// Any key, with its value in TOML.
-    pub fn set(mut self, key: &str, value: &str) -> Self {
-        self.settings.insert(key.into(), value.into());
-        self
-    }
-
-    pub fn without(mut self, key: &str) -> Self {
-        self.settings.remove(key);
-        self
-    }
-
-    /// Other nodes reach it through [`Cluster::peer_link`].
-    pub fn proxied(self) -> Self {
-        Self { proxied: true, ..self }
-    }
-}
-
-/// What goes into the cluster file.
-pub struct ClusterBuilder {
-    enroute: Enroute,
-    /// The keys of each table, with their values in TOML.
-    tables: BTreeMap<String, BTreeMap<String, String>>,
-    nodes: Vec<NodeSpec>,
-    appended: String,
-    certificates: Option<Certificates>,
-    coordinators: usize,
-}
-
-impl ClusterBuilder {
-    /// Adds a node, or replaces the one of that name.
-    pub fn node(mut self, node: NodeSpec) -> Self {
-        self.put(node);
-        self
-    }
-
-    /// Adds nodes, each the parent of the next.
-    pub fn chain(mut self, names: &[&str]) -> Self {
-        self.put(NodeSpec::new(names[0]));
-        for pair in names.windows(2) {
-            self.put(NodeSpec::new(pair[1]).under(pair[0]));
-        }
-        self
-    }
-
-    /// Sets a key of a table, such as `planner`, to a value in TOML.
-    pub fn set(mut self, table: &str, key: &str, value: &str) -> Self {
-        self.tables.entry(table.into()).or_default().insert(key.into(), value.into());
-        self
-    }
-
-    /// Adds TOML to the end of the file: `[[qos]]` or `[[version]]`, say.
-    pub fn append(mut self, toml: &str) -> Self {
-        self.appended.extend([toml, "\n"]);
-        self
-    }
-
-    /// Puts every cluster link under TLS.
-    pub fn tls(self) -> Self {
-        Self { certificates: Some(Certificates::generate()), ..self }
-    }
-
-    /// Two coordinators, which share the etcd at `address`.
-    pub fn highly_available(self, address: SocketAddr) -> Self {
-        Self { coordinators: 2, ..self }.set(
-            "coordinator",
-            "etcd",
-            &format!("[\"http://{address}\"]"),
-        )
-    }
-
-    /// Starts everything, and waits until every node is connected and knows the others.
-    pub async fn start(self) -> Cluster {
-        let mut cluster = self.start_coordinator().await;
-        // Parents come first, so that each node is told its ancestors' ports when it joins.
-        for node in cluster.file.nodes.clone() {
-            cluster.start_node(&node.name).await;
-        }
-        cluster.connected().await;
-        cluster
-    }
-
-    /// Starts the coordinator, and leaves the nodes to [`Cluster::start_node`].
-    pub async fn start_coordinator(self) -> Cluster {
-        let mut seats = Vec::new();
-        for _ in 0..self.coordinators {
-            seats.push(Seat { server: None, front: Proxy::start().await });
-        }
-        let (members, directory) = (BTreeMap::new(), TempDir::new().unwrap());
-        let mut cluster = Cluster { file: self, members, seats, directory };
-        cluster.write_file().await;
-        for seat in 0..cluster.seats.len() {
-            cluster.start_coordinator_at(seat).await;
-        }
-        cluster
-    }
-
-    fn put(&mut self, node: NodeSpec) {
-        match self.nodes.iter_mut().find(|known| known.name == node.name) {
-            Some(known) => *known = node,
-            None => self.nodes.push(node),
-        }
-    }
+/// A coordinator, and its address that outlasts its restarts.
+struct Seat {
+    server: Option<Server>,
+    front: Proxy,
 }
 
 struct Member {
@@ -147,12 +27,6 @@ struct Member {
     /// One for each coordinator.
     control_links: Vec<Proxy>,
     peer_link: Proxy,
-}
-
-/// A coordinator, and its address that outlasts its restarts.
-struct Seat {
-    server: Option<Server>,
-    front: Proxy,
 }
 
 impl Member {
@@ -172,24 +46,15 @@ fn addresses<'a>(links: impl Iterator<Item = &'a Proxy>) -> String {
 }
 
 pub struct Cluster {
-    file: ClusterBuilder,
+    enroute: Enroute,
+    file: File,
+    certificates: Option<Certificates>,
     members: BTreeMap<String, Member>,
     seats: Vec<Seat>,
     directory: TempDir,
 }
 
 impl Cluster {
-    /// A cluster in front of `origin` that plans only when asked to, unless `planner.interval` is set.
-    pub fn builder(enroute: Enroute, origin: &Origin) -> ClusterBuilder {
-        let (tables, nodes, appended) = Default::default();
-        ClusterBuilder { enroute, tables, nodes, appended, certificates: None, coordinators: 1 }
-            .set("coordinator", "listen", "\"127.0.0.1:0\"")
-            .set("origin", "url", &format!("{:?}", origin.url()))
-            .set("planner", "interval", "\"1h\"")
-            // A busy machine must not pass for a hung node.
-            .set("limits", "peer_timeout", "\"20s\"")
-    }
-
     pub fn file_path(&self) -> PathBuf {
         self.directory.path().join("cluster.toml")
     }
@@ -240,10 +105,10 @@ impl Cluster {
     pub fn spawn(&self, args: &[&str]) -> Process {
         let address = self.address();
         let mut args = [args, &["--coordinator", &address, "--json"]].concat();
-        if let Some(certificates) = &self.file.certificates {
+        if let Some(certificates) = &self.certificates {
             args.extend(["--tls-ca", &certificates.ca]);
         }
-        self.file.enroute.spawn(&args)
+        self.enroute.spawn(&args)
     }
 
     /// Runs a client command against this cluster, with `--json`.
@@ -342,39 +207,19 @@ impl Cluster {
     async fn serve(&self, name: &str, args: &[&str]) -> Server {
         let data = self.data_dir(name);
         let mut args = [args, &["--data-dir", data.to_str().unwrap()]].concat();
-        args.extend(self.file.certificates.iter().flat_map(Certificates::server_args));
-        self.file.enroute.serve(&args).await
+        args.extend(self.certificates.iter().flat_map(Certificates::server_args));
+        self.enroute.serve(&args).await
     }
 
     async fn write_file(&mut self) {
-        let mut text = String::new();
-        let mut table = |title: &str, settings: &BTreeMap<String, String>| {
-            writeln!(text, "{title}").unwrap();
-            settings.iter().for_each(|(key, value)| writeln!(text, "{key} = {value}").unwrap());
-        };
-        for (name, settings) in &self.file.tables {
-            table(&format!("[{name}]"), settings);
-        }
         for node in &self.file.nodes {
             if !self.members.contains_key(&node.name) {
                 self.members.insert(node.name.clone(), Member::new(&self.seats).await);
             }
-            let mut settings = node.settings.clone();
-            let mut default = |key: &str, value: &str| {
-                settings.entry(key.into()).or_insert(format!("{value:?}"));
-            };
-            default("name", &node.name);
-            default("listen", "127.0.0.1:0");
-            if node.proxied {
-                default("peer", &self.members[&node.name].peer_link.address.to_string());
-                default("peer_listen", "127.0.0.1:0");
-            }
-            default("peer", "127.0.0.1:0");
-            table("[[node]]", &settings);
         }
         // In one step, so that the coordinator never reads half a file.
         let draft = self.directory.path().join("draft");
-        fs::write(&draft, text + &self.file.appended).unwrap();
+        fs::write(&draft, self.file.text(|name| self.peer_link(name).address)).unwrap();
         fs::rename(draft, self.file_path()).unwrap();
     }
 }
