@@ -1,9 +1,9 @@
 //! Bodies that are too large for memory.
 
-use enroute_test_support::{Gate, Reply, Streaming, photo};
+use enroute_test_support::{Gate, Reply, Streaming, pattern, photo};
 use tempfile::TempDir;
 
-use crate::rig::{Rig, answers, pattern, status};
+use crate::rig::{Rig, answers, status};
 
 const MIB: usize = 1 << 20;
 const SMALL_OBJECTS: &str = "[limits]\nobject_size = '64KiB'";

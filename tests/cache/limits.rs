@@ -1,8 +1,8 @@
 //! Past a limit the answer is quick, and names it.
 
-use enroute_test_support::{Answer, Gate, Reply, photo};
+use enroute_test_support::{Answer, Gate, Reply, pattern, photo};
 
-use crate::rig::{Rig, answers, pattern, status};
+use crate::rig::{Rig, answers, status};
 
 #[track_caller]
 fn assert_names(answer: &Answer, code: u16, limit: &str) {

@@ -11,8 +11,8 @@ fn shoe(shade: u8) -> Reply {
 
 /// Each way to purge `/shop/a`.
 fn each_kind(rig: &Rig) -> [Call; 4] {
-    let by_tag = rig.purge("/").header("surrogate-key", "shoes");
-    [rig.purge("/shop/a"), rig.purge("/shop/*"), by_tag, rig.purge("/*")]
+    let by_tag = rig.node.purge("/").header("surrogate-key", "shoes");
+    [rig.node.purge("/shop/a"), rig.node.purge("/shop/*"), by_tag, rig.node.purge("/*")]
 }
 
 #[tokio::test]
@@ -49,7 +49,7 @@ async fn a_purge_overtakes_a_fill_that_waits_for_its_head() {
     for (target, width) in [("/shop/a", 400), ("/shop/a?as=small", 320)] {
         for purge in each_kind(&rig) {
             let gate = Gate::new();
-            rig.purge("/*").send().await.ok();
+            rig.node.purge("/*").send().await.ok();
             rig.origin.set("/shop/a", shoe(90).hold(&gate));
             let early = rig.ask(target);
             gate.reached(1).await;
@@ -71,7 +71,7 @@ async fn a_purge_overtakes_a_body_on_its_way_to_memory_or_disk() {
     for rig in [Rig::start().await, Rig::with_disk(&dir, "[limits]\nobject_size = '1KiB'").await] {
         for purge in each_kind(&rig) {
             let gate = Gate::new();
-            rig.purge("/*").send().await.ok();
+            rig.node.purge("/*").send().await.ok();
             rig.origin.set("/shop/a", shoe(90).hold_body(100, &gate));
             let early = rig.call("/shop/a").start().await;
             rig.origin.set("/shop/a", shoe(200));
@@ -93,14 +93,14 @@ async fn a_purge_overtakes_a_revalidation_and_a_stale_stand_in() {
     for (target, width) in [("/shop/a", 400), ("/shop/a?as=small", 320)] {
         for late in [old.clone(), Reply::new(503, "later")] {
             let gate = Gate::new();
-            rig.purge("/*").send().await.ok();
+            rig.node.purge("/*").send().await.ok();
             rig.origin.set("/shop/a", aged(old.clone()));
             rig.get(target).await;
             rig.origin.set("/shop/a", late.hold(&gate));
             let early = rig.ask(target);
             gate.reached(1).await;
             rig.origin.set("/shop/a", shoe(200));
-            rig.purge("/shop/a").send().await.ok();
+            rig.node.purge("/shop/a").send().await.ok();
             gate.open();
             Picture::of(&early.await.unwrap().body).assert_shows(width, 200);
             rig.picture(target).await.assert_shows(width, 200);
@@ -118,7 +118,7 @@ async fn a_purge_overtakes_a_transcode() {
     let early = rig.ask("/a?as=large");
     let has_begun = async || early.is_finished() || rig.metric("fills_running").await == 1;
     until("the transcode begins", has_begun).await;
-    rig.purge("/a").send().await.ok();
+    rig.node.purge("/a").send().await.ok();
     early.await.unwrap().ok();
     rig.picture("/a?as=large").await.assert_shows(400, 200);
 }
@@ -129,8 +129,8 @@ async fn a_purge_of_something_else_leaves_a_fill_alone() {
     rig.origin.set("/shop/a", shoe(90).hold(&gate));
     let early = rig.ask("/shop/a");
     gate.reached(1).await;
-    rig.purge("/blog/*").send().await.ok();
-    rig.purge("/").header("surrogate-key", "hats").send().await.ok();
+    rig.node.purge("/blog/*").send().await.ok();
+    rig.node.purge("/").header("surrogate-key", "hats").send().await.ok();
     gate.open();
     early.await.unwrap().ok();
     assert_eq!((status(&rig.get("/shop/a").await), rig.origin.count("*")), ("hit".into(), 1));

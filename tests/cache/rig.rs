@@ -1,11 +1,7 @@
 //! A node alone with its origin.
 
-use enroute_test_support::{
-    Answer, Call, Origin, Picture, Reply, Server, enroute, get, request, until,
-};
+use enroute_test_support::{Answer, Call, Origin, Picture, Reply, Server, TOKEN, enroute, request};
 use tokio::task::JoinHandle;
-
-const TOKEN: &str = "s3cret";
 
 pub(crate) struct Rig {
     pub(crate) origin: Origin,
@@ -57,19 +53,12 @@ impl Rig {
         asked
     }
 
-    pub(crate) fn purge(&self, target: &str) -> Call {
-        request("PURGE", &self.node.url(target)).header("authorization", &format!("Bearer {TOKEN}"))
-    }
-
     pub(crate) async fn metric(&self, name: &str) -> u64 {
-        let page = get(&format!("http://{}/metrics", self.node.peer().await)).await.text();
-        let series = format!("enroute_{name} ");
-        let value = page.lines().find_map(|line| line.strip_prefix(&series));
-        value.unwrap_or_else(|| panic!("no {name} in {page}")).parse::<f64>().unwrap() as u64
+        self.node.metric(&format!("enroute_{name}")).await as u64
     }
 
     pub(crate) async fn reaches(&self, name: &str, value: u64) {
-        until(&format!("{name} is {value}"), async || self.metric(name).await == value).await;
+        self.node.reaches(&format!("enroute_{name}"), value as f64).await;
     }
 }
 
@@ -89,12 +78,4 @@ pub(crate) fn status(answer: &Answer) -> String {
 /// Makes a reply that is fresh for an hour a second too old, so that no test waits for that.
 pub(crate) fn aged(reply: Reply) -> Reply {
     reply.header("age", "3601")
-}
-
-/// Bytes in which a shift or a gap shows.
-pub(crate) fn pattern(length: usize) -> Vec<u8> {
-    let period: Vec<u8> = (0..251).collect();
-    let mut bytes = period.repeat(length.div_ceil(period.len()));
-    bytes.truncate(length);
-    bytes
 }

@@ -1,9 +1,9 @@
 //! What stays in memory and on disk.
 
-use enroute_test_support::{Reply, Signal, photo};
+use enroute_test_support::{Reply, pattern, photo};
 use tempfile::TempDir;
 
-use crate::rig::{Rig, aged, pattern, status};
+use crate::rig::{Rig, aged, status};
 
 #[tokio::test]
 async fn every_policy_stays_within_the_capacity_and_keeps_what_is_asked_for() {
@@ -16,7 +16,7 @@ async fn every_policy_stays_within_the_capacity_and_keeps_what_is_asked_for() {
         }
         assert!((100_000..=128 << 10).contains(&rig.metric("store_used_bytes").await), "{policy}");
         assert_eq!(rig.origin.count("/popular"), 1, "{policy}");
-        rig.purge("/*").send().await.ok();
+        rig.node.purge("/*").send().await.ok();
         assert_eq!(rig.metric("store_used_bytes").await, 0, "{policy}");
     }
 }
@@ -106,8 +106,7 @@ async fn a_disk_tier_never_answers_for_another_origin() {
         let rig = Rig::with_disk(&dir, "").await;
         rig.origin.set("/a", Reply::cacheable(content));
         assert_eq!(rig.get("/a").await.text(), content);
-        rig.node.process.signal(Signal::TERM);
-        rig.node.process.finish().await.success();
+        rig.node.process.terminate().await;
         rigs.push(rig);
     }
 }

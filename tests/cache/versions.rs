@@ -218,6 +218,6 @@ async fn a_corrupt_image_is_an_error_that_is_remembered_until_a_purge() {
     }
     assert_eq!(rig.origin.count("/a"), 1);
     rig.origin.set("/a", Reply::jpeg(whole));
-    rig.purge("/a").send().await.ok();
+    rig.node.purge("/a").send().await.ok();
     rig.picture("/a?as=small").await.assert_shows(320, 90);
 }

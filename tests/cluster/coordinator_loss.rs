@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use enroute_test_support::{Cluster, NodeSpec, Reply, Signal, enroute, request, until};
+use enroute_test_support::{Cluster, NodeSpec, Reply, TOKEN, enroute, until};
 
-use crate::{BEARER, TOKEN, keep_at, origin_saying, replan, way};
+use crate::{keep_at, origin_saying, replan, way};
 
 #[tokio::test]
 async fn nodes_serve_on_and_restart_from_their_last_plan() {
@@ -15,8 +15,7 @@ async fn nodes_serve_on_and_restart_from_their_last_plan() {
     until("the plan is stored", async || cluster.data_dir("edge").join("node.plan").exists()).await;
     cluster.kill_coordinator();
     assert!(cluster.get("edge", "/a").await.is_hit());
-    let purge = request("PURGE", &cluster.node("edge").url("/a")).header("authorization", BEARER);
-    assert_eq!(purge.send().await.status, 503);
+    assert_eq!(cluster.node("edge").purge("/a").send().await.status, 503);
 
     cluster.start_node("edge").await;
     let assigned = async || cluster.metric("edge", "enroute_store_assigned_bytes").await > 0.0;
@@ -38,8 +37,7 @@ async fn an_acknowledged_purge_outlasts_a_crash_of_everything() {
     for path in ["/a", "/kept"] {
         cluster.get("edge", path).await.ok();
     }
-    cluster.node("edge").process.signal(Signal::TERM);
-    cluster.node("edge").process.finish().await;
+    cluster.node("edge").process.terminate().await;
     cluster.start_node("edge").await;
     cluster.connected().await;
     origin.set("*", Reply::cacheable("new"));

@@ -1,7 +1,8 @@
 //! Nodes that die, hang and drain.
 
 use enroute_test_support::{
-    Cluster, Gate, NodeSpec, Origin, Picture, Reply, Signal, enroute, photo, request, until,
+    Cluster, Gate, NodeSpec, Origin, Picture, Reply, Signal, enroute, pattern, photo, request,
+    until,
 };
 use tokio::net::TcpStream;
 
@@ -61,7 +62,7 @@ async fn a_slow_origin_is_not_taken_for_a_hung_parent() {
 #[tokio::test]
 async fn a_body_goes_on_when_the_nodes_that_sent_it_die_or_hang() {
     let (origin, gate) = (Origin::start().await, Gate::new());
-    let body: Vec<u8> = (0..500_000u32).map(|at| (at % 251) as u8).collect();
+    let body = pattern(500_000);
     origin.set("/big", Reply::cacheable(body.clone()).hold_body(200_000, &gate));
     let mut cluster = impatient_chain(&origin).await;
     let mut download = request("GET", &cluster.node("edge").url("/big")).start().await;

@@ -17,9 +17,6 @@ use enroute_test_support::{
 };
 use serde_json::Value;
 
-const TOKEN: &str = "open-sesame";
-const BEARER: &str = "Bearer open-sesame";
-
 /// `top`, `mid` below it, and `edge` below that.
 fn chain(origin: &Origin) -> ClusterBuilder {
     Cluster::builder(enroute!(), origin).chain(&["top", "mid", "edge"])

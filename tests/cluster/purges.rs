@@ -1,11 +1,11 @@
 //! No old bytes after a purge, whatever was under way.
 
 use enroute_test_support::{
-    Cluster, Gate, NodeSpec, Origin, Picture, Reply, Signal, enroute, photo, request, until,
+    Cluster, Gate, NodeSpec, Origin, Picture, Reply, Signal, TOKEN, enroute, photo, request, until,
 };
 use serde_json::json;
 
-use crate::{BEARER, TOKEN, chain, fork, keep_at, origin_saying, replan};
+use crate::{chain, fork, keep_at, origin_saying, replan};
 
 #[tokio::test]
 async fn each_kind_of_purge_reaches_every_version_and_variant_on_every_node() {
@@ -123,8 +123,7 @@ async fn a_node_that_was_paused_or_dead_catches_up_before_it_answers_from_cache(
     for (node, path) in [("paused", "/a"), ("dead", "/a"), ("dead", "/kept")] {
         cluster.get(node, path).await.ok();
     }
-    cluster.node("dead").process.signal(Signal::TERM);
-    cluster.node("dead").process.finish().await.success();
+    cluster.node("dead").process.terminate().await;
     cluster.node("paused").process.signal(Signal::STOP);
     origin.set("*", Reply::cacheable("new"));
     assert_eq!(cluster.run(&["purge", "/a"]).await.code, Some(3));
@@ -147,8 +146,7 @@ async fn purge_on_any_node_reaches_all_by_name_prefix_or_tag() {
     let cluster = fork(Cluster::builder(enroute!().token(TOKEN), &origin)).start().await;
     for (target, tag) in [("/p/a?as=small", None), ("/p/*", None), ("/", Some("other shoes"))] {
         origin.set("/p/a", Reply::cacheable(target).header("surrogate-key", "shoes"));
-        let purge =
-            request("PURGE", &cluster.node("left").url(target)).header("authorization", BEARER);
+        let purge = cluster.node("left").purge(target);
         let purge = tag.into_iter().fold(purge, |purge, tag| purge.header("surrogate-key", tag));
         assert!(purge.send().await.ok().text().contains("right"));
         assert_eq!(cluster.get("right", "/p/a").await.text(), target);
@@ -162,10 +160,9 @@ async fn purge_works_on_a_node_alone() {
     let node = enroute!().token(TOKEN).lone_node(&origin, &[]).await;
     node.get("/a").await.ok();
     origin.set("*", Reply::cacheable("new"));
-    let purge = || request("PURGE", &node.url("/a")).header("authorization", BEARER);
-    assert_eq!(purge().header("cache-tag", " , ").send().await.status, 400);
+    assert_eq!(node.purge("/a").header("cache-tag", " , ").send().await.status, 400);
     assert_eq!(node.get("/a").await.text(), "old");
-    purge().send().await.ok();
+    node.purge("/a").send().await.ok();
     assert_eq!(node.get("/a").await.text(), "new");
 }
 

@@ -8,7 +8,7 @@ use enroute_proto::{
     coordinator_message::Kind as Order,
     node_message::Kind as Said,
 };
-use enroute_test_support::{Gate, Origin, Reply, Server, enroute, get, patiently};
+use enroute_test_support::{Gate, Origin, Reply, Server, enroute, patiently};
 use tokio::{net::TcpListener, sync::mpsc};
 use tokio_stream::wrappers::{TcpListenerStream, UnboundedReceiverStream};
 use tonic::{Request, Response, Status, Streaming};
@@ -109,7 +109,7 @@ async fn a_deposed_leaders_plans_and_older_epochs_are_refused() {
     stream.send(4, Order::Config(NodeConfig { capacity_bytes: 12345, ..config }));
     assert_eq!(stream.verdict_on(4, plan(21, 0)).await, None);
     node.process.logged("it led in term 4, and another has in 5").await;
-    let metrics = get(&format!("http://{}/metrics", node.peer().await)).await.text();
+    let metrics = node.metrics().await;
     assert!(metrics.contains("\nenroute_epoch 10\n"), "{metrics}");
     assert!(!metrics.contains("capacity_bytes 12345"), "{metrics}");
 }

@@ -1,8 +1,8 @@
 //! The token, TLS, and what a client cannot claim.
 
-use enroute_test_support::{Cluster, NodeSpec, Reply, enroute, get, request};
+use enroute_test_support::{Cluster, NodeSpec, Reply, TOKEN, enroute, get, request};
 
-use crate::{BEARER, TOKEN, keep_at, origin_saying, replan, way};
+use crate::{keep_at, origin_saying, replan, way};
 
 #[tokio::test]
 async fn the_token_guards_every_cluster_call_and_shows_nowhere() {
@@ -46,7 +46,7 @@ async fn the_client_listener_believes_no_cluster_header() {
         ("enroute-position", "0/999"),
         ("enroute-wanted", "0 - via top"),
         ("enroute-to", "elsewhere"),
-        ("enroute-token", BEARER),
+        ("enroute-token", &format!("Bearer {TOKEN}")),
     ];
     let claiming = |target| {
         let call = request("GET", &cluster.node("edge").url(target));

@@ -12,7 +12,7 @@ use tonic_reflection::pb::v1::{
 };
 
 use crate::{
-    fixture::{Files, chain},
+    fixture::{Coordinator, Files, chain},
     node::Node,
 };
 
@@ -71,8 +71,7 @@ async fn an_address_that_other_machines_reach_needs_a_token() {
 
 #[tokio::test]
 async fn without_a_token_no_other_site_gets_an_answer() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     for (name, value) in [("origin", "https://other.test"), ("host", "other.test")] {
         let purge = request("POST", &coordinator.url("/api/purge")).body(r#"{"all": true}"#);
         assert_eq!(purge.header(name, value).send().await.status, 403, "{name}");
@@ -96,8 +95,7 @@ async fn under_tls_only_a_client_that_trusts_the_authority_is_served() {
 
 #[tokio::test]
 async fn grpc_tools_find_health_and_the_services() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let channel = channel(&coordinator, &Security::default());
     let check = HealthCheckRequest { service: "enroute.v1.Admin".into() };
     let health = HealthClient::new(channel.clone()).check(check).await.unwrap();

@@ -99,8 +99,7 @@ async fn a_deposed_leader_acknowledges_nothing_and_can_lead_again() {
     assert_eq!(first.post("purge", json!({"tag": "lost"})).await.status, 503);
     assert_eq!(first.post("replan", json!({})).await.status, 503);
 
-    second.process.signal(Signal::TERM);
-    second.process.finish().await.success();
+    second.process.terminate().await;
     leads(&first).await;
     let edge = first.rejoin(Hello { sequence: 0, ..edge.leave() }).await;
     assert_eq!(

@@ -1,9 +1,9 @@
 //! A coordinator on a cluster file of its own.
 
-use std::{fs, ops::Deref, path::PathBuf};
+use std::{fs, ops::Deref, path::PathBuf, sync::Arc};
 
 use enroute_proto::{Hello, Security};
-use enroute_test_support::{Answer, Enroute, Server, enroute, eventually, request};
+use enroute_test_support::{Answer, Enroute, Process, Server, enroute, eventually, request};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -27,11 +27,12 @@ pub(crate) fn chain(names: &[&str]) -> String {
 }
 
 /// A cluster file, and a data directory beside it.
-pub(crate) struct Files(TempDir);
+#[derive(Clone)]
+pub(crate) struct Files(Arc<TempDir>);
 
 impl Files {
     pub(crate) fn new(text: &str) -> Self {
-        let files = Self(TempDir::new().unwrap());
+        let files = Self(Arc::new(TempDir::new().unwrap()));
         files.write(text);
         files
     }
@@ -49,28 +50,39 @@ impl Files {
         self.0.path().join("data")
     }
 
-    pub(crate) fn spawn(&self, enroute: &Enroute, args: &[&str]) -> enroute_test_support::Process {
+    pub(crate) fn spawn(&self, enroute: &Enroute, args: &[&str]) -> Process {
         let (config, data) = (self.config(), self.data());
         let own = ["coordinator", "--config", &config, "--data-dir", data.to_str().unwrap()];
         enroute.spawn(&[&own, args].concat())
     }
 
     pub(crate) async fn start(&self) -> Coordinator {
-        Coordinator(Server::ready(self.spawn(&enroute!(), &[])).await)
+        Coordinator {
+            server: Server::ready(self.spawn(&enroute!(), &[])).await,
+            _files: self.clone(),
+        }
     }
 }
 
-pub(crate) struct Coordinator(pub(crate) Server);
+pub(crate) struct Coordinator {
+    server: Server,
+    _files: Files,
+}
 
 impl Deref for Coordinator {
     type Target = Server;
 
     fn deref(&self) -> &Server {
-        &self.0
+        &self.server
     }
 }
 
 impl Coordinator {
+    /// On a cluster file with this text, which the test does not change.
+    pub(crate) async fn of(text: &str) -> Self {
+        Files::new(text).start().await
+    }
+
     /// A node on its first start, once it counts as connected.
     pub(crate) async fn join(&self, name: &str) -> Node {
         self.rejoin(Hello { name: name.into(), ..Hello::default() }).await

@@ -1,19 +1,10 @@
 //! Metrics and alert rules, as Prometheus reads them.
 
-use std::{
-    fs,
-    process::{Command, Stdio},
-};
+use std::fs;
 
-use enroute_test_support::{Cluster, Origin, Reply, enroute, get, installed};
+use enroute_test_support::{Cluster, Origin, Reply, enroute, promtool};
 
 const DEPLOY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy");
-
-fn promtool(args: &[&str], input: impl Into<Stdio>) {
-    let output = Command::new("promtool").args(args).stdin(input).output().unwrap();
-    let said = [output.stdout, output.stderr].concat();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&said));
-}
 
 #[tokio::test]
 async fn metrics_are_well_formed_and_have_what_the_alerts_and_the_manual_name() {
@@ -24,9 +15,10 @@ async fn metrics_are_well_formed_and_have_what_the_alerts_and_the_manual_name() 
     let cluster = cluster.start().await;
     cluster.get("edge", "/a").await.ok();
     cluster.ask(&["replan"]).await;
-    let node = format!("http://{}/metrics", cluster.node("edge").peer().await);
-    let pages =
-        [cluster.coordinator().get("/metrics").await, get(&node).await].map(|it| it.ok().text());
+    let pages = [
+        cluster.coordinator().get("/metrics").await.ok().text(),
+        cluster.node("edge").metrics().await,
+    ];
     for sample in ["coordinator_rounds_total 1\n", "member_connected{node=\"edge\"} 1\n"] {
         assert!(pages[0].contains(sample), "{}", pages[0]);
     }
@@ -38,20 +30,12 @@ async fn metrics_are_well_formed_and_have_what_the_alerts_and_the_manual_name() 
             assert!(pages.iter().any(|page| page.contains(name)), "{file} names {name}");
         }
     }
-    if installed("promtool") {
-        for page in pages {
-            let file = tempfile::NamedTempFile::new().unwrap();
-            fs::write(&file, page).unwrap();
-            promtool(&["check", "metrics"], file.reopen().unwrap());
-        }
-    }
+    pages.iter().for_each(|page| promtool(&["check", "metrics"], page));
 }
 
 #[test]
 fn the_alert_rules_are_valid_and_fire_when_they_should() {
-    if installed("promtool") {
-        promtool(&["check", "rules", &format!("{DEPLOY}/alerts.yml")], Stdio::null());
-        let cases = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/coordinator/alerts.test.yml");
-        promtool(&["test", "rules", cases], Stdio::null());
-    }
+    promtool(&["check", "rules", &format!("{DEPLOY}/alerts.yml")], "");
+    let cases = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/coordinator/alerts.test.yml");
+    promtool(&["test", "rules", cases], "");
 }

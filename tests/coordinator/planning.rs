@@ -3,7 +3,7 @@
 use enroute_proto::{Filled, LinkTime, MissingCopy, TranscodeTime, node_message::Kind};
 use serde_json::{Value, json};
 
-use crate::fixture::{Files, chain, entry};
+use crate::fixture::{Coordinator, chain, entry};
 
 const QOS: &str = "[[qos]]\nprefix = '/q/'\nversions = ['small']\nnodes = ['edge']\n\
                    within = '60ms'\npaths = ['/q/a']\n";
@@ -15,8 +15,7 @@ fn small<'a>(explanation: &'a Value, node: &str) -> &'a Value {
 
 #[tokio::test]
 async fn a_hot_object_is_placed_where_it_is_asked_for_and_explained() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let (top, edge) = (coordinator.join("top").await, coordinator.join("edge").await);
     edge.ask("/hot", 500);
     let round = coordinator.replan().await;
@@ -41,8 +40,7 @@ async fn a_hot_object_is_placed_where_it_is_asked_for_and_explained() {
 
 #[tokio::test]
 async fn only_what_changed_is_sent() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     for new in [None, None, Some("/b")] {
         edge.ask("/a", 500);
@@ -58,8 +56,7 @@ async fn only_what_changed_is_sent() {
 
 #[tokio::test]
 async fn a_rejected_delta_is_followed_by_the_whole_plan_once() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     edge.ask("/a", 500);
     coordinator.replan().await;
@@ -76,8 +73,7 @@ async fn a_rejected_delta_is_followed_by_the_whole_plan_once() {
 
 #[tokio::test]
 async fn replan_returns_when_the_copies_are_held_and_a_bound_is_met_only_then() {
-    let files = Files::new(&(chain(&["top", "edge"]) + QOS));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&(chain(&["top", "edge"]) + QOS)).await;
     let nodes = [coordinator.join("top").await, coordinator.join("edge").await];
     for node in &nodes {
         node.set(|it| it.holds_back = Some(|kind| matches!(kind, Kind::Filled(_))));
@@ -102,8 +98,7 @@ async fn replan_returns_when_the_copies_are_held_and_a_bound_is_met_only_then() 
 
 #[tokio::test]
 async fn a_bound_that_capacity_cannot_meet_is_unmet() {
-    let files = Files::new(&(chain(&["top", "edge"]) + QOS).replace("1MB", "2kB"));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&(chain(&["top", "edge"]) + QOS).replace("1MB", "2kB")).await;
     let _nodes = [coordinator.join("top").await, coordinator.join("edge").await];
     coordinator.replan().await;
     let rule = &coordinator.status().await["qos"][0];
@@ -113,8 +108,7 @@ async fn a_bound_that_capacity_cannot_meet_is_unmet() {
 
 #[tokio::test]
 async fn the_plan_goes_round_a_dead_node_and_takes_it_back() {
-    let files = Files::new(&(chain(&["top", "middle", "edge"]) + QOS));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&(chain(&["top", "middle", "edge"]) + QOS)).await;
     let top = coordinator.join("top").await;
     let (middle, edge) = (coordinator.join("middle").await, coordinator.join("edge").await);
     coordinator.replan().await;
@@ -133,8 +127,8 @@ async fn the_plan_goes_round_a_dead_node_and_takes_it_back() {
 
 #[tokio::test]
 async fn measured_times_stand_in_where_the_file_has_none() {
-    let files = Files::new(&chain(&["top", "edge"]).replacen("latency = '50ms'\n", "", 1));
-    let coordinator = files.start().await;
+    let coordinator =
+        Coordinator::of(&chain(&["top", "edge"]).replacen("latency = '50ms'\n", "", 1)).await;
     let (top, edge) = (coordinator.join("top").await, coordinator.join("edge").await);
     let link =
         |peer: &str, latency_ms| LinkTime { peer: peer.into(), latency_ms, ..Default::default() };
@@ -155,8 +149,7 @@ async fn measured_times_stand_in_where_the_file_has_none() {
 
 #[tokio::test]
 async fn what_cannot_be_stored_or_derived_is_not_assigned() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     edge.ask("/private", 500);
     edge.ask("/style.css", 500);
@@ -169,8 +162,7 @@ async fn what_cannot_be_stored_or_derived_is_not_assigned() {
 
 #[tokio::test]
 async fn rounds_run_by_themselves() {
-    let files = Files::new(&chain(&["edge"]).replace("'1h'", "'100ms'"));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"]).replace("'1h'", "'100ms'")).await;
     let edge = coordinator.join("edge").await;
     edge.until("three rounds", |it| it.plans.len() >= 3).await;
 }

@@ -3,7 +3,7 @@
 use std::{fs, io};
 
 use enroute_proto::{Hello, Security, selector::Kind};
-use enroute_test_support::{Signal, enroute, eventually};
+use enroute_test_support::{enroute, eventually};
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde_json::json;
 
@@ -57,16 +57,11 @@ async fn write_the_sample() {
     let files = Files::new(&chain(&["edge"]));
     let coordinator = files.start().await;
     fs::write(format!("{SAMPLE}.id"), make_history(&coordinator).await.log_id).unwrap();
-    stop(coordinator).await;
+    coordinator.process.terminate().await;
     let sample = fs::File::create(format!("{SAMPLE}.redb.gz")).unwrap();
     let mut sample = GzEncoder::new(sample, Compression::best());
     io::copy(&mut fs::File::open(files.data().join(FILE)).unwrap(), &mut sample).unwrap();
     sample.finish().unwrap();
-}
-
-async fn stop(coordinator: Coordinator) {
-    coordinator.process.signal(Signal::TERM);
-    coordinator.process.finish().await.success();
 }
 
 #[tokio::test]
@@ -81,7 +76,7 @@ async fn lost_state_resets_the_nodes() {
 #[tokio::test]
 async fn state_from_a_backup_never_gives_out_a_sequence_twice() {
     let files = Files::new(&chain(&["edge"]));
-    stop(files.start().await).await;
+    files.start().await.process.terminate().await;
     let backup = fs::read(files.data().join(FILE)).unwrap();
     let ahead = Hello { sequence: 1, ..make_history(&files.start().await).await };
     fs::write(files.data().join(FILE), backup).unwrap();

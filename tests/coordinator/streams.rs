@@ -4,14 +4,13 @@ use enroute_proto::{Hello, Security};
 use tonic::Code;
 
 use crate::{
-    fixture::{Files, chain, entry},
+    fixture::{Coordinator, chain, entry},
     node::Node,
 };
 
 #[tokio::test]
 async fn an_unknown_name_is_told_the_known_ones() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let hello = Hello { name: "egde".into(), ..Hello::default() };
     let refusal = Node::dial(&coordinator, &Security::default(), hello).await.err().unwrap();
     assert_eq!(refusal.code(), Code::NotFound);
@@ -20,8 +19,7 @@ async fn an_unknown_name_is_told_the_known_ones() {
 
 #[tokio::test]
 async fn nodes_learn_the_ports_that_the_system_picked_for_the_others() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let edge = coordinator.join("edge").await;
     assert_eq!(edge.state.borrow().config.ancestors[0].address, "");
     let top = coordinator.join("top").await;
@@ -31,8 +29,7 @@ async fn nodes_learn_the_ports_that_the_system_picked_for_the_others() {
 
 #[tokio::test]
 async fn a_newer_stream_replaces_the_older_one() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let older = coordinator.join("edge").await;
     let _newer = coordinator.join("edge").await;
     older.until("the older stream ends", |it| it.ended.is_some()).await;
@@ -42,8 +39,7 @@ async fn a_newer_stream_replaces_the_older_one() {
 
 #[tokio::test]
 async fn a_silent_node_is_given_up() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     edge.set(|it| it.holds_back = Some(|_| true));
     edge.until("the stream ends", |it| it.ended.is_some()).await;

@@ -4,12 +4,11 @@ use enroute_proto::{Applied, node_message::Kind, selector::Kind as Selected};
 use enroute_test_support::request;
 use serde_json::json;
 
-use crate::fixture::{Files, chain, json};
+use crate::fixture::{Coordinator, chain, json};
 
 #[tokio::test]
 async fn each_kind_of_purge_reaches_every_node_before_it_returns() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let nodes = [coordinator.join("top").await, coordinator.join("edge").await];
     for (body, selected) in [
         (json!({"path": "https://cdn.test/a.jpg?as=small"}), Selected::Object("/a.jpg".into())),
@@ -25,8 +24,7 @@ async fn each_kind_of_purge_reaches_every_node_before_it_returns() {
 
 #[tokio::test]
 async fn a_body_saved_on_windows_reads_as_meant() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     let text = "\u{feff}{\"tag\": \"été\"}\r\n";
     for body in [text.into(), Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))] {
@@ -37,8 +35,7 @@ async fn a_body_saved_on_windows_reads_as_meant() {
 
 #[tokio::test]
 async fn a_purge_waits_for_a_slow_node_and_believes_no_promise() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     edge.set(|it| it.holds_back = Some(|kind| matches!(kind, Kind::Applied(_))));
     edge.send(Kind::Applied(Applied { sequence: 99 }));
@@ -55,8 +52,7 @@ async fn a_purge_waits_for_a_slow_node_and_believes_no_promise() {
 
 #[tokio::test]
 async fn a_node_that_was_away_is_named_and_then_catches_up() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let _top = coordinator.join("top").await;
     let hello = coordinator.join("edge").await.leave();
     let purges = (0..100).map(|n| coordinator.post("purge", json!({"tag": format!("t{n}")})));
@@ -73,8 +69,7 @@ async fn a_node_that_was_away_is_named_and_then_catches_up() {
 
 #[tokio::test]
 async fn an_update_starts_at_the_top_of_its_tree_once_all_have_dropped_the_old_revision() {
-    let files = Files::new(&chain(&["top", "edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let (top, edge) = (coordinator.join("top").await, coordinator.join("edge").await);
     edge.ask("/a", 500);
     coordinator.replan().await;
@@ -96,8 +91,7 @@ async fn an_update_starts_at_the_top_of_its_tree_once_all_have_dropped_the_old_r
 
 #[tokio::test]
 async fn a_node_that_dies_during_a_delivery_fails_its_link() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     let edge = coordinator.join("edge").await;
     edge.ask("/a", 500);
     coordinator.replan().await;
@@ -110,8 +104,7 @@ async fn a_node_that_dies_during_a_delivery_fails_its_link() {
 
 #[tokio::test]
 async fn a_bad_request_says_why_and_logs_nothing() {
-    let files = Files::new(&chain(&["edge"]));
-    let coordinator = files.start().await;
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
     for (body, why) in [
         ("", "send JSON such as"),
         ("{}", "give a path, a prefix, a tag or all"),

@@ -2,12 +2,11 @@
 
 mod browser;
 
-use enroute_test_support::{Cluster, NodeSpec, Origin, Reply, enroute, photo, until};
+use enroute_test_support::{Cluster, NodeSpec, Origin, Reply, TOKEN, enroute, photo, until};
 use serde_json::json;
 
 use browser::Browser;
 
-const TOKEN: &str = "correct-horse";
 const QOS: &str = "[[qos]]\nprefix = '/photos/'\nversions = ['thumb']\nwithin = '25ms'\n\
                    [[qos]]\nprefix = '/gone/'\nwithin = '1ms'\npaths = ['/gone/a.jpg']\n";
 const MARKUP: &str = "<b id=injected>&amp;</b>";

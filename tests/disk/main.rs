@@ -5,8 +5,8 @@ mod rig;
 
 use std::{fs, os::unix::fs::FileExt};
 
-use enroute_test_support::{Gate, Picture, Reply, Signal, photo, request, until};
-use rig::{Rig, body};
+use enroute_test_support::{Gate, Picture, Reply, enroute, pattern, photo, request, until};
+use rig::Rig;
 
 const KIB: usize = 1 << 10;
 
@@ -28,7 +28,7 @@ async fn hits_outlive_kill_9() {
         rig.expect(&format!("/{length}"), true).await;
         let url = rig.node.url(&format!("/{length}"));
         let part = request("GET", &url).header("range", "bytes=100-899").send().await;
-        assert!(part.status == 206 && part.body == body(length)[100..900], "{part:?}");
+        assert!(part.status == 206 && part.body == pattern(length)[100..900], "{part:?}");
     }
     let again = rig.node.get("/a.jpg?as=medium").await.ok();
     assert!(again.body == medium.body && again.header("etag") == medium.header("etag"));
@@ -41,8 +41,7 @@ async fn a_working_set_larger_than_memory_is_all_hits_and_outlives_sigterm() {
     let mut rig = Rig::start().await;
     for round in 0..3 {
         if round == 2 {
-            rig.node.process.signal(Signal::TERM);
-            rig.node.process.finish().await.success();
+            rig.node.process.terminate().await;
             rig.restart().await;
         }
         for n in 0..30 {
@@ -79,7 +78,7 @@ async fn a_torn_or_corrupt_entry_is_fetched_again() {
 async fn a_download_that_a_crash_cut_short_leaves_nothing() {
     let (mut rig, gate) = (Rig::start().await, Gate::new());
     let target = format!("/{}", 3000 * KIB);
-    rig.origin.set(&target, Reply::cacheable(body(3000 * KIB)).hold_body(2000 * KIB, &gate));
+    rig.origin.set(&target, Reply::cacheable(pattern(3000 * KIB)).hold_body(2000 * KIB, &gate));
     let mut download = request("GET", &rig.node.url(&target)).start().await;
     download.chunk().await.unwrap();
     until("its file is there", async || rig.files().len() == 1).await;
@@ -98,8 +97,8 @@ async fn a_purge_outlives_kill_9() {
     }
     rig.written(43).await;
     request("POST", &rig.node.url("/7")).send().await.ok();
-    rig.purge("/8").send().await.ok();
-    rig.purge("/").header("surrogate-key", "tagged").send().await.ok();
+    rig.node.purge("/8").send().await.ok();
+    rig.node.purge("/").header("surrogate-key", "tagged").send().await.ok();
     rig.restart().await;
     for target in purged.iter().map(String::as_str).chain(["/7", "/8"]) {
         rig.expect(target, false).await;
@@ -121,7 +120,7 @@ async fn a_disk_that_takes_no_more_costs_no_request() {
     rig.expect("/1000", false).await;
     rig.expect("/1000", true).await;
     rig.expect("/9", true).await;
-    rig.purge("/9").send().await.ok();
+    rig.node.purge("/9").send().await.ok();
     assert!(rig.files().iter().all(|file| !file.metadata().is_ok_and(|it| it.len() > 0)));
     rig.restart().await;
     rig.expect("/9", false).await;
@@ -130,7 +129,7 @@ async fn a_disk_that_takes_no_more_costs_no_request() {
 #[tokio::test]
 async fn a_directory_that_another_node_has_is_refused_by_name() {
     let rig = Rig::start().await;
-    let second = enroute_test_support::enroute!().run(&["node", "--config", &rig.config()]).await;
+    let second = enroute!().run(&["node", "--config", &rig.config()]).await;
     assert_eq!(second.code, Some(1));
     assert!(
         second.stderr.contains("cache for the disk tier: another node is using it"),

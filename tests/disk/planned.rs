@@ -1,8 +1,8 @@
 //! The disk tier of a cluster's node.
 
-use enroute_test_support::{Cluster, NodeSpec, enroute};
+use enroute_test_support::{Cluster, NodeSpec, enroute, pattern};
 
-use crate::rig::{self, body};
+use crate::rig;
 
 fn with_disk() -> NodeSpec {
     NodeSpec::new("edge").capacity("1MiB").set("disk", "{ capacity = '4MiB' }")
@@ -23,7 +23,7 @@ async fn assigned_copies_that_memory_cannot_hold_stay_on_disk_through_a_scan() {
     }
     for length in popular {
         let answer = cluster.get("edge", &format!("/{length}")).await;
-        assert!(answer.is_hit() && answer.body == body(length), "{answer:?}");
+        assert!(answer.is_hit() && answer.body == pattern(length), "{answer:?}");
     }
 }
 

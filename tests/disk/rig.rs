@@ -2,11 +2,8 @@
 
 use std::{fs, io::Read, path::PathBuf};
 
-use bytes::Bytes;
-use enroute_test_support::{Call, Enroute, Origin, Reply, Server, enroute, eventually, request};
+use enroute_test_support::{Enroute, Origin, Reply, Server, TOKEN, enroute, eventually, pattern};
 use tempfile::TempDir;
-
-const TOKEN: &str = "a-token-for-the-disk-tests";
 
 pub(crate) struct Rig {
     pub(crate) origin: Origin,
@@ -14,18 +11,12 @@ pub(crate) struct Rig {
     home: TempDir,
 }
 
-pub(crate) fn body(length: usize) -> Bytes {
-    let mut body = (0..251).collect::<Vec<u8>>().repeat(length / 251 + 1);
-    body.truncate(length);
-    body.into()
-}
-
 /// A query becomes the answer's tag.
 pub(crate) async fn origin() -> Origin {
     let origin = Origin::start().await;
     origin.script("*", |seen| {
         let tag = seen.target.split_once('?').map_or("plain", |(_, query)| query);
-        Reply::cacheable(body(seen.path()[1..].parse().unwrap())).header("surrogate-key", tag)
+        Reply::cacheable(pattern(seen.path()[1..].parse().unwrap())).header("surrogate-key", tag)
     });
     origin
 }
@@ -71,11 +62,7 @@ impl Rig {
     pub(crate) async fn expect(&self, target: &str, hit: bool) {
         let answer = self.node.get(target).await.ok();
         let length = target[1..].split('?').next().unwrap().parse().unwrap();
-        assert!(answer.body == body(length) && answer.is_hit() == hit, "{target}: {answer:?}");
-    }
-
-    pub(crate) fn purge(&self, target: &str) -> Call {
-        request("PURGE", &self.node.url(target)).header("authorization", &format!("Bearer {TOKEN}"))
+        assert!(answer.body == pattern(length) && answer.is_hit() == hit, "{target}: {answer:?}");
     }
 
     pub(crate) fn files(&self) -> Vec<PathBuf> {

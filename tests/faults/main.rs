@@ -13,7 +13,7 @@ mod writer;
 
 use std::{env, sync::Arc, time::Duration};
 
-use enroute_test_support::{Cluster, Enroute, Etcd, NodeSpec, Origin, enroute, until};
+use enroute_test_support::{Cluster, Enroute, Etcd, NodeSpec, Origin, TOKEN, enroute, until};
 use futures_util::future::join_all;
 use rand::{SeedableRng, rngs::StdRng};
 use tokio::task::{JoinSet, block_in_place};
@@ -34,7 +34,6 @@ const NODES: [(&str, Option<&str>); 6] = [
     ("east-2", Some("east")),
     ("west-1", Some("west")),
 ];
-const TOKEN: &str = "fault-run";
 const READERS: u32 = 24;
 const WRITERS: u64 = 6;
 

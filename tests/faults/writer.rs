@@ -2,12 +2,12 @@
 
 use std::{sync::Arc, time::Duration};
 
-use enroute_test_support::{Enroute, request, until};
+use enroute_test_support::{Enroute, TOKEN, request, until};
 use rand::{Rng, rngs::StdRng};
 use serde_json::Value;
 
 use crate::{
-    NODES, TOKEN,
+    NODES,
     content::{self, OBJECTS, PREFIXES, TAGS},
     history::History,
     millis,

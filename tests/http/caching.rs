@@ -1,8 +1,8 @@
 //! The caching rules as a client sees them. Their fine points are tested beside the rules.
 
-use enroute_test_support::{Origin, Reply, request, until};
+use enroute_test_support::{Origin, Reply, pattern, request, until};
 
-use crate::{pattern, start};
+use crate::start;
 
 #[tokio::test]
 async fn a_hit_repeats_the_origins_fields_and_adds_its_age() {

@@ -44,6 +44,5 @@ async fn a_drain_ends_at_its_limit() {
     origin.set("/slow", Reply::new(200, "never").hold(&gate));
     let _waiting = Raw::open(&node, &head("GET", "/slow", "")).await;
     gate.reached(1).await;
-    node.process.signal(Signal::TERM);
-    assert!(node.process.finish().await.success().stderr.contains("drain_timeout"));
+    assert!(node.process.terminate().await.stderr.contains("drain_timeout"));
 }

@@ -1,8 +1,8 @@
 //! Past a limit the answer names it, and other clients are served as before.
 
-use enroute_test_support::{Gate, Reply, exchange, request, until};
+use enroute_test_support::{Gate, Reply, exchange, pattern, request, until};
 
-use crate::{CLOSE, Raw, head, metric, pattern, start, start_with};
+use crate::{CLOSE, Raw, head, start, start_with};
 
 #[track_caller]
 fn assert_refused(answer: &str, status: u16, limit: &str) {
@@ -60,8 +60,7 @@ async fn a_client_that_stops_reading_is_dropped() {
     origin.set("/a", Reply::new(200, pattern(1 << 20)).repeated(1024));
     let _direct = Raw::open(&node, &head("GET", "/a", "")).await;
     let _general = Raw::open(&node, "GET /a HTTP/1.0\r\n\r\n").await;
-    let series = "limit_reached_total{limit=\"client_timeout\"}";
-    until("both are dropped", async || metric(&node, series).await == 2.0).await;
+    node.reaches(r#"enroute_limit_reached_total{limit="client_timeout"}"#, 2.0).await;
 }
 
 #[tokio::test]
@@ -94,7 +93,7 @@ async fn a_connection_too_many_gets_503_while_the_others_and_metrics_go_on() {
     assert_refused(&exchange(node.address, head("GET", "/a", "")).await, 503, "`connections`");
     held[0].send(&head("GET", "/a", "")).await;
     held[0].read_through("hello").await;
-    assert_eq!(metric(&node, "limit_reached_total{limit=\"connections\"}").await, 1.0);
+    assert_eq!(node.metric("enroute_limit_reached_total{limit=\"connections\"}").await, 1.0);
 
     held.clear();
     until("there is room again", async || node.get("/a").await.status == 200).await;

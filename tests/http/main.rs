@@ -9,8 +9,7 @@ mod observing;
 mod tls;
 mod upstream;
 
-use bytes::Bytes;
-use enroute_test_support::{Origin, Server, enroute, get, patiently};
+use enroute_test_support::{Origin, Server, enroute, patiently};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
@@ -32,23 +31,6 @@ async fn start_with(more: &str) -> (Origin, Server) {
 async fn node(origin: &str, more: &str) -> Server {
     let file = format!("[origin]\n{origin}\n[[node]]\nname = 'edge'\n{more}");
     enroute!().configured_node(&file, &["--threads=2", "--peer=127.0.0.1:0"]).await
-}
-
-async fn metrics(node: &Server) -> String {
-    get(&format!("http://{}/metrics", node.peer().await)).await.ok().text()
-}
-
-/// The value of `enroute_SERIES`.
-async fn metric(node: &Server, series: &str) -> f64 {
-    let (page, prefix) = (metrics(node).await, format!("enroute_{series} "));
-    let value = page.lines().find_map(|line| line.strip_prefix(&prefix));
-    value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
-}
-
-/// Bytes in which a misplaced piece shows.
-fn pattern(length: usize) -> Bytes {
-    let period: Vec<u8> = (0..251).collect();
-    Bytes::from(period.repeat(length.div_ceil(period.len()))).slice(..length)
 }
 
 /// A connection on which a test speaks HTTP itself.

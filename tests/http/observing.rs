@@ -1,19 +1,14 @@
 //! Metrics, request ids and the access log.
 
-use std::{
-    fs,
-    io::Write,
-    path::Path,
-    process::{Command, Stdio},
-};
+use std::{fs, path::Path};
 
 use enroute_test_support::{
-    Cluster, Origin, Reply, Server, Signal, enroute, eventually, exchange, request,
+    Cluster, Origin, Reply, Server, enroute, eventually, exchange, promtool, request,
 };
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{CLOSE, head, metric, metrics, start, start_with};
+use crate::{CLOSE, head, start, start_with};
 
 const AGENT: &str = "a \"quoted\" \\ agent\té";
 
@@ -34,7 +29,7 @@ async fn lines(log: &Path, count: usize) -> Vec<String> {
 async fn requests_are_counted_under_labels_that_no_client_chooses() {
     let (origin, node) = start().await;
     origin.set("/a", Reply::cacheable("hello"));
-    let series = metrics(&node).await.lines().count();
+    let series = node.metrics().await.lines().count();
     for target in ["/a", "/a", "/a", "/missing"] {
         node.get(target).await;
     }
@@ -44,26 +39,21 @@ async fn requests_are_counted_under_labels_that_no_client_chooses() {
         [("hit", 2, 2.0), ("miss", 2, 1.0), ("miss", 4, 1.0), ("pass", 4, 1.0)]
     {
         let labels = format!(r#"listener="client",cache="{cache}",status="{status}xx""#);
-        assert_eq!(metric(&node, &format!("requests_total{{{labels}}}")).await, count, "{labels}");
+        assert_eq!(
+            node.metric(&format!("enroute_requests_total{{{labels}}}")).await,
+            count,
+            "{labels}"
+        );
     }
-    assert_eq!(metric(&node, "request_duration_seconds_count").await, 5.0);
-    assert_eq!(metrics(&node).await.lines().count(), series);
+    assert_eq!(node.metric("enroute_request_duration_seconds_count").await, 5.0);
+    assert_eq!(node.metrics().await.lines().count(), series);
     assert_eq!(node.get("/metrics").await.text(), "no such path");
 }
 
 #[tokio::test]
 async fn promtool_accepts_the_metrics() {
     let (_origin, node) = start().await;
-    let page = metrics(&node).await;
-    let mut promtool = Command::new("promtool");
-    promtool.args(["check", "metrics"]).stdin(Stdio::piped()).stderr(Stdio::piped());
-    let Ok(mut check) = promtool.spawn() else {
-        assert!(std::env::var_os("ENROUTE_REQUIRE_TOOLS").is_none(), "promtool is missing");
-        return eprintln!("skipped: promtool is missing");
-    };
-    check.stdin.take().unwrap().write_all(page.as_bytes()).unwrap();
-    let verdict = check.wait_with_output().unwrap();
-    assert!(verdict.status.success(), "{}", String::from_utf8_lossy(&verdict.stderr));
+    promtool(&["check", "metrics"], &node.metrics().await);
 }
 
 #[tokio::test]
@@ -132,8 +122,7 @@ async fn simulate_reads_either_log_back() {
         for _ in 0..4 {
             ask_oddly(&node, "/a").await;
         }
-        node.process.signal(Signal::TERM);
-        node.process.finish().await.success();
+        node.process.terminate().await;
 
         fs::write(
             &file,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use enroute_proto::{Security, TlsFiles};
-use enroute_test_support::{Certificates, Origin, Reply, Server, until};
+use enroute_test_support::{Certificates, Origin, Reply, Server, pattern, until};
 use http::{Request, Response};
 use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http2::{self, SendRequest};
@@ -15,7 +15,7 @@ use tokio::{
 };
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
-use crate::{CLOSE, head, node, pattern, start_with};
+use crate::{CLOSE, head, node, start_with};
 
 struct Site {
     origin: Origin,

@@ -3,7 +3,7 @@
 use enroute_test_support::{Gate, Origin, Reply, enroute, request};
 use tokio::net::TcpListener;
 
-use crate::{Raw, head, metric, node, start, start_with};
+use crate::{Raw, head, node, start, start_with};
 
 #[tokio::test]
 async fn requests_share_a_connection() {
@@ -14,8 +14,8 @@ async fn requests_share_a_connection() {
         raw.send(&head("GET", "/a", "")).await;
         raw.read_through("hello").await;
     }
-    assert_eq!(metric(&node, "upstream_requests_total{to=\"origin\"}").await, 5.0);
-    assert_eq!(metric(&node, "upstream_connections_opened_total{to=\"origin\"}").await, 1.0);
+    assert_eq!(node.metric("enroute_upstream_requests_total{to=\"origin\"}").await, 5.0);
+    assert_eq!(node.metric("enroute_upstream_connections_opened_total{to=\"origin\"}").await, 1.0);
 }
 
 #[tokio::test]

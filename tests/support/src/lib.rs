@@ -13,22 +13,24 @@
 mod certificates;
 mod client;
 mod cluster;
+mod content;
 mod origin;
-mod picture;
 mod process;
 mod proxy;
+mod server;
 mod tools;
 mod wait;
 
 pub use certificates::Certificates;
 pub use client::{Answer, Call, Streaming, exchange, get, request};
 pub use cluster::{Cluster, ClusterBuilder, NodeSpec};
+pub use content::{Picture, pattern, photo};
 pub use origin::{Origin, Reply, Seen};
-pub use picture::{Picture, photo};
-pub use process::{Enroute, Output, Process, Server};
+pub use process::{Enroute, Output, Process, TOKEN};
 pub use proxy::Proxy;
 pub use rustix::process::Signal;
-pub use tools::{Etcd, installed};
+pub use server::Server;
+pub use tools::{Etcd, installed, promtool};
 pub use wait::{Gate, PATIENCE, eventually, patiently, until};
 
 /// The `enroute` binary that Cargo built for the calling test.

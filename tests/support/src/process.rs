@@ -2,7 +2,6 @@
 
 use std::{
     io::{BufRead, BufReader, Read},
-    net::SocketAddr,
     path::PathBuf,
     process::{Child, Command, ExitStatus, Stdio},
     sync::Arc,
@@ -14,7 +13,10 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Answer, Origin, eventually, get, until};
+use crate::{Origin, Server, eventually, until};
+
+/// A secret for [`Enroute::token`], which [`Server::purge`] presents.
+pub const TOKEN: &str = "open-sesame";
 
 /// How many of a process's last lines a failing test shows.
 const SHOWN_LINES: usize = 60;
@@ -148,6 +150,12 @@ impl Process {
         }
     }
 
+    /// SIGTERM, after which it must end well.
+    pub async fn terminate(&self) -> Output {
+        self.signal(Signal::TERM);
+        self.finish().await.success()
+    }
+
     /// `kill -9`, and gone on return.
     pub fn kill(&self) {
         let mut child = self.child.lock();
@@ -203,38 +211,4 @@ impl Output {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap_or_else(|e| panic!("{e} in {self:?}"))
     }
-}
-
-/// A node or coordinator that listens.
-pub struct Server {
-    pub process: Process,
-    pub address: SocketAddr,
-}
-
-impl Server {
-    /// Waits until `process` says where it listens.
-    pub async fn ready(process: Process) -> Self {
-        let address = announced_address(&process, "listening on ").await;
-        Self { process, address }
-    }
-
-    /// A node's address for other nodes, `/metrics` and `/healthz`.
-    pub async fn peer(&self) -> SocketAddr {
-        announced_address(&self.process, "peer on ").await
-    }
-
-    pub fn url(&self, target: &str) -> String {
-        format!("http://{}{target}", self.address)
-    }
-
-    pub async fn get(&self, target: &str) -> Answer {
-        get(&self.url(target)).await
-    }
-}
-
-async fn announced_address(process: &Process, prefix: &str) -> SocketAddr {
-    let line = process.announced(prefix).await;
-    let url = line.split_whitespace().next().unwrap_or_default();
-    let address = url.rsplit("://").next().unwrap_or_default().trim_end_matches('/');
-    address.parse().unwrap_or_else(|e| panic!("{e} in {line:?}"))
 }

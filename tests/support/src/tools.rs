@@ -3,10 +3,10 @@
 use std::{
     env, fs,
     io::Write,
-    process::{Child, Command, Stdio},
+    process::{Child, Command, Output, Stdio},
 };
 
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::eventually;
 
@@ -20,6 +20,18 @@ pub fn installed(program: &str) -> bool {
         let _ = writeln!(std::io::stderr(), "skipped a test: {program} is not installed");
     }
     found
+}
+
+/// Has promtool judge `input`, where it is [`installed`].
+#[track_caller]
+pub fn promtool(args: &[&str], input: &str) {
+    if installed("promtool") {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, input).unwrap();
+        let output = Command::new("promtool").args(args).stdin(file.reopen().unwrap()).output();
+        let Output { status, stdout, stderr } = output.unwrap();
+        assert!(status.success(), "{}", String::from_utf8_lossy(&[stdout, stderr].concat()));
+    }
 }
 
 /// One member of etcd, which is killed when dropped.

@@ -11,7 +11,7 @@ use std::{collections::BTreeMap, fs, path::PathBuf};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Answer, Certificates, Enroute, Output, Process, Proxy, Server, get, until};
+use crate::{Answer, Certificates, Enroute, Output, Process, Proxy, Server, until};
 pub use builder::ClusterBuilder;
 use file::File;
 pub use file::NodeSpec;
@@ -128,11 +128,8 @@ impl Cluster {
         nodes.find(|node| node["name"] == name).cloned().unwrap_or_default()
     }
 
-    /// One of a node's metrics, by its name and labels as `/metrics` spells them.
     pub async fn metric(&self, node: &str, series: &str) -> f64 {
-        let page = get(&format!("http://{}/metrics", self.node(node).peer().await)).await.text();
-        let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
-        value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
+        self.node(node).metric(series).await
     }
 
     /// Waits until the nodes that run, and no others, are connected.

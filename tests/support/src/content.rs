@@ -1,7 +1,13 @@
-//! JPEGs that can be told apart after they have been resized.
+//! Bodies in which a fault shows, and JPEGs that can be told apart after they have been resized.
 
 use bytes::Bytes;
 use jpeg_encoder::{ColorType, Encoder};
+
+/// Bytes in which a shift or a gap shows.
+pub fn pattern(length: usize) -> Bytes {
+    let period: Vec<u8> = (0..251).collect();
+    Bytes::from(period.repeat(length.div_ceil(period.len()))).slice(..length)
+}
 
 /// A textured JPEG whose [`Picture::shade`] is `shade`, give or take 2, at every size.
 pub fn photo(width: u16, height: u16, shade: u8) -> Bytes {
