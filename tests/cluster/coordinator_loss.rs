@@ -12,7 +12,10 @@ async fn nodes_serve_on_and_restart_from_their_last_plan() {
     let builder = Cluster::builder(enroute!().token(TOKEN), &origin).chain(&["top", "edge"]);
     let mut cluster = builder.append(&keep_at("/a", "original", &["edge"])).start().await;
     let epoch = replan(&cluster).await["epoch"].as_u64().unwrap();
-    until("the plan is stored", async || cluster.data_dir("edge").join("node.plan").exists()).await;
+    cluster.saved("edge").await;
+    // An empty plan is stored first, as the node joins.
+    let stored = || fs::read(cluster.data_dir("edge").join("node.plan")).unwrap_or_default();
+    until("the plan is stored", async || stored().windows(8).any(|it| it == b"original")).await;
     cluster.kill_coordinator();
     assert!(cluster.get("edge", "/a").await.is_hit());
     assert_eq!(cluster.node("edge").purge("/a").send().await.status, 503);
@@ -37,6 +40,7 @@ async fn an_acknowledged_purge_outlasts_a_crash_of_everything() {
     for path in ["/a", "/kept"] {
         cluster.get("edge", path).await.ok();
     }
+    cluster.saved("edge").await;
     cluster.node("edge").process.terminate().await;
     cluster.start_node("edge").await;
     cluster.connected().await;

@@ -123,6 +123,7 @@ async fn a_node_that_was_paused_or_dead_catches_up_before_it_answers_from_cache(
     for (node, path) in [("paused", "/a"), ("dead", "/a"), ("dead", "/kept")] {
         cluster.get(node, path).await.ok();
     }
+    cluster.saved("dead").await;
     cluster.node("dead").process.terminate().await;
     cluster.node("paused").process.signal(Signal::STOP);
     origin.set("*", Reply::cacheable("new"));

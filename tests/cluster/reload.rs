@@ -17,7 +17,7 @@ async fn nodes_come_move_and_go_while_caches_stay_warm() {
     until("the coordinator knows it", async || !cluster.node_status("mid").await.is_null()).await;
     cluster.start_node("mid").await;
     misses_come_through(&cluster, "edge", &["top", "mid", "edge"]).await;
-    assert_eq!(cluster.metric("edge", "enroute_store_capacity_bytes").await, f64::from(8 << 20));
+    cluster.node("edge").reaches("enroute_store_capacity_bytes", f64::from(8 << 20)).await;
     assert!(cluster.get("edge", "/a").await.is_hit());
 
     cluster.get("mid", "/a").await.ok();
@@ -49,10 +49,13 @@ async fn versions_and_rules_change_and_only_the_changed_copies_go() {
         cluster.get("edge", &format!("/a.jpg?as={version}")).await.ok();
     }
     cluster.replace_appended(&(versions(100) + &keep_at("/a.jpg", "card", &["edge"]))).await;
-    until("the new width is served", async || {
-        Picture::of(&cluster.get("edge", "/a.jpg?as=card").await.ok().body).width == 100
-    })
-    .await;
+    // The parent first: a child that is ahead of it would go round it, to the origin.
+    for node in ["top", "edge"] {
+        until("the new width is served", async || {
+            Picture::of(&cluster.get(node, "/a.jpg?as=card").await.ok().body).width == 100
+        })
+        .await;
+    }
     assert_eq!(cluster.get("edge", "/a.jpg?as=icon").await.trail(), ["edge; hit"]);
     replan(&cluster).await;
     assert!(placement(&cluster, "/a.jpg").await.contains(&"edge card".into()));

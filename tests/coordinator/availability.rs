@@ -112,7 +112,9 @@ async fn a_deposed_leader_acknowledges_nothing_and_can_lead_again() {
 async fn a_leader_tries_each_member_of_etcd_and_steps_down_without_any() {
     let Some(etcd) = Etcd::start().await else { return };
     let links = [Proxy::start().await, Proxy::start().await];
-    links.iter().for_each(|link| link.point_at(Some(etcd.address)));
+    for link in &links {
+        link.point_at(Some(etcd.address));
+    }
     let files = on(&[links[0].address, links[1].address]);
     let coordinator = files.start().await;
     leads(&coordinator).await;

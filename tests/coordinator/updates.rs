@@ -119,7 +119,9 @@ async fn a_bad_request_says_why_and_logs_nothing() {
         let answer = request("POST", &coordinator.url("/api/purge")).body(body).send().await;
         assert!(answer.status == 400 && answer.text().contains(why), "{body}: {answer:?}");
     }
-    assert_eq!(coordinator.post("purge", json!({"tag": "t".repeat(70_000)})).await.status, 413);
+    // One byte over, so that all is read: closing on unread bytes could reset the connection.
+    let large = request("POST", &coordinator.url("/api/purge")).body(vec![b' '; (64 << 10) + 1]);
+    assert_eq!(large.send().await.status, 413);
     assert_eq!(coordinator.get("/api/purge?all=true").await.status, 405);
     assert!(coordinator.get("/api/explain").await.text().contains("missing field `path`"));
     assert_eq!(coordinator.status().await["sequence"], 0);

@@ -35,6 +35,7 @@ async fn a_node_that_was_down_during_a_purge_keeps_only_the_rest() {
         cluster.get("edge", target).await.ok();
     }
     rig::written(cluster.data_dir("edge").join("cache"), 2).await;
+    cluster.saved("edge").await;
     cluster.kill_node("edge");
     assert_eq!(cluster.run(&["purge", "/1"]).await.code, Some(3));
     cluster.start_node("edge").await;

@@ -36,7 +36,8 @@ async fn a_head_that_is_too_large_gets_431() {
 
 #[tokio::test]
 async fn a_head_that_never_ends_gets_408_and_silence_is_just_closed() {
-    let (_origin, node) = start_with("[limits]\nheader_timeout = '200ms'").await;
+    // The half of a head must be sent within this time too.
+    let (_origin, node) = start_with("[limits]\nheader_timeout = '2s'").await;
     let (slow, silent) =
         tokio::join!(exchange(node.address, "GET /a HTTP/1.1\r\nHo"), exchange(node.address, ""));
     assert_refused(&slow, 408, "header_timeout");

@@ -35,17 +35,14 @@ async fn requests_are_counted_under_labels_that_no_client_chooses() {
     }
     request("BREW", &node.url("/pot")).send().await;
 
+    // A request is counted once its answer has been sent.
     for (cache, status, count) in
         [("hit", 2, 2.0), ("miss", 2, 1.0), ("miss", 4, 1.0), ("pass", 4, 1.0)]
     {
         let labels = format!(r#"listener="client",cache="{cache}",status="{status}xx""#);
-        assert_eq!(
-            node.metric(&format!("enroute_requests_total{{{labels}}}")).await,
-            count,
-            "{labels}"
-        );
+        node.reaches(&format!("enroute_requests_total{{{labels}}}"), count).await;
     }
-    assert_eq!(node.metric("enroute_request_duration_seconds_count").await, 5.0);
+    node.reaches("enroute_request_duration_seconds_count", 5.0).await;
     assert_eq!(node.metrics().await.lines().count(), series);
     assert_eq!(node.get("/metrics").await.text(), "no such path");
 }

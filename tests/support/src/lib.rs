@@ -15,6 +15,7 @@ mod client;
 mod cluster;
 mod content;
 mod origin;
+mod port;
 mod process;
 mod proxy;
 mod server;

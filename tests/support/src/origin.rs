@@ -19,7 +19,7 @@ use tokio::{
 };
 use tokio_stream::wrappers::ReceiverStream;
 
-use crate::{Gate, client::joined};
+use crate::{Gate, client::joined, eventually, port::ClosedPort};
 
 type Script = Arc<dyn Fn(&Seen) -> Reply + Send + Sync>;
 type Piece = io::Result<Frame<Bytes>>;
@@ -167,6 +167,7 @@ pub struct Origin {
     pub address: SocketAddr,
     books: Arc<Mutex<Books>>,
     server: JoinHandle<()>,
+    closed: Mutex<Option<ClosedPort>>,
 }
 
 impl Origin {
@@ -174,7 +175,8 @@ impl Origin {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let books = Arc::default();
-        Self { address, server: tokio::spawn(serve(listener, Arc::clone(&books))), books }
+        let server = tokio::spawn(serve(listener, Arc::clone(&books)));
+        Self { address, books, server, closed: Mutex::default() }
     }
 
     pub fn url(&self) -> String {
@@ -209,7 +211,10 @@ impl Origin {
     /// Closes the port and every connection.
     pub async fn stop(&self) {
         self.server.abort();
-        crate::until("the origin stops", async || self.server.is_finished()).await;
+        // A process that another test is starting shares the listener for a moment.
+        let keep = async || ClosedPort::keep(self.address).ok();
+        let closed = eventually("the origin stops", keep).await;
+        *self.closed.lock() = Some(closed);
     }
 }
 

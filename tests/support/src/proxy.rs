@@ -47,8 +47,9 @@ impl Proxy {
     }
 
     /// Where new connections go. `None` keeps them from a port that may now be someone else's.
-    pub fn point_at(&self, target: Option<SocketAddr>) {
-        *self.link.target.lock() = target;
+    /// Returns where they went before.
+    pub fn point_at(&self, target: Option<SocketAddr>) -> Option<SocketAddr> {
+        std::mem::replace(&mut self.link.target.lock(), target)
     }
 
     /// Like a pulled cable: nothing passes either way, and nobody is told.

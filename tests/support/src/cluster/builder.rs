@@ -68,14 +68,14 @@ impl ClusterBuilder {
         )
     }
 
-    /// Starts everything, and waits until every node is connected and knows the others.
+    /// Starts everything, and waits until every node is connected and knows its ancestors.
     pub async fn start(self) -> Cluster {
         let mut cluster = self.start_coordinator().await;
-        // Parents come first, so that each node is told its ancestors' ports when it joins.
+        // One by one and parents first, so that each is told its ancestors' ports when it joins.
         for node in cluster.file.nodes.clone() {
             cluster.start_node(&node.name).await;
+            cluster.connected().await;
         }
-        cluster.connected().await;
         cluster
     }
 

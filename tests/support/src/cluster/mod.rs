@@ -11,7 +11,9 @@ use std::{collections::BTreeMap, fs, path::PathBuf};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Answer, Certificates, Enroute, Output, Process, Proxy, Server, until};
+use crate::{
+    Answer, Certificates, Enroute, Output, Process, Proxy, Server, port::ClosedPort, until,
+};
 pub use builder::ClusterBuilder;
 use file::File;
 pub use file::NodeSpec;
@@ -27,6 +29,8 @@ struct Member {
     /// One for each coordinator.
     control_links: Vec<Proxy>,
     peer_link: Proxy,
+    /// The peer addresses that it has had, which other nodes may still try.
+    former: Vec<ClosedPort>,
 }
 
 impl Member {
@@ -37,7 +41,7 @@ impl Member {
             link.point_at(Some(seat.front.address));
             control_links.push(link);
         }
-        Self { server: None, control_links, peer_link: Proxy::start().await }
+        Self { server: None, control_links, peer_link: Proxy::start().await, former: Vec::new() }
     }
 }
 
@@ -145,6 +149,14 @@ impl Cluster {
         .await;
     }
 
+    /// Waits until a node could start again from its data directory. That logs one purge.
+    pub async fn saved(&self, name: &str) {
+        // A node confirms a purge only once its place in the log is on disk.
+        self.ask(&["purge", "--tag", "nothing-has-this-tag"]).await;
+        let config = self.data_dir(name).join("node.config");
+        until("the configuration is stored", async || config.exists()).await;
+    }
+
     /// Starts or restarts the coordinator, on the data that it left.
     pub async fn start_coordinator(&mut self) {
         self.start_coordinator_at(0).await;
@@ -179,8 +191,10 @@ impl Cluster {
     }
 
     pub fn kill_node(&mut self, name: &str) {
-        self.peer_link(name).point_at(None);
-        self.members.get_mut(name).unwrap().server = None;
+        let member = self.members.get_mut(name).unwrap();
+        let peer = member.peer_link.point_at(None);
+        member.server = None;
+        member.former.extend(peer.and_then(|peer| ClosedPort::keep(peer).ok()));
     }
 
     /// Rewrites the cluster file with this node added or replaced.
