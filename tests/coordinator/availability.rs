@@ -57,6 +57,7 @@ async fn killing_the_leader_loses_no_acknowledged_purge_and_planning_resumes() {
     let edge = standby.rejoin(before).await;
     edge.until("a round, unasked", |it| !it.plans.is_empty()).await;
     assert!(edge.is_assigned("/hot"));
+    assert_eq!(standby.status().await["plan"]["moved_bytes"], 0);
     let state = edge.state.borrow();
     assert_eq!((state.invalidated.len(), state.was_reset), (150, false));
     assert!(state.hello.term >= 2 && state.hello.epoch >= 2);

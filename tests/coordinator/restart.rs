@@ -35,10 +35,12 @@ async fn assert_history_is_kept(coordinator: &Coordinator, before: Hello) {
 }
 
 #[tokio::test]
-async fn epoch_log_and_demand_outlive_a_kill() {
+async fn epoch_log_demand_and_plan_outlive_a_kill() {
     let files = Files::new(&chain(&["edge"]));
     let before = make_history(&files.start().await).await;
-    assert_history_is_kept(&files.start().await, before).await;
+    let coordinator = files.start().await;
+    assert_history_is_kept(&coordinator, before).await;
+    assert_eq!(coordinator.status().await["plan"]["moved_bytes"], 0);
 }
 
 #[tokio::test]

@@ -6,8 +6,8 @@ use enroute_cluster_file::ClusterFile;
 use enroute_placement::{
     demand::{Estimator, Seen},
     model::{self, Cluster, Object, Version, Versions},
-    planner::QosRule,
-    rounds::{self, Inputs},
+    planner::{Planner, QosRule},
+    rounds::{self, Inputs, MOST_OBJECTS},
 };
 use enroute_proto::ObjectReport;
 
@@ -16,7 +16,6 @@ use super::{
     snapshot::Saved,
 };
 
-pub(super) const MOST_OBJECTS: usize = enroute_placement::rounds::MOST_OBJECTS;
 /// An object with a longer name is cached, but not planned for.
 const LONGEST_NAME: usize = 2048;
 const MOST_TALLIES: usize = 4_000_000;
@@ -41,7 +40,7 @@ pub(crate) struct Gathered {
 
 impl Demand {
     pub(super) fn resume(saved: Option<Saved>, file: Arc<ClusterFile>) -> Self {
-        let Saved { versions, estimator, catalogue } =
+        let Saved { versions, estimator, catalogue, .. } =
             saved.unwrap_or_else(|| Saved { catalogue: Catalogue::new(), ..Saved::default() });
         let estimator = Estimator::restore(estimator, MOST_OBJECTS);
         let mut demand = Self { file, estimator, catalogue, tallies: 0 };
@@ -52,11 +51,12 @@ impl Demand {
         demand
     }
 
-    pub(super) fn save(&self) -> Saved {
+    pub(super) fn save(&self, planner: Planner) -> Saved {
         Saved {
             versions: settings(&self.file),
             estimator: self.estimator.save().clone(),
             catalogue: self.catalogue.clone(),
+            planner,
         }
     }
 
@@ -245,8 +245,10 @@ mod tests {
 
     #[test]
     fn a_snapshot_that_is_too_large_keeps_the_hottest() {
-        let demand = demand(2000);
-        let bytes = snapshot::encode(demand.save(), 5000).unwrap();
+        let (mut demand, mut planner) = (demand(2000), Planner::new());
+        let (cluster, versions) = (demand.file.cluster(), demand.file.version_estimates());
+        planner.plan(demand.close_round(Duration::ZERO, cluster, versions).inputs.round());
+        let bytes = snapshot::encode(demand.save(planner), 5000).unwrap();
         assert!(bytes.len() <= 5000);
         let resumed = Demand::resume(Some(snapshot::decode(&bytes).unwrap()), demand.file);
         assert!(resumed.knows("/hot") && (2..2000).contains(&resumed.known_objects()));

@@ -21,6 +21,7 @@ use std::{
 
 use anyhow::Result;
 use enroute_cluster_file::ClusterFile;
+use enroute_placement::planner::Planner;
 use enroute_proto::{Replanned, Report};
 use parking_lot::Mutex;
 use prost::Message;
@@ -47,6 +48,8 @@ pub(crate) struct Planning {
     /// Held for long stretches, so never taken on an async thread.
     demand: Arc<Mutex<Demand>>,
     known_objects: AtomicU64,
+    /// As the last round left it.
+    planner: Mutex<Planner>,
     /// The newest in the store.
     epoch: AtomicU64,
     published: watch::Sender<Option<Arc<Published>>>,
@@ -77,14 +80,17 @@ impl Planning {
         let restore = move || {
             let saved = snapshot.map(|bytes| snapshot::decode(&bytes)).transpose();
             let saved = saved.inspect_err(|error| warn!(%error, "counting demand starts afresh"));
-            Demand::resume(saved.ok().flatten(), file)
+            let saved = saved.ok().flatten();
+            let planner = saved.as_ref().map(|saved| saved.planner.clone()).unwrap_or_default();
+            (Demand::resume(saved, file), planner)
         };
-        let demand = spawn_blocking(restore).await?;
+        let (demand, planner) = spawn_blocking(restore).await?;
         let (requests, asked) = mpsc::channel(WAITING_REPLANS);
         let (reports, submitted) = mpsc::unbounded_channel();
         let planning = Self {
             known_objects: AtomicU64::new(demand.known_objects()),
             demand: Arc::new(Mutex::new(demand)),
+            planner: Mutex::new(planner),
             epoch: AtomicU64::new(epoch),
             published: watch::Sender::new(None),
             collect: watch::Sender::new(0),
@@ -141,9 +147,9 @@ impl Planning {
 
     /// Returns the bytes written. Demand can be counted again, so a failure is only logged.
     pub(crate) async fn save_demand(&self, store: &Store) -> usize {
-        let limit = store.snapshot_limit();
+        let (limit, planner) = (store.snapshot_limit(), self.planner.lock().clone());
         let save = async {
-            let saved = self.with_demand(|demand| demand.save()).await?;
+            let saved = self.with_demand(|demand| demand.save(planner)).await?;
             let snapshot = background::run(move || snapshot::encode(saved, limit)).await??;
             let bytes = snapshot.len();
             store.save_snapshot(snapshot).await.map(|()| bytes)

@@ -40,7 +40,6 @@ impl Request {
 
 struct Rounds<'a> {
     term: &'a Term,
-    planner: Planner,
     file: watch::Receiver<Arc<ClusterFile>>,
     presence: watch::Receiver<()>,
     began: Instant,
@@ -55,7 +54,6 @@ pub(super) async fn repeat(
 ) -> Result<()> {
     let mut rounds = Rounds {
         term,
-        planner: Planner::new(),
         file: term.config.subscribe(),
         presence: term.members.presence.subscribe(),
         began: Instant::now(),
@@ -154,8 +152,7 @@ impl Rounds<'_> {
             demand.close_round(now, cluster, versions)
         };
         let (epoch, last) = (planning.epoch() + 1, planning.published());
-        // If the round panics, the next one starts with a planner that remembers nothing.
-        let mut planner = std::mem::take(&mut self.planner);
+        let mut planner = planning.planner.lock().clone();
         let solved = async {
             let gathered = planning.with_demand(gather).await?;
             let solve = move || {
@@ -167,8 +164,13 @@ impl Rounds<'_> {
         };
         let solved = solved.await;
         self.last_round = Instant::now();
-        let (published, planner) = solved?;
-        self.planner = planner;
-        Ok(Arc::new(published))
+        // If the round has panicked, the next one starts with a planner that remembers nothing.
+        let (published, planner) = match solved {
+            Ok((published, planner)) => (Ok(Arc::new(published)), planner),
+            Err(refusal) => (Err(refusal), Planner::new()),
+        };
+        let last = std::mem::replace(&mut *planning.planner.lock(), planner);
+        spawn_blocking(move || drop(last));
+        published
     }
 }

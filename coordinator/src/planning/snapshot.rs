@@ -1,4 +1,4 @@
-//! Demand as it is stored: one byte for the format, then gzipped JSON.
+//! Demand and the last plan as they are stored: one byte for the format, then gzipped JSON.
 
 use std::{
     io::{BufReader, BufWriter},
@@ -6,7 +6,10 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use enroute_placement::demand::{self, Estimator};
+use enroute_placement::{
+    demand::{self, Estimator},
+    planner::Planner,
+};
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +25,9 @@ pub(super) struct Saved {
     pub(super) versions: Vec<String>,
     pub(super) estimator: demand::Saved,
     pub(super) catalogue: Catalogue,
+    /// Lets the next term's first round start from the copies that the nodes hold.
+    #[serde(default)]
+    pub(super) planner: Planner,
 }
 
 /// Leaves out the least popular objects until the rest fit `limit` bytes.
@@ -32,6 +38,7 @@ pub(super) fn encode(mut saved: Saved, limit: usize) -> Result<Vec<u8>> {
             let mut estimator = Estimator::restore(saved.estimator, objects);
             estimator.close_round(Duration::ZERO);
             saved.catalogue.entries.retain(|&id, _| estimator.contains(id));
+            saved.planner.retain(|id| estimator.contains(id));
             saved.estimator = estimator.save().clone();
         }
         let mut writer = BufWriter::new(GzEncoder::new(vec![FORMAT], Compression::fast()));

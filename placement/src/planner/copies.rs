@@ -1,7 +1,9 @@
+use serde::{Deserialize, Serialize};
+
 use crate::model::VersionSet;
 
 /// The `(node, version)` copies of one object, in that order. Most objects have few or none.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Copies(Vec<(u32, u32)>);
 
 impl Copies {

@@ -1,12 +1,13 @@
 //! What one round hands to the next. It goes by names, since indices change with the cluster file.
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use super::copies::Copies;
 use super::{Plan, Round};
 
 /// What the last plan assigned of one object.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Before {
     pub(super) copies: Copies,
     /// The QoS replicas among them.
@@ -33,7 +34,7 @@ impl Past {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Memory {
     nodes: Vec<String>,
     versions: Vec<String>,
@@ -66,20 +67,24 @@ impl Memory {
         }
     }
 
-    pub(super) fn recall(mut self, round: Round<'_>) -> Past {
+    pub(super) fn retain(&mut self, keeps: impl Fn(u64) -> bool) {
+        self.objects.retain(|&id, _| keeps(id));
+    }
+
+    pub(super) fn recall(&self, round: Round<'_>) -> Past {
         let nodes = renumbered(&self.nodes, node_names(round));
         let versions = renumbered(&self.versions, version_names(round));
         let mut past = Past::none(round.cluster.nodes.len(), round.objects.len());
-        for (node, price) in nodes.iter().zip(self.prices) {
+        for (node, &price) in nodes.iter().zip(&self.prices) {
             if let Some(node) = *node {
                 past.prices[node] = price;
             }
         }
         for (object, past) in round.objects.iter().zip(&mut past.objects) {
-            let Some(before) = self.objects.remove(&object.id) else { continue };
+            let Some(before) = self.objects.get(&object.id) else { continue };
             let moved = |(node, version): (usize, usize)| {
                 let version = versions.get(version)?.filter(|&at| at < object.sizes.len())?;
-                Some((nodes[node]?, version))
+                Some((nodes.get(node).copied()??, version))
             };
             past.copies = before.copies.iter().filter_map(moved).collect();
             past.unmet = before.unmet.iter().filter_map(moved).collect();

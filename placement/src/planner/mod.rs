@@ -26,6 +26,10 @@ mod update_tree;
 pub use plan::{Access, Assignment, ObjectPlan, Plan, Route, Solver, Unmet, UpdateLink, Via};
 pub use round::{Heuristic, QosRule, Round, Routing, Settings, Strategy, UnknownHeuristic};
 
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use crate::model::{Cluster, Object};
 use market::Market;
 use memory::{Memory, Past};
@@ -33,10 +37,11 @@ use prices::Search;
 use sample::Sample;
 
 /// Plans round after round. It remembers the last prices and copies, by node name, version name and
-/// object id. The same rounds always give the same plans.
-#[derive(Debug, Default)]
+/// object id. The same rounds always give the same plans. Cheap to clone, and stored by the
+/// coordinator, so its fields are part of that format.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Planner {
-    memory: Memory,
+    memory: Arc<Memory>,
 }
 
 impl Planner {
@@ -46,11 +51,16 @@ impl Planner {
 
     /// Runs on rayon's threads and can take seconds, so keep it off async threads.
     pub fn plan(&mut self, round: Round<'_>) -> Plan {
-        let Past { objects: before, prices } = std::mem::take(&mut self.memory).recall(round);
+        let Past { objects: before, prices } = self.memory.recall(round);
         let market = Market::new(round.cluster, round.objects, round.qos, round.settings, &before);
         let plan = run(&market, &prices, if market.has_past { Effort::WARM } else { Effort::COLD });
-        self.memory = Memory::of(round, &plan);
+        self.memory = Arc::new(Memory::of(round, &plan));
         plan
+    }
+
+    /// Forgets the copies of all objects but those that it `keeps`, by id.
+    pub fn retain(&mut self, keeps: impl Fn(u64) -> bool) {
+        Arc::make_mut(&mut self.memory).retain(keeps);
     }
 }
 
