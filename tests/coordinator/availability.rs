@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use enroute_proto::{Hello, Security};
-use enroute_test_support::{Etcd, Proxy, Signal, patiently, until};
+use enroute_test_support::{Certificates, Etcd, Proxy, Signal, enroute, patiently, until};
 use serde_json::json;
 use tonic::Code;
 use tonic_health::pb::{
@@ -131,4 +131,23 @@ async fn a_leader_tries_each_member_of_etcd_and_steps_down_without_any() {
     leads(&coordinator).await;
     // The refused purge may have got through after all, which does no harm.
     assert!(coordinator.status().await["sequence"].as_u64() >= Some(1));
+}
+
+#[tokio::test]
+async fn etcd_under_tls_is_checked_against_the_authority_and_shown_the_certificate() {
+    let (ours, others) = (Certificates::generate(), Certificates::generate());
+    let Some(etcd) = Etcd::under_tls(&ours).await else { return };
+    let url = format!("https://{}", etcd.address);
+    let files = Files::new(&format!("coordinator.etcd = ['{url}']\n{}", chain(&["edge"])));
+    let plain = files.spawn(&enroute!(), &[]).finish().await;
+    assert!(plain.code == Some(1) && plain.stderr.contains("https needs --tls-ca"), "{plain:?}");
+
+    let distrustful = files.spawn(&enroute!(), &others.server_args());
+    distrustful.logged("invalid peer certificate").await;
+    let unknown = ["--tls-ca", &ours.ca, "--tls-cert", &others.cert, "--tls-key", &others.key];
+    let stranger = files.spawn(&enroute!(), &unknown);
+    stranger.logged(&format!("etcd at {url}")).await;
+
+    // Had either of those led, this would stand by, or lead in a later term.
+    files.spawn(&enroute!(), &ours.server_args()).logged("leading term=1 ").await;
 }

@@ -8,7 +8,7 @@ use std::{
 
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::eventually;
+use crate::{Certificates, eventually};
 
 /// Whether `program` can be run. If not, the test is to return; with ENROUTE_REQUIRE_TOOLS it fails.
 pub fn installed(program: &str) -> bool {
@@ -44,14 +44,27 @@ pub struct Etcd {
 impl Etcd {
     /// `None` where etcd is not [`installed`].
     pub async fn start() -> Option<Self> {
-        const ANY_PORT: &str = "http://127.0.0.1:0";
+        Self::serve("http", &[]).await
+    }
+
+    /// One that speaks TLS, and only to those who show a certificate from the same authority.
+    pub async fn under_tls(Certificates { ca, cert, key, .. }: &Certificates) -> Option<Self> {
+        let args = ["--cert-file", cert, "--key-file", key, "--trusted-ca-file", ca];
+        Self::serve("https", &[&args[..], &["--client-cert-auth"]].concat()).await
+    }
+
+    async fn serve(scheme: &str, args: &[&str]) -> Option<Self> {
+        const ANY_PORT: &str = "127.0.0.1:0";
         let directory = installed("etcd").then(|| TempDir::new().unwrap())?;
         let log = directory.path().join("log");
         let mut command = Command::new("etcd");
-        for urls in ["listen-client", "advertise-client", "listen-peer", "initial-advertise-peer"] {
-            command.arg(format!("--{urls}-urls={ANY_PORT}"));
+        for urls in ["listen-client", "advertise-client"] {
+            command.arg(format!("--{urls}-urls={scheme}://{ANY_PORT}"));
         }
-        command.arg(format!("--initial-cluster=default={ANY_PORT}"));
+        for urls in ["listen-peer", "initial-advertise-peer"] {
+            command.arg(format!("--{urls}-urls=http://{ANY_PORT}"));
+        }
+        command.arg(format!("--initial-cluster=default=http://{ANY_PORT}")).args(args);
         command.args(["--logger=zap", "--enable-grpc-gateway=false"]);
         command.args(["--heartbeat-interval=20", "--election-timeout=200"]);
         command.current_dir(&directory).stdin(Stdio::null()).stdout(Stdio::null());
