@@ -115,6 +115,10 @@ impl Security {
     pub fn endpoint(&self, address: &str) -> Result<Endpoint, SecurityError> {
         let bad = |reason: String| SecurityError::Address { address: address.into(), reason };
         let (scheme, authority) = address.split_once("://").unwrap_or(("", address));
+        // The resolver would take a bare port for an IP address.
+        if scheme.is_empty() && authority.rfind(':').is_none_or(|colon| colon == 0) {
+            return Err(bad("it lacks a host or a port".into()));
+        }
         let scheme = match (scheme, &self.tls) {
             ("" | "http" | "https", Some(_)) => "https",
             ("" | "http", None) => "http",
@@ -207,6 +211,16 @@ mod tests {
     #[test]
     fn the_token_stays_out_of_debug_output() {
         assert!(!format!("{:?}", guarded()).contains("s3cret"));
+    }
+
+    #[test]
+    fn a_coordinator_has_a_host_and_a_port() {
+        for address in ["7420", ":7420", "coordinator", ""] {
+            assert!(guarded().endpoint(address).is_err(), "{address}");
+        }
+        for address in ["coordinator:7420", "[::1]:7420", "http://coordinator/"] {
+            assert!(guarded().endpoint(address).is_ok(), "{address}");
+        }
     }
 
     #[test]
