@@ -39,9 +39,13 @@ impl Fault {
         Self { span: None, message: message.into() }
     }
 
+    /// Counted from 1.
+    pub(crate) fn line(&self, text: &str) -> Option<usize> {
+        let before = text.bytes().take(self.span.as_ref()?.start);
+        Some(1 + before.filter(|&b| b == b'\n').count())
+    }
+
     pub(crate) fn locate(self, text: &str) -> Error {
-        let line =
-            |span: Range<usize>| 1 + text.bytes().take(span.start).filter(|&b| b == b'\n').count();
-        Error { file: None, line: self.span.map(line), message: self.message }
+        Error { file: None, line: self.line(text), message: self.message }
     }
 }

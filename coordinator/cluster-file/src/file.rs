@@ -6,7 +6,7 @@ use enroute_placement::planner::{Routing, Strategy};
 use enroute_proto::{AccessLog, ClientTls, Disk, Limits, Link, Origin, Version};
 use toml::Spanned;
 
-use crate::{Error, check, decode_text, error::Fault, syntax};
+use crate::{Error, advice, check, decode_text, error::Fault, pasted, syntax};
 
 /// Nodes and versions refer to each other by their index in these lists.
 #[derive(Clone, Debug, PartialEq)]
@@ -99,8 +99,9 @@ impl ClusterFile {
     }
 
     pub fn parse(text: &str) -> Result<Self, Error> {
+        let text = &pasted::mend(text);
         toml::from_str(text)
-            .map_err(|e| Fault { span: e.span(), message: e.message().trim().into() })
+            .map_err(|error| advice::fault(&error, text))
             .and_then(check::file)
             .map_err(|fault| fault.locate(text))
     }

@@ -64,6 +64,7 @@ impl Origin {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+#[serde(expecting = r#"a table like { decode = "30ms" }"#)]
 pub(crate) struct OriginEstimate {
     pub(crate) decode: Option<Time>,
 }
@@ -118,21 +119,37 @@ pub(crate) struct Version {
 }
 
 #[derive(Clone, Copy, Default, Deserialize, PartialEq)]
-#[serde(rename_all = "lowercase")]
+#[serde(try_from = "String")]
 pub(crate) enum Format {
     #[default]
     Source,
-    #[serde(alias = "jpg", alias = "JPEG")]
     Jpeg,
-    #[serde(alias = "PNG")]
     Png,
-    #[serde(alias = "WebP")]
     Webp,
     Auto,
 }
 
+impl TryFrom<String> for Format {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        match name.to_ascii_lowercase().as_str() {
+            "source" => Ok(Self::Source),
+            "jpeg" | "jpg" => Ok(Self::Jpeg),
+            "png" => Ok(Self::Png),
+            "webp" => Ok(Self::Webp),
+            "auto" => Ok(Self::Auto),
+            _ => Err(format!(
+                "unknown format `{}`; expected one of source, jpeg, png, webp, auto",
+                name.escape_debug()
+            )),
+        }
+    }
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[serde(expecting = r#"a table like { size = 0.3 }"#)]
 pub(crate) struct VersionEstimate {
     pub(crate) size: Option<Spanned<f64>>,
     pub(crate) decode: Option<Time>,
@@ -175,6 +192,7 @@ impl Node {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+#[serde(expecting = r#"a table like { capacity = "20GiB" }"#)]
 pub(crate) struct Disk {
     #[serde(default)]
     pub(crate) path: String,
@@ -183,6 +201,9 @@ pub(crate) struct Disk {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+#[serde(
+    expecting = r#"a table like { listen = "0.0.0.0:443", cert = "chain.pem", key = "key.pem" }"#
+)]
 pub(crate) struct Tls {
     pub(crate) listen: Text,
     pub(crate) cert: String,
@@ -191,6 +212,7 @@ pub(crate) struct Tls {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+#[serde(expecting = r#"a table like { path = "access.log" }"#)]
 pub(crate) struct AccessLog {
     pub(crate) path: String,
     #[serde(default)]

@@ -18,6 +18,26 @@ fn sources(file: &ClusterFile) -> Vec<String> {
 fn each_fault_is_named_with_its_line() {
     for (rest, says) in [
         ("colour = 1 #!", "unknown field `colour`"),
+        ("capacity = 256MiB #!", "in `capacity` need double quotes"),
+        ("capacity = 256 MiB #!", "need double quotes"),
+        ("latency = 1.5s #!", "need double quotes"),
+        ("listen = 127.0.0.1:80 #!", "need double quotes"),
+        ("listen = 8080 #!", "need double quotes"),
+        ("parent = b\" #!", "need double quotes"),
+        ("disk = { capacity = 1GiB } #!", "in `disk` need double quotes"),
+        ("parent = \"b #!", "not closed"),
+        ("capacity = \"1G\"; #!", "only a # comment may follow"),
+        ("capacity: 1 #!", "`key = value`"),
+        ("name = \"b\" #!", "`name` is given twice"),
+        ("disk = \"1GiB\" #!", "a table like { capacity"),
+        ("[qos] #!\nprefix = \"/\"", "write [[qos]]"),
+        ("[[planner]] #!\ninterval = \"1s\"", "write [planner]"),
+        ("[origin] #!", "each of several as [[origin]]"),
+        ("[cache]\nwidth_parameter = \"on\" #!", "true or false"),
+        ("[cache]\ntrusted_proxies = \"::1\" #!", "a list in brackets"),
+        ("[limits]\npixels = \"1\" #!", "`pixels` takes a whole number"),
+        ("[[version]]\nwidth = \"9px\" #!", "`width` takes a whole number"),
+        ("[[qos]]\nalpha = \"1\" #!", "`alpha` takes a number"),
         ("[planer] #!", "unknown field `planer`"),
         ("capacity = \"12 parsecs\" #!", "`12 parsecs` is not a size"),
         ("capacity = -1 #!", "`-1` is not a size"),
@@ -48,7 +68,7 @@ fn each_fault_is_named_with_its_line() {
         ("[[version]]\nname = \"original\" #!\nwidth = 9", "choose another name"),
         ("[[version]]\nname = \"v\" #!", "needs a `width`"),
         ("[[version]]\nname = \"v\"\nwidth = 0 #!", "between 1 and"),
-        ("[[version]]\nname = \"v\"\nwidth = 9\nformat = \"bmp\" #!", "unknown variant `bmp`"),
+        ("[[version]]\nname = \"v\"\nwidth = 9\nformat = \"bmp\" #!", "unknown format `bmp`"),
         ("[[version]]\nname = \"v\"\nwidth = 9\nestimate = { size = nan } #!", "above 0"),
         ("[[version]]\nname = \"v\"\norigin_path = \"/{pth}\" #!", "{path}"),
         (
@@ -82,6 +102,31 @@ fn each_fault_is_named_with_its_line() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn a_file_pasted_from_a_web_page_reads_as_meant() {
+    let plain = format!("{ORIGIN}{NODE}[[version]]\nname = \"v\"\nwidth = 9\nformat = \"webp\"\n");
+    let pasted = plain.replace(" \"", " “").replace("\"\n", "”\n").replace(' ', "\u{a0}");
+    let pasted = format!("```toml\n{}```\n", pasted.replace("webp", "WEBP"));
+    assert_eq!(ClusterFile::parse(&pasted).unwrap(), ClusterFile::parse(&plain).unwrap());
+}
+
+#[test]
+fn likely_slips_are_warned_of() {
+    let child = "[[node]]\nname = \"b\"\nparent = \"a\"\npeer = \"b.test:1\"\n";
+    for (rest, says) in [
+        ("capacity = 512", "\"512MiB\""),
+        (child, "give a a `peer`"),
+        ("[[qos]]\nprefix = \"/p/*\"\nwithin = \"1s\"", "no wildcard"),
+    ] {
+        let warnings = parse(&format!("{NODE}{rest}")).warnings();
+        assert!(warnings.len() == 1 && warnings[0].contains(says), "{warnings:?}");
+    }
+    assert_eq!(
+        parse(&format!("{NODE}capacity = 0\npeer = \"a.test:1\"\n{child}")).warnings(),
+        [""; 0]
+    );
 }
 
 #[test]

@@ -65,17 +65,21 @@ fn machine(node: &Node) -> Result<String, Fault> {
     }
 }
 
-fn socket(address: &Text, machine: &str, owner: String) -> Result<Socket, Fault> {
-    let text = address.get_ref();
+/// `text`, if it is `host:port`.
+pub fn parse_address(text: &str) -> Result<String, String> {
+    host_and_port(text).map(|_| text.into())
+}
+
+fn host_and_port(text: &str) -> Result<(String, u16), String> {
     let authority =
         text.parse::<Authority>().ok().filter(|a| !a.host().is_empty() && !text.contains('@'));
-    let Some((host, port)) = authority.and_then(|a| Some((a.host().to_lowercase(), a.port_u16()?)))
-    else {
-        return Err(Fault::at(
-            address,
-            format!("{text:?} is not an address; write it like \"127.0.0.1:8080\""),
-        ));
-    };
+    authority
+        .and_then(|a| Some((a.host().to_lowercase(), a.port_u16()?)))
+        .ok_or_else(|| format!("{text:?} is not an address; write it like \"127.0.0.1:8080\""))
+}
+
+fn socket(address: &Text, machine: &str, owner: String) -> Result<Socket, Fault> {
+    let (host, port) = host_and_port(address.get_ref()).map_err(|why| Fault::at(address, why))?;
     let host = match host.as_str() {
         "0.0.0.0" | "[::]" => Host::Every,
         "localhost" => Host::One("127.0.0.1".into()),
@@ -84,8 +88,9 @@ fn socket(address: &Text, machine: &str, owner: String) -> Result<Socket, Fault>
     Ok(Socket { machine: machine.into(), host, port, owner })
 }
 
-fn is_loopback(host: &str) -> bool {
-    host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+pub(crate) fn is_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost")
+        || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }
 
 impl Socket {

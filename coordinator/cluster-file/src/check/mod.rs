@@ -18,6 +18,8 @@ use crate::{
     syntax::{self, Text},
 };
 
+pub(crate) use addresses::is_loopback;
+pub use addresses::parse_address;
 pub use versions::default_version_names;
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
