@@ -1,13 +1,15 @@
 //! Reads the command line and hands over.
 
 mod logging;
+#[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+mod resolver;
 mod servers;
 #[cfg(test)]
 mod tests;
 
-use std::{io, process::ExitCode};
+use std::{env, io, process::ExitCode};
 
-use clap::{CommandFactory, Parser};
+use clap::{Arg, CommandFactory, FromArgMatches, Parser};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -50,9 +52,11 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    resolver::keep_to_built_in_sources();
     enroute_client::exit_with_parent();
     let done = |()| ExitCode::SUCCESS;
-    let result = match Cli::parse().command {
+    let result = match parse().command {
         Command::Node(args) => servers::node(args).map(done),
         Command::Coordinator(args) => servers::coordinator(args).map(done),
         Command::Client(command) => command.run(),
@@ -62,6 +66,16 @@ fn main() -> ExitCode {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
     })
+}
+
+/// An empty variable counts as unset, since Compose and Helm write one for a setting that is left out.
+fn parse() -> Cli {
+    let unless_empty = |arg: Arg| match arg.get_env().and_then(env::var_os) {
+        Some(value) if value.is_empty() => arg.env(None),
+        _ => arg,
+    };
+    let cli = Cli::command().mut_subcommands(|command| command.mut_args(unless_empty));
+    Cli::from_arg_matches(&cli.get_matches()).unwrap_or_else(|error| error.exit())
 }
 
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {

@@ -4,9 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use enroute_client::SecurityArgs;
-use enroute_cluster_file::{ClusterFile, DEFAULT_COORDINATOR, parse_size};
+use enroute_cluster_file::{
+    ClusterFile, DEFAULT_COORDINATOR, DEFAULT_FILE, parse_address, parse_size,
+};
 use enroute_node::Mode;
 use enroute_proto::NodeConfig;
+use tracing::warn;
 
 use crate::logging::LogArgs;
 
@@ -45,26 +48,26 @@ struct AloneArgs {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Where to listen for clients [default: 127.0.0.1:8080]
-    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR")]
+    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", value_parser = parse_address)]
     listen: Option<String>,
     /// Memory for copies [default: 256MiB]
     #[arg(long, env = "ENROUTE_CAPACITY", value_name = "SIZE", value_parser = parse_size)]
     capacity: Option<u64>,
     /// Where to serve /metrics, /healthz and /readyz
-    #[arg(long, env = "ENROUTE_PEER", value_name = "ADDR")]
+    #[arg(long, env = "ENROUTE_PEER", value_name = "ADDR", value_parser = parse_address)]
     peer: Option<String>,
 }
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CoordinatorArgs {
     /// The cluster file; it is read again when it changes
-    #[arg(long, env = "ENROUTE_CONFIG", value_name = "FILE")]
+    #[arg(long, env = "ENROUTE_CONFIG", value_name = "FILE", default_value = DEFAULT_FILE)]
     config: PathBuf,
     /// Where to keep the epoch, the update log and demand, so that they outlive a restart
     #[arg(long, env = "ENROUTE_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
     /// Where to listen, in place of the file's address
-    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR")]
+    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", value_parser = parse_address)]
     listen: Option<String>,
     #[command(flatten)]
     security: SecurityArgs,
@@ -90,6 +93,10 @@ pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
 
 pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
     args.log.start();
+    // The coordinator reads the file itself, and says what is wrong with one that does not load.
+    for warning in ClusterFile::load(&args.config).iter().flat_map(ClusterFile::warnings) {
+        warn!("{warning}");
+    }
     let options = enroute_coordinator::Options {
         config: args.config,
         data_dir: args.data_dir,
@@ -102,10 +109,9 @@ pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
 impl AloneArgs {
     /// `None` for a node of a cluster.
     fn config(self, name: Option<&str>) -> anyhow::Result<Option<NodeConfig>> {
-        let config = match (&self.origin, &self.config) {
+        let (mut file, index) = match (&self.origin, &self.config) {
             (Some(origin), _) => {
-                let listen = self.listen.as_deref().unwrap_or(LONE_LISTEN);
-                ClusterFile::alone(name.unwrap_or(LONE_NAME), origin, listen)?.alone_config(0)
+                (ClusterFile::alone(name.unwrap_or(LONE_NAME), origin, LONE_LISTEN)?, 0)
             }
             (None, Some(path)) => from_file(path, name)?,
             (None, None)
@@ -117,21 +123,25 @@ impl AloneArgs {
             }
             (None, None) => return Ok(None),
         };
+        let node = &mut file.nodes[index];
+        node.capacity = self.capacity.unwrap_or(node.capacity);
+        file.warnings().iter().for_each(|warning| warn!("{warning}"));
+        let config = file.alone_config(index);
         Ok(Some(NodeConfig {
             listen: self.listen.unwrap_or(config.listen),
-            capacity_bytes: self.capacity.unwrap_or(config.capacity_bytes),
             peer_listen: self.peer.unwrap_or(config.peer_listen),
             ..config
         }))
     }
 }
 
-fn from_file(path: &Path, name: Option<&str>) -> anyhow::Result<NodeConfig> {
+/// The file, and the place in it of the node to run.
+fn from_file(path: &Path, name: Option<&str>) -> anyhow::Result<(ClusterFile, usize)> {
     let file = ClusterFile::load(path)?;
     let index = name.map_or((file.nodes.len() == 1).then_some(0), |name| file.node_index(name));
     let index = index.with_context(|| {
         let names: Vec<_> = file.nodes.iter().map(|node| node.name.as_str()).collect();
         format!("--name must be one of the nodes in {}: {}", path.display(), names.join(", "))
     })?;
-    Ok(file.alone_config(index))
+    Ok((file, index))
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use enroute_cluster_file::{ClusterFile, format_size};
+use enroute_cluster_file::{ClusterFile, DEFAULT_FILE, format_size};
 use serde::Serialize;
 
 use crate::output::{Output, count, draw_tree, table};
@@ -10,6 +10,7 @@ use crate::output::{Output, count, draw_tree, table};
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// The cluster file
+    #[arg(env = "ENROUTE_CONFIG", default_value = DEFAULT_FILE)]
     file: PathBuf,
     #[command(flatten)]
     output: Output,
@@ -23,6 +24,7 @@ struct Summary<'a> {
     interval_ms: u128,
     nodes: Vec<NodeSummary<'a>>,
     qos_rules: usize,
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -54,8 +56,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         interval_ms: file.planner.interval.as_millis(),
         nodes: nodes.collect(),
         qos_rules: file.qos.len(),
+        warnings: file.warnings(),
     };
-    args.output.show(&summary, readable)
+    args.output.show(&summary, readable)?;
+    summary.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(())
 }
 
 fn readable(file: &Summary<'_>) -> String {

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{anyhow, ensure};
 use http::HeaderMap;
 
 use crate::{
-    http::{Client, base_url},
+    http::{Client, plain_url},
     output::print,
 };
 
@@ -19,8 +19,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(Args { url }: Args) -> anyhow::Result<()> {
-    let answer = Client::new(TIMEOUT).get(&base_url(&url), HeaderMap::new()).await;
-    let status = answer.with_context(|| format!("cannot get {url}"))?.status;
+    let url = plain_url(&url)?;
+    let answer = Client::new(TIMEOUT).get(&url, HeaderMap::new()).await;
+    let status =
+        answer.map_err(|error| anyhow!("cannot get {url}: {}", error.root_cause()))?.status;
     ensure!(status.is_success(), "{url} answered {status}");
     Ok(print(status)?)
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
 use http::{HeaderMap, Request, StatusCode};
 use http_body_util::{BodyExt, Empty};
@@ -47,8 +47,28 @@ impl Client {
     }
 }
 
-/// `address` as a URL without a trailing slash, whether or not it was one.
-pub(crate) fn base_url(address: &str) -> String {
-    let scheme = if address.contains("://") { "" } else { "http://" };
-    format!("{scheme}{}", address.trim_end_matches('/'))
+/// `address` as a URL that [`Client`] can get, without a trailing slash, whether or not it was one.
+pub(crate) fn plain_url(address: &str) -> anyhow::Result<String> {
+    let (scheme, rest) = address.split_once("://").unwrap_or(("http", address));
+    ensure!(scheme == "http", "this command speaks plain HTTP, which {address} is not");
+    // The resolver would take a bare port for an IP address.
+    let host = rest.split('/').next().unwrap_or_default().trim_start_matches(':');
+    ensure!(
+        host.parse::<u32>().is_err(),
+        "{address} names no host; write it like 127.0.0.1:{host}"
+    );
+    Ok(format!("http://{}", rest.trim_end_matches('/')))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_host_in_plain_http_makes_a_url() {
+        assert_eq!(plain_url("edge:80/").unwrap(), "http://edge:80");
+        for address in ["https://edge", "7420/readyz", ":8080"] {
+            assert!(plain_url(address).is_err(), "{address}");
+        }
+    }
 }

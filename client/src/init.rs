@@ -2,8 +2,8 @@
 
 use std::{fs::File, io::Write, path::PathBuf};
 
-use anyhow::Context;
-use enroute_cluster_file::ClusterFile;
+use anyhow::{Context, ensure};
+use enroute_cluster_file::{ClusterFile, DEFAULT_FILE};
 
 use crate::output::{Output, print};
 
@@ -15,7 +15,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URL")]
     origin: String,
     /// Where to write; - for standard output
-    #[arg(default_value = "enroute.toml")]
+    #[arg(default_value = DEFAULT_FILE)]
     file: PathBuf,
     /// Replace the file if it exists
     #[arg(long)]
@@ -32,10 +32,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if name == "-" {
         return Ok(print(text.trim_end())?);
     }
+    ensure!(args.force || !args.file.exists(), "{name} exists already; --force replaces it");
     let file = if args.force { File::create(&args.file) } else { File::create_new(&args.file) };
-    let hint = if args.file.exists() && !args.force { "; --force replaces it" } else { "" };
     file.and_then(|mut file| file.write_all(text.as_bytes()))
-        .with_context(|| format!("cannot write {name}{hint}"))?;
+        .with_context(|| format!("cannot write {name}"))?;
     args.output.show(&serde_json::json!({ "file": name }), |_| {
         format!(
             "Wrote {name}. Start each of these in a terminal of its own:\n\n  \

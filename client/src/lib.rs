@@ -22,6 +22,8 @@ pub use demo::exit_with_parent;
 pub use security::SecurityArgs;
 
 const EXIT_CODES: &str = "It exits with 0 when no node serves the old bytes any more, and with 3 when the\nupdate is logged but some nodes were not reached.";
+const LONE_PURGE: &str = "A node that runs alone has no coordinator. Send it PURGE, with the token that it was given:\n  \
+    curl -X PURGE -H \"Authorization: Bearer $ENROUTE_TOKEN\" http://127.0.0.1:8080/a.jpg";
 
 /// Every command but the two servers.
 #[derive(Debug, clap::Subcommand)]
@@ -51,7 +53,7 @@ pub enum Command {
     #[command(after_help = format!("Example:\n  enroute update /photos/1.jpg\n\n{EXIT_CODES}"))]
     Update(admin::update::UpdateArgs),
     /// Remove every version of some objects from every node
-    #[command(after_help = format!("Example:\n  enroute purge --prefix /products/\n\n{EXIT_CODES}"))]
+    #[command(after_help = format!("Example:\n  enroute purge --prefix /products/\n\n{EXIT_CODES}\n\n{LONE_PURGE}"))]
     Purge(admin::update::PurgeArgs),
     /// Send generated or replayed traffic, and report its latency
     #[command(

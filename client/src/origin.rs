@@ -10,6 +10,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use bytes::Bytes;
+use enroute_cluster_file::parse_address;
 use enroute_imaging::{Format, OutputFormat, sample_picture};
 use http::{HeaderValue, Method, Request, Response, StatusCode, header, request::Parts};
 use http_body_util::Full;
@@ -32,7 +33,7 @@ pub(crate) struct Args {
     #[arg(long, env = "ENROUTE_IMAGES", value_name = "DIR")]
     images: Option<PathBuf>,
     /// Where to listen
-    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9000")]
+    #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9000", value_parser = parse_address)]
     listen: String,
     /// Fill the directory's photos/ with generated pictures first, keeping those that exist
     #[arg(long, requires = "images")]

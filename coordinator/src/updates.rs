@@ -59,6 +59,11 @@ impl Term {
     pub(crate) async fn purge(&self, typed: Option<Kind>) -> Result<UpdateOutcome, Refusal> {
         let file = self.config.current();
         let selected: Vec<Kind> = match typed {
+            // As in `PURGE`. Taken literally, it would report success and remove nothing.
+            Some(Kind::Object(path) | Kind::Prefix(path)) if path.ends_with('*') => {
+                let prefixes = names::prefixes(path.trim_end_matches('*'), &file)?;
+                prefixes.into_iter().map(Kind::Prefix).collect()
+            }
             Some(Kind::Object(path)) => {
                 names::objects(&path, &file)?.into_iter().map(Kind::Object).collect()
             }
@@ -76,6 +81,9 @@ impl Term {
 
     /// Carries on if the caller leaves, since nodes are waiting for the new revision.
     pub(crate) async fn update(self: Arc<Self>, path: &str) -> Result<UpdateOutcome, Refusal> {
+        if path.ends_with('*') {
+            return Err(Refusal::Invalid("an update takes one object; purge a prefix".into()));
+        }
         let objects = names::objects(path, &self.config.current())?;
         let place = Arc::clone(&self.updates.places).try_acquire_owned();
         let place = place.map_err(|_| Refusal::Busy)?;

@@ -5,4 +5,5 @@ mod drive;
 mod files;
 mod papers;
 mod refusals;
+mod servers;
 mod simulate;

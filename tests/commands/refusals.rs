@@ -41,6 +41,35 @@ async fn an_unreachable_coordinator_is_named() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn what_is_no_coordinator_is_told_from_none() {
+    let origin = Origin::start().await;
+    let node = enroute!().lone_node(&origin, &["--peer", "127.0.0.1:0"]).await;
+    let secure = Cluster::builder(enroute!(), &origin).chain(&["edge"]).tls();
+    let secure = secure.start_coordinator().await;
+    for address in [node.address, node.peer().await, secure.coordinator().address] {
+        let output = enroute!().run(&["status", "--coordinator", &address.to_string()]).await;
+        assert_says(&output, &["not a node's", "--tls-ca"]);
+    }
+    let https = format!("https://{}/a", node.address);
+    for command in ["drive", "health"] {
+        assert_says(&enroute!().run(&[command, &https]).await, &["plain HTTP"]);
+    }
+}
+
+#[tokio::test]
+async fn a_port_alone_is_no_address_to_listen_on() {
+    for [command, flag] in [
+        ["node", "--listen"],
+        ["node", "--peer"],
+        ["coordinator", "--listen"],
+        ["origin", "--listen"],
+    ] {
+        let output = enroute!().run(&[command, flag, "8080"]).await;
+        assert!(output.code == Some(2) && output.stderr.contains("write it like"), "{output:?}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn an_unknown_node_or_version_is_named_with_the_known_ones() {
     let origin = Origin::start().await;
     let cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]).start().await;

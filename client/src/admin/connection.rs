@@ -1,6 +1,6 @@
 //! Finds the leading coordinator, and puts its failures in words.
 
-use std::{error::Error, time::Duration};
+use std::{error::Error, io, iter, time::Duration};
 
 use anyhow::{anyhow, bail};
 use enroute_cluster_file::DEFAULT_COORDINATOR;
@@ -20,6 +20,12 @@ const PING: Duration = Duration::from_secs(3);
 const ELECTION: Duration = Duration::from_secs(15);
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
 const LARGEST_ANSWER: usize = 64 << 20;
+
+const START_IT: &str = "start `enroute coordinator`, or give its address with --coordinator";
+const CHECK_THE_PORT: &str = "check that --coordinator names its port and not a node's, and that \
+                              --tls-ca is given only if it uses TLS, and then with its authority";
+const NO_LEADER: &str =
+    "none of these leads, so give every coordinator's address, or see their logs";
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CoordinatorArgs {
@@ -48,6 +54,8 @@ pub(crate) struct Coordinator {
 /// Why one address gave no answer.
 enum Miss {
     Unreachable(String),
+    /// Something listens there, but did not answer as a coordinator.
+    Strange(String),
     NotLeading(String),
     /// Another address would say the same.
     Refused(anyhow::Error),
@@ -85,7 +93,7 @@ impl Coordinator {
     ) -> anyhow::Result<T> {
         let give_up = Instant::now() + ELECTION;
         loop {
-            let (mut reasons, mut standby) = (Vec::new(), false);
+            let (mut reasons, mut standby, mut advice) = (Vec::new(), false, START_IT);
             for address in &self.addresses {
                 let request = self.security.request(message.clone());
                 let reason =
@@ -93,18 +101,19 @@ impl Coordinator {
                         Ok(answer) => return Ok(answer),
                         Err(Miss::Refused(error)) => return Err(error),
                         Err(Miss::Unreachable(reason)) => reason,
+                        Err(Miss::Strange(reason)) => {
+                            advice = CHECK_THE_PORT;
+                            reason
+                        }
                         Err(Miss::NotLeading(reason)) => {
-                            standby = true;
+                            (standby, advice) = (true, NO_LEADER);
                             reason
                         }
                     };
                 reasons.push(format!("{address} ({reason})"));
             }
             if !standby || Instant::now() > give_up {
-                bail!(
-                    "cannot reach the coordinator at {}; start `enroute coordinator`, or give its address with --coordinator",
-                    reasons.join(" or ")
-                );
+                bail!("cannot reach the coordinator at {}; {advice}", reasons.join(" or "));
             }
             sleep(RETRY_PAUSE).await;
         }
@@ -118,8 +127,7 @@ impl Coordinator {
         let endpoint = self.security.endpoint(address).map_err(|e| Miss::Refused(e.into()))?;
         let endpoint = endpoint.http2_keep_alive_interval(PING).keep_alive_timeout(PING);
         let call = async {
-            let channel =
-                endpoint.connect().await.map_err(|e| Miss::Unreachable(root_cause(&e)))?;
+            let channel = endpoint.connect().await.map_err(|error| broken(&error))?;
             let admin = AdminClient::new(channel).max_decoding_message_size(LARGEST_ANSWER);
             rpc(admin).await.map(Response::into_inner).map_err(miss)
         };
@@ -129,17 +137,34 @@ impl Coordinator {
     }
 }
 
+/// A link that broke in TLS or HTTP had reached something, and one that broke before had not.
+fn broken(error: &(dyn Error + 'static)) -> Miss {
+    let was_answered = iter::successors(Some(error), |&error| error.source()).any(|cause| {
+        cause.downcast_ref::<hyper::Error>().is_some_and(|http| !http.is_timeout())
+            || cause
+                .downcast_ref::<io::Error>()
+                .is_some_and(|tls| tls.kind() == io::ErrorKind::InvalidData)
+    });
+    if was_answered {
+        Miss::Strange(root_cause(error))
+    } else {
+        Miss::Unreachable(root_cause(error))
+    }
+}
+
 fn miss(status: Status) -> Miss {
+    let kind = status.metadata().get("content-type");
+    let is_grpc = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
     match (status.code(), status.source()) {
-        (_, Some(broken_link)) => Miss::Unreachable(root_cause(broken_link)),
+        (_, Some(link)) => broken(link),
         (Code::Unavailable, _) => Miss::NotLeading(status.message().into()),
         (Code::Unauthenticated | Code::PermissionDenied, _) => Miss::Refused(anyhow!(
             "the coordinator refused the token; set ENROUTE_TOKEN to the cluster's"
         )),
-        (Code::Unimplemented, _) => {
-            Miss::Unreachable("what answers there is no coordinator".into())
+        (code, _) if is_grpc && code != Code::Unimplemented => {
+            Miss::Refused(anyhow!("{}", status.message()))
         }
-        _ => Miss::Refused(anyhow!("{}", status.message())),
+        _ => Miss::Strange("what answers there is no coordinator".into()),
     }
 }
 

@@ -48,7 +48,7 @@ fn row(name: String, node: &NodeStatus) -> [String; 9] {
         name,
         state,
         node.listen.clone(),
-        format!("{:.1} ms", node.latency_ms),
+        if node.connected { format!("{:.1} ms", node.latency_ms) } else { "-".into() },
         format_size(node.used_bytes),
         format_size(node.capacity_bytes),
         format_size(node.planned_bytes),
@@ -59,6 +59,11 @@ fn row(name: String, node: &NodeStatus) -> [String; 9] {
 
 pub(crate) fn plan(epoch: u64, plan: Option<&PlanSummary>) -> String {
     let Some(plan) = plan else { return format!("Epoch {epoch}: no plan has been made yet.") };
+    if plan.copies == 0 && plan.predicted_ms == 0.0 {
+        return format!(
+            "Epoch {epoch}: nothing is placed, since nothing cacheable has been asked for."
+        );
+    }
     format!(
         "Epoch {epoch}: {} of {}, {} assigned and {} moved, planned in {:.0} ms.\n\
          Predicted cost {:.1} ms a request. No placement does better than {:.1} ms, so this one is within {:.1}% of optimal.",

@@ -34,7 +34,7 @@ pub(crate) struct PurgeArgs {
 #[derive(Debug, clap::Args)]
 #[group(required = true, multiple = false)]
 struct What {
-    /// One object's path, with its query, or its URL
+    /// One object's path, with its query, or its URL. Ending in *, it is a prefix
     path: Option<String>,
     /// Every object whose path begins with this
     #[arg(long, value_name = "P")]

@@ -4,6 +4,7 @@
 //! `report` sums up the answers.
 
 mod args;
+mod list;
 mod replay;
 pub(crate) mod report;
 pub(crate) mod runner;

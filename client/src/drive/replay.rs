@@ -53,7 +53,7 @@ impl Replay {
         while let Some(request) = self.log.next_request()? {
             // A replay must not change the site behind the cluster.
             if request.action == Action::Read {
-                let target = Target { host: None, path: self.log.path().into() };
+                let target = Target { host: None, https: false, path: self.log.path().into() };
                 return Ok(Some(Shot {
                     node: request.node,
                     target: target.in_version(&self.versions[request.version]),

@@ -6,11 +6,11 @@ use anyhow::{Context, bail, ensure};
 use enroute_proto::{ClusterStatus, NodeStatus, ORIGINAL};
 
 use super::{
-    Args, replay,
+    Args, list, replay,
     runner::{Entry, Shots, Traffic},
     workload::{Objects, Share, Shot, Target, Workload},
 };
-use crate::{http::base_url, input::read_text};
+use crate::{http::plain_url, input::read_text};
 
 const DEFAULT_REQUESTS: u64 = 1000;
 const DEFAULT_ZIPF: f64 = 0.8;
@@ -45,13 +45,15 @@ fn listed(args: &Args) -> anyhow::Result<Option<Vec<Target>>> {
     let mut targets =
         args.paths.iter().map(|path| path.parse()).collect::<anyhow::Result<Vec<_>>>()?;
     if let Some(file) = &args.urls {
-        let text = read_text(file)?;
-        let lines = (1..).zip(text.lines().map(str::trim));
-        for (number, line) in lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')) {
-            let target = line.trim_matches('"').parse();
-            targets.push(target.with_context(|| format!("{}, line {number}", file.display()))?);
+        let name = file.display();
+        let listed = list::parse(&read_text(file)?).with_context(|| name.to_string())?;
+        if list::looks_like_a_table(&listed) {
+            eprintln!(
+                "warning: {name} looks like a table, but each whole line is taken as a URL; \
+                 keep only that column, or give it a header and use --log"
+            );
         }
-        ensure!(!targets.is_empty(), "{} lists no path or URL", file.display());
+        targets.extend(listed);
     }
     Ok(Some(targets).filter(|targets| !targets.is_empty()))
 }
@@ -61,9 +63,10 @@ fn named_nodes(args: &Args, listed: Option<&[Target]>) -> Vec<Share> {
     let unplaced = args.nodes.is_empty() && args.cluster.coordinator.is_empty();
     let shared_host = listed.filter(|_| unplaced).and_then(|targets| {
         let host = targets[0].host.as_ref()?.to_str().ok().filter(|host| is_address(host))?;
-        targets.iter().all(|target| target.host == targets[0].host).then_some(host)
+        let scheme = if targets[0].https { "https://" } else { "" };
+        targets.iter().all(|it| it.host == targets[0].host).then(|| format!("{scheme}{host}"))
     });
-    shared_host.map_or_else(|| args.nodes.clone(), |host| vec![Share::new(host, 1.0)])
+    shared_host.map_or_else(|| args.nodes.clone(), |host| vec![Share::new(&host, 1.0)])
 }
 
 /// No node's name holds a colon.
@@ -89,9 +92,7 @@ pub(crate) fn entries(nodes: &[Share], status: &ClusterStatus) -> anyhow::Result
                 bail!("unknown node `{name}`; the cluster has {}", known.join(", "))
             }
         };
-        let url = base_url(address);
-        ensure!(url.starts_with("http://"), "`drive` speaks plain HTTP, which {url} is not");
-        Ok(Entry { name: name.clone(), url })
+        Ok(Entry { name: name.clone(), url: plain_url(address)? })
     };
     nodes.iter().map(entry).collect()
 }
@@ -136,7 +137,8 @@ fn hottest(status: &ClusterStatus) -> anyhow::Result<Vec<Target>> {
         "there is nothing to ask for yet; give paths, --urls, --pattern or --log"
     );
     // An object of an origin with a host has that host in front of its path.
-    let target =
-        |name: &str| if name.starts_with('/') { name.parse() } else { base_url(name).parse() };
+    let target = |name: &str| {
+        if name.starts_with('/') { name.parse() } else { format!("http://{name}").parse() }
+    };
     status.hottest.iter().map(|hot| target(&hot.object)).collect()
 }

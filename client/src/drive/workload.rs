@@ -27,6 +27,8 @@ pub(crate) struct Shot {
 pub(crate) struct Target {
     /// From a whole URL, for a cluster that tells origins apart by host.
     pub(crate) host: Option<HeaderValue>,
+    /// Whether that URL was `https`. It is sent to a cluster's plain port all the same.
+    pub(crate) https: bool,
     /// With its query.
     pub(crate) path: String,
 }
@@ -41,6 +43,7 @@ impl FromStr for Target {
             .with_context(|| format!("{typed:?} is neither a URL nor a path that begins with /"))?;
         Ok(Self {
             host: uri.authority().and_then(|host| host.as_str().parse().ok()),
+            https: uri.scheme_str() == Some("https"),
             path: uri.query().map_or(uri.path().into(), |query| format!("{}?{query}", uri.path())),
         })
     }
@@ -97,8 +100,9 @@ impl Objects {
     fn get(&self, rank: usize) -> Target {
         match self {
             Self::Listed(targets) => targets[rank].clone(),
-            Self::Numbered(Target { host, path }, _) => {
-                Target { host: host.clone(), path: path.replace("{i}", &(rank + 1).to_string()) }
+            Self::Numbered(pattern, _) => {
+                let path = pattern.path.replace("{i}", &(rank + 1).to_string());
+                Target { path, ..pattern.clone() }
             }
         }
     }
