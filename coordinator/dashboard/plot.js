@@ -13,31 +13,20 @@ const HEIGHT = 190;
 const MARGIN = { left: 50, right: 6, top: 8, bottom: 20 };
 const LOWEST_MS = 0.1;
 const SHORTEST_SPAN_MS = 30000;
-
-/** @typedef {{ levels: number[], share: (value: number) => number }} Scale Its grid lines, and a value's height. */
-
-/** @type {(highest: number) => Scale} */
-function linear(highest) {
-  const power = 10 ** Math.floor(Math.log10(highest / 4));
-  const step = power * ([1, 2, 5].find((factor) => 4 * factor * power >= highest) || 10);
-  const steps = Math.ceil(highest / step);
-  return { levels: Array.from({ length: steps + 1 }, (_, at) => at * step), share: (value) => value / (steps * step) };
-}
-
-/** @type {(lowest: number, highest: number) => Scale} */
-function logarithmic(lowest, highest) {
-  const [from, to] = [Math.floor(Math.log10(lowest)), Math.ceil(Math.log10(highest))];
-  const levels = Array.from({ length: to - from + 1 }, (_, at) => 10 ** (from + at));
-  return { levels, share: (value) => Math.max(Math.log10(value) - from, 0) / (to - from) };
-}
+/** The scale suits the newest values, about 20 s of them, and reaches this many times as high at most. */
+const [RECENT_VALUES, HEADROOM] = [30, 5];
 
 /**
- * Logarithmic where a spike, as when caches are cold, would otherwise flatten the rest.
- * @param {number[]} values Oldest first, all above zero.
+ * The grid's levels, from zero up. A past spike, as when caches were cold, runs off the top, since
+ * making room for it would flatten the rest.
+ * @param {number[]} values Oldest first.
  */
-function scaleFor(values) {
-  const [highest, recent] = [Math.max(LOWEST_MS, ...values), Math.max(LOWEST_MS, Math.min(...values.slice(-9)))];
-  return highest > 30 * recent ? logarithmic(Math.max(LOWEST_MS, Math.min(...values)), highest) : linear(highest);
+function levelsFor(values) {
+  const recent = Math.max(...values.slice(-RECENT_VALUES));
+  const highest = Math.max(LOWEST_MS, Math.min(Math.max(...values), HEADROOM * recent));
+  const power = 10 ** Math.floor(Math.log10(highest / 4));
+  const step = power * ([1, 2, 5].find((factor) => 4 * factor * power >= highest) || 10);
+  return Array.from({ length: Math.ceil(highest / step) + 1 }, (_, at) => at * step);
 }
 
 /** @param {Sample[]} samples Oldest first. */
@@ -48,10 +37,11 @@ export function showPlot(samples) {
   const width = byId("plot").clientWidth;
   const latest = samples[samples.length - 1];
   const span = Math.max(latest.time_ms - samples[0].time_ms, SHORTEST_SPAN_MS);
-  const { levels, share } = scaleFor(values);
+  const levels = levelsFor(values);
+  const [top, peak] = [levels[levels.length - 1], Math.max(...values)];
   const [right, floor] = [width - MARGIN.right, HEIGHT - MARGIN.bottom];
   const x = (/** @type {number} */ time) => right - ((latest.time_ms - time) / span) * (right - MARGIN.left);
-  const y = (/** @type {number} */ value) => floor - share(value) * (floor - MARGIN.top);
+  const y = (/** @type {number} */ value) => floor - (value / top) * (floor - MARGIN.top);
 
   const grid = levels.map((level) => svg("g", {},
     svg("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(level), y2: y(level) }),
@@ -72,6 +62,8 @@ export function showPlot(samples) {
   });
   const legend = SERIES.map(({ kind, title, read }) =>
     html("span", {}, html("i", { class: `stroke ${kind}` }), title, html("b", {}, ms(read(latest)))));
-  const picture = { width, height: HEIGHT, role: "img", "aria-label": "The three figures above, over time" };
-  show("plot", html("p", { class: "legend" }, ...legend), svg("svg", picture, ...grid, ...times, ...lines));
+  const picture = { width, height: HEIGHT, role: "img", "aria-label": "The measured, predicted and bound figures above, over time" };
+  show("plot",
+    html("p", { class: "legend" }, ...legend, peak > top && html("span", {}, "off the scale", html("b", {}, ms(peak)))),
+    svg("svg", picture, ...grid, ...times, ...lines));
 }
