@@ -1,9 +1,9 @@
 //! `enroute drive` against real nodes.
 
-use std::fs;
-
 use enroute_test_support::{Cluster, NodeSpec, Origin, Reply, enroute, photo};
 use serde_json::Value;
+
+use crate::Input;
 
 fn served_by(report: &Value) -> Vec<(&str, u64)> {
     let servers = report["served_by"].as_array().unwrap().iter();
@@ -17,10 +17,9 @@ async fn a_list_is_sent_in_order_and_failures_are_counted() {
     origin.set("/b%20c", Reply::cacheable("bc"));
     origin.set("/gone", Reply::new(404, "").header("cache-control", "no-store"));
     let node = enroute!().lone_node(&origin, &["--name", "solo"]).await;
-    let list = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&list, "\u{feff}# pages\r\n/a\r\n\r\n/b c\r\n/gone\r\n").unwrap();
+    let list = Input::of("\u{feff}# pages\r\n/a\r\n\r\n/b c\r\n/gone\r\n");
 
-    let (list, address) = (list.path().to_str().unwrap(), node.address.to_string());
+    let (list, address) = (list.path(), node.address.to_string());
     let output = enroute!()
         .run(&["drive", "--urls", list, "--nodes", &address, "-n", "9", "-c", "1", "--json"])
         .await;
@@ -58,11 +57,10 @@ async fn a_log_is_replayed_at_its_own_nodes_and_versions() {
         .node(NodeSpec::new("west").under("top"))
         .start()
         .await;
-    let log = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&log, "path,version,node\n/a.jpg,small,east\n/a.jpg,small,west\n/a.jpg,small,west\n")
-        .unwrap();
+    let log =
+        Input::of("path,version,node\n/a.jpg,small,east\n/a.jpg,small,west\n/a.jpg,small,west\n");
 
-    let report = cluster.ask(&["drive", "--log", log.path().to_str().unwrap(), "-c", "1"]).await;
+    let report = cluster.ask(&["drive", "--log", log.path(), "-c", "1"]).await;
     assert_eq!(served_by(&report), [("origin", 1), ("top", 1), ("west", 1)]);
     assert_eq!(cluster.get("east", "/a.jpg?as=small").await.trail().len(), 1);
 }

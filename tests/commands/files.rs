@@ -5,6 +5,8 @@ use std::{fs, path::Path};
 use enroute_test_support::enroute;
 use serde_json::json;
 
+use crate::Input;
+
 #[tokio::test]
 async fn init_writes_a_file_that_checks_and_never_overwrites() {
     let dir = tempfile::tempdir().unwrap();
@@ -54,10 +56,8 @@ async fn every_example_cluster_file_is_valid() {
 async fn a_file_saved_on_windows_reads_as_meant() {
     let text = "\u{feff}[origin]\r\nurl = \"http://127.0.0.1:1\"\r\n[planner]\r\ninterval = \"1.5s\"\r\n\
                 [[node]]\r\nname = \"a\"\r\ncapacity = \"256mb\"\r\n[[node]]\r\nname = \"b\"\r\ncapacity = \"256 MiB\"\r\n";
-    let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
-    let read =
-        enroute!().run(&["check", file.path().to_str().unwrap(), "--json"]).await.success().json();
+    let file = Input::of(text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    let read = enroute!().run(&["check", file.path(), "--json"]).await.success().json();
     assert_eq!(read["interval_ms"], 1500);
     assert_eq!(
         [&read["nodes"][0]["capacity_bytes"], &read["nodes"][1]["capacity_bytes"]],
@@ -67,13 +67,10 @@ async fn a_file_saved_on_windows_reads_as_meant() {
 
 #[tokio::test]
 async fn a_bad_cluster_file_is_refused_with_its_name_and_line() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let name = file.path().to_str().unwrap();
-    fs::write(
-        name,
+    let file = Input::of(
         "[origin]\nurl = \"http://127.0.0.1:1\"\n[[node]]\nname = \"a\"\nparent = \"b\"\n",
-    )
-    .unwrap();
+    );
+    let name = file.path();
     for command in
         [&["check", name][..], &["coordinator", "--config", name], &["node", "--config", name]]
     {
@@ -89,11 +86,10 @@ async fn a_bad_cluster_file_is_refused_with_its_name_and_line() {
 
 #[tokio::test]
 async fn solve_answers_a_problem_and_names_a_bad_field() {
-    let file = tempfile::NamedTempFile::new().unwrap();
     let solve = async |demand| {
         let problem = json!({"kind": "path", "method": "block", "link_cost": 10, "transcode_cost": 1, "demand": demand});
-        fs::write(&file, format!("\u{feff}{problem}")).unwrap();
-        enroute!().run(&["solve", file.path().to_str().unwrap(), "--json"]).await
+        let file = Input::of(format!("\u{feff}{problem}"));
+        enroute!().run(&["solve", file.path(), "--json"]).await
     };
     // The first node serves both versions; the second wants only the smaller.
     let answer = solve(json!([[1, 2], [0, 5]])).await.success().json();

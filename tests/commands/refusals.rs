@@ -1,8 +1,10 @@
 //! What a command says when it cannot start.
 
-use std::{fs, net::TcpListener};
+use std::net::TcpListener;
 
 use enroute_test_support::{Cluster, Origin, Output, enroute};
+
+use crate::Input;
 
 fn assert_says(output: &Output, words: &[&str]) {
     assert_eq!(output.code, Some(1), "{}", output.stderr);
@@ -17,11 +19,9 @@ fn assert_says(output: &Output, words: &[&str]) {
 async fn a_port_in_use_is_named() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
-    let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, format!("[origin]\nurl = \"http://{address}\"\n[[node]]\nname = \"a\"\n"))
-        .unwrap();
+    let file = Input::of(format!("[origin]\nurl = \"http://{address}\"\n[[node]]\nname = \"a\"\n"));
     for server in ["node", "coordinator"] {
-        let command = [server, "--config", file.path().to_str().unwrap(), "--listen", &address];
+        let command = [server, "--config", file.path(), "--listen", &address];
         assert_says(&enroute!().run(&command).await, &[&address, "in use"]);
     }
 }

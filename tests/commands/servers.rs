@@ -5,6 +5,8 @@ use std::{fs, path::Path};
 use enroute_cluster_file::ClusterFile;
 use enroute_test_support::{Cluster, Origin, Reply, enroute, photo};
 
+use crate::Input;
+
 /// `text` with ports that the system picks, in front of `origin`.
 fn on_free_ports(text: &str, origin: &Origin) -> String {
     let line = |line: &str| match line.split_once(" = ") {
@@ -24,10 +26,8 @@ async fn the_file_of_init_and_the_examples_serve_a_version_at_every_node() {
     let init = enroute!().run(&["init", "--origin", &origin.url(), "-"]).await.success().stdout;
 
     for text in [init, example("chain.toml"), example("tree.toml")] {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, on_free_ports(&text, &origin)).unwrap();
-        let start =
-            ["coordinator", "--config", file.path().to_str().unwrap(), "--listen", "127.0.0.1:0"];
+        let file = Input::of(on_free_ports(&text, &origin));
+        let start = ["coordinator", "--config", file.path(), "--listen", "127.0.0.1:0"];
         let coordinator = enroute!().serve(&start).await;
         let joining = enroute!().env("ENROUTE_COORDINATOR", &coordinator.address.to_string());
         let mut running = Vec::new();
