@@ -3,6 +3,7 @@
 use std::{fs, net::TcpStream};
 
 use enroute_test_support::{Signal, enroute, get, photo, until};
+use serde_json::Value;
 use tempfile::TempDir;
 
 fn pictures() -> TempDir {
@@ -40,6 +41,14 @@ async fn it_stays_up_and_no_process_outlives_it() {
             text.split_whitespace().filter(|word| word.starts_with("http://")).collect();
         let picture = urls.iter().find(|url| url.ends_with("?as=medium")).unwrap();
         assert_eq!(get(picture).await.ok().header("content-type"), "image/jpeg");
+        let dashboard = text.split("ENROUTE_COORDINATOR=").nth(1).unwrap().lines().next().unwrap();
+        until("more requests than the story made", async || {
+            let status = get(&format!("{dashboard}/api/status")).await.ok().text();
+            let status: Value = serde_json::from_str(&status).unwrap();
+            let edges = status["nodes"].as_array().unwrap().iter().skip(3);
+            edges.filter_map(|edge| edge["stats"]["requests"].as_u64()).sum::<u64>() > 50
+        })
+        .await;
 
         demo.signal(signal);
         demo.finish().await;

@@ -72,7 +72,7 @@ impl Cluster {
     pub(super) fn invitation(&self, gallery: &Gallery) -> String {
         let (dashboard, edge, photo) = (self.dashboard(), &self.edges[0].url, &gallery.paths[1]);
         format!(
-            "The cluster stays up until Ctrl-C. Try:\n\n  \
+            "The cluster stays up, with light traffic, until Ctrl-C. Try:\n\n  \
              {dashboard}/  (the dashboard)\n  \
              {edge}{photo}?as=medium\n  \
              curl -I '{edge}{photo}?as=thumb'  (see Cache-Status)\n\n  \

@@ -70,5 +70,5 @@ async fn show(args: &Args, scratch: &Path, processes: &mut Processes) -> anyhow:
         print(invitation)?
     }
     // Someone may stop a node to see what happens, so the demo outlives its processes from here on.
-    std::future::pending().await
+    story::keep_busy(&cluster, &gallery).await
 }

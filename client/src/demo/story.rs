@@ -19,6 +19,8 @@ use crate::{
 
 const MIX: [(&str, f64); 4] = [("large", 15.0), ("medium", 30.0), ("small", 35.0), ("thumb", 20.0)];
 const ZIPF: f64 = 0.8;
+/// Requests a second, once the story is told.
+const IDLE_RATE: f64 = 20.0;
 const PACE: Pace =
     Pace { concurrency: 16, duration: None, timeout: Duration::from_secs(60), skip: 0 };
 
@@ -46,7 +48,7 @@ pub(super) async fn tell(
 ) -> anyhow::Result<Summary> {
     let say = |text: String| if aloud { print(text) } else { Ok(()) };
     let drive = async |seed, label| {
-        runner::run(traffic(cluster, gallery, seed, requests)?, PACE, label).await
+        runner::run(traffic(cluster, gallery, seed)?.first(requests), PACE, label).await
     };
     say(introduction(cluster, gallery))?;
 
@@ -85,12 +87,13 @@ pub(super) async fn tell(
     })
 }
 
-fn traffic(
-    cluster: &Cluster,
-    gallery: &Gallery,
-    seed: u64,
-    requests: u64,
-) -> anyhow::Result<Traffic> {
+/// Light traffic without end, since an idle cluster leaves the dashboard blank.
+pub(super) async fn keep_busy(cluster: &Cluster, gallery: &Gallery) -> anyhow::Result<()> {
+    let traffic = traffic(cluster, gallery, 5)?.at_rate(IDLE_RATE);
+    runner::run(traffic, PACE, "light traffic:").await.map(drop)
+}
+
+fn traffic(cluster: &Cluster, gallery: &Gallery, seed: u64) -> anyhow::Result<Traffic> {
     let workload = Workload {
         objects: Objects::Listed(
             gallery.paths.iter().map(|path| path.parse()).collect::<Result<_, _>>()?,
@@ -100,8 +103,7 @@ fn traffic(
         node_weights: vec![1.0; cluster.edges.len()],
         seed,
     };
-    let shots = Box::new(workload.shots()?.take(requests as usize).map(Ok));
-    Ok(Traffic { entries: cluster.edges.clone(), shots, length: Some(requests) })
+    Ok(Traffic::new(cluster.edges.clone(), Box::new(workload.shots()?.map(Ok))))
 }
 
 fn introduction(cluster: &Cluster, gallery: &Gallery) -> String {

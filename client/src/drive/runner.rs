@@ -28,10 +28,30 @@ pub(crate) struct Entry {
 pub(crate) type Shots = Box<dyn Iterator<Item = anyhow::Result<Shot>> + Send>;
 
 pub(crate) struct Traffic {
-    pub(crate) entries: Vec<Entry>,
-    pub(crate) shots: Shots,
+    entries: Vec<Entry>,
+    shots: Shots,
     /// How many shots there are, where that is known.
-    pub(crate) length: Option<u64>,
+    length: Option<u64>,
+}
+
+impl Traffic {
+    pub(crate) fn new(entries: Vec<Entry>, shots: Shots) -> Self {
+        Self { entries, shots, length: None }
+    }
+
+    pub(crate) fn first(self, count: u64) -> Self {
+        let shots = (0..count).zip(self.shots).map(|(_, shot)| shot);
+        Self { shots: Box::new(shots), length: Some(count), ..self }
+    }
+
+    /// With this many shots falling due each second.
+    pub(crate) fn at_rate(self, rate: f64) -> Self {
+        let shots = (0u64..).zip(self.shots).map(move |(number, shot)| {
+            let due = Some(Duration::from_secs_f64(number as f64 / rate));
+            shot.map(|shot| Shot { due, ..shot })
+        });
+        Self { shots: Box::new(shots), ..self }
+    }
 }
 
 #[derive(Clone, Copy)]

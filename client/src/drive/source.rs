@@ -1,14 +1,12 @@
 //! Works out from the flags, and from the coordinator, what to ask for and where.
 
-use std::time::Duration;
-
 use anyhow::{Context, bail, ensure};
 use enroute_proto::{ClusterStatus, NodeStatus, ORIGINAL};
 
 use super::{
     Args, list, replay,
     runner::{Entry, Shots, Traffic},
-    workload::{Objects, Share, Shot, Target, Workload},
+    workload::{Objects, Share, Target, Workload},
 };
 use crate::{http::plain_url, input::read_text};
 
@@ -31,13 +29,14 @@ pub(super) async fn traffic(args: &Args) -> anyhow::Result<Traffic> {
         (entries(&nodes, &status)?, Box::new(shots.map(Ok)) as Shots)
     };
     let open_ended = args.log.is_some() || args.duration.is_some();
-    let length = args.requests.or((!open_ended).then_some(DEFAULT_REQUESTS));
-    let rate = args.rate;
-    let shots = (0..length.unwrap_or(u64::MAX)).zip(shots).map(move |(number, shot)| {
-        let due = rate.map(|rate| Duration::from_secs_f64(number as f64 / rate));
-        shot.map(|shot| Shot { due: due.or(shot.due), ..shot })
-    });
-    Ok(Traffic { entries, shots: Box::new(shots), length })
+    let mut traffic = Traffic::new(entries, shots);
+    if let Some(count) = args.requests.or((!open_ended).then_some(DEFAULT_REQUESTS)) {
+        traffic = traffic.first(count);
+    }
+    Ok(match args.rate {
+        Some(rate) => traffic.at_rate(rate),
+        None => traffic,
+    })
 }
 
 /// The paths on the command line and in `--urls`.
