@@ -30,6 +30,7 @@ async fn an_operator_sees_the_cluster_and_purges_by_keyboard() {
     explain_objects(&mut browser).await;
     purge(&mut browser, &cluster).await;
     switch_themes(&mut browser).await;
+    plot_a_spike(&mut browser).await;
     assert_eq!(browser.complaints, [""; 0]);
 
     cluster.kill_node("other");
@@ -94,6 +95,20 @@ async fn purge(browser: &mut Browser, cluster: &Cluster) {
     let tag = MARKUP.replace(' ', "/");
     cluster.ask(&["purge", "--tag", &tag]).await;
     browser.sees("#updates", &tag).await;
+}
+
+async fn plot_a_spike(browser: &mut Browser) {
+    let runs_off = |spike| {
+        format!(
+            "import('./plot.js').then(plot => {{
+                plot.showPlot([...Array(40).keys()].map(at => ({{time_ms: 2000 * at,
+                    measured_ms: at == {spike} ? 9000 : 12, predicted_ms: 11, lower_bound_ms: 10}})));
+                return $('#plot').innerText.includes('off the scale');
+            }})"
+        )
+    };
+    assert_eq!(browser.value(&runs_off(0)).await, true);
+    assert_eq!(browser.value(&runs_off(39)).await, false, "a present one is shown whole");
 }
 
 async fn switch_themes(browser: &mut Browser) {
