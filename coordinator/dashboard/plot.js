@@ -62,7 +62,7 @@ export function showPlot(samples) {
   });
   const legend = SERIES.map(({ kind, title, read }) =>
     html("span", {}, html("i", { class: `stroke ${kind}` }), title, html("b", {}, ms(read(latest)))));
-  const picture = { width, height: HEIGHT, role: "img", "aria-label": "The measured, predicted and bound figures above, over time" };
+  const picture = { width, height: HEIGHT, role: "img", "aria-label": "The three latencies above, over time" };
   show("plot",
     html("p", { class: "legend" }, ...legend, peak > top && html("span", {}, "off the scale", html("b", {}, ms(peak)))),
     svg("svg", picture, ...grid, ...times, ...lines));
