@@ -21,6 +21,14 @@ export function problems({ nodes, config_error }) {
   ].filter(Boolean);
 }
 
+/**
+ * As `enroute status` gives it: a share, or a time where the bound is near 0 because all fits.
+ * @param {NonNullable<ClusterStatus["plan"]>} plan
+ */
+function gap(plan) {
+  return plan.gap < 0.5 ? `${(100 * plan.gap).toFixed(1)}%` : ms(plan.predicted_ms - plan.lower_bound_ms);
+}
+
 /** @param {ClusterStatus} status */
 export function showFigures({ traffic, plan }) {
   const figures = [
@@ -30,7 +38,7 @@ export function showFigures({ traffic, plan }) {
     ["From the origin", `${bytes(traffic.upstream_bytes_per_second)}/s`,
       `${number(traffic.upstream_requests_per_second)} requests/s`],
     ["Plan predicts", ms(plan && plan.predicted_ms),
-      plan ? `within ${(100 * plan.gap).toFixed(1)}% of optimal` : "no plan yet"],
+      plan ? `within ${gap(plan)} of optimal` : "no plan yet"],
     ["Assigned", plan ? bytes(plan.assigned_bytes) : "–",
       plan ? `${bytes(plan.moved_bytes)} of it new` : "no plan yet"],
   ];

@@ -66,7 +66,7 @@ pub(crate) fn plan(epoch: u64, plan: Option<&PlanSummary>) -> String {
     }
     format!(
         "Epoch {epoch}: {} of {}, {} assigned and {} moved, planned in {:.0} ms.\n\
-         Predicted cost {:.1} ms a request. No placement does better than {:.1} ms, so this one is within {:.1}% of optimal.",
+         Predicted cost {:.1} ms a request. No placement does better than {:.1} ms, so this one is within {} of optimal.",
         count(plan.copies, "copy"),
         count(plan.objects, "object"),
         format_size(plan.assigned_bytes),
@@ -74,8 +74,17 @@ pub(crate) fn plan(epoch: u64, plan: Option<&PlanSummary>) -> String {
         plan.solve_ms,
         plan.predicted_ms,
         plan.lower_bound_ms,
-        100.0 * plan.gap,
+        gap(plan),
     )
+}
+
+/// Where all fits, the bound is near 0, and as a share even the smallest cost is far from it.
+fn gap(plan: &PlanSummary) -> String {
+    if plan.gap < 0.5 {
+        format!("{:.1}%", 100.0 * plan.gap)
+    } else {
+        format!("{:.1} ms", plan.predicted_ms - plan.lower_bound_ms)
+    }
 }
 
 fn qos(rule: &QosStatus) -> String {
@@ -84,4 +93,18 @@ fn qos(rule: &QosStatus) -> String {
     let head =
         format!("QoS {} within {} ms: {verdict} ({objects})", plain(&rule.prefix), rule.within_ms);
     rule.reasons.iter().fold(head, |text, reason| format!("{text}\n  {}", plain(reason)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn above_a_bound_near_zero_the_gap_is_given_as_a_time() {
+        let told = |predicted_ms, lower_bound_ms, gap| {
+            plan(1, Some(&PlanSummary { predicted_ms, lower_bound_ms, gap, ..Default::default() }))
+        };
+        assert!(told(40.0, 39.0, 0.025).ends_with("within 2.5% of optimal."));
+        assert!(told(0.3, 0.0, 1.0).ends_with("within 0.3 ms of optimal."));
+    }
 }
