@@ -102,8 +102,11 @@ async fn what_keeps_it_from_starting_is_named() {
     fails(&files, &[], "another coordinator is using").await;
 
     let other = Files::new(&chain(&["edge"]));
-    fails(&other, &["--listen", &running.address.to_string()], "in use").await;
-    fs::create_dir_all(other.data()).unwrap();
+    fails(&other, &["--listen", &running.address.to_string()], "in use; stop what").await;
+    // Unlike a file's mode, this stops root too.
+    fs::create_dir_all(other.data().join(FILE)).unwrap();
+    fails(&other, &[], "a --data-dir that this user can write to").await;
+    fs::remove_dir(other.data().join(FILE)).unwrap();
     fs::write(other.data().join(FILE), "not a database".repeat(100)).unwrap();
     fails(&other, &[], "If it is damaged, move it away").await;
     other.write(chain(&["edge", "edge"]));

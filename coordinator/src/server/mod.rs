@@ -7,9 +7,9 @@ mod guard;
 mod health;
 mod listener;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{io, net::SocketAddr, sync::Arc};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use axum::{
     Router,
     extract::{Request, State},
@@ -51,7 +51,7 @@ impl Server {
             lookup_host(listen).await.with_context(cannot)?.next().with_context(cannot)?;
         security.check_bind(address)?;
         let tls = security.server_tls()?.map(TlsAcceptor::from);
-        let listener = bind(address).with_context(cannot)?;
+        let listener = bind(address).map_err(explain).with_context(cannot)?;
         let own_host = listen.rsplit_once(':').map_or(listen, |(host, _)| host).into();
         Ok(Self { listener, tls, guard: Arc::new(Guard { security, own_host }) })
     }
@@ -79,11 +79,23 @@ impl Server {
     }
 }
 
-fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
+}
+
+fn explain(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        io::ErrorKind::AddrInUse => {
+            anyhow!(
+                "the port is already in use; stop what holds it, or choose another with --listen"
+            )
+        }
+        io::ErrorKind::AddrNotAvailable => anyhow!("that is not an address of this machine"),
+        _ => error.into(),
+    }
 }
 
 async fn admit_caller(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {

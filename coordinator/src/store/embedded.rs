@@ -4,7 +4,10 @@ use std::{fs, path::Path, sync::Arc};
 
 use anyhow::{Context, Result, anyhow};
 use parking_lot::Mutex;
-use redb::{Database, DatabaseError, ReadableTable, TableDefinition, backends::InMemoryBackend};
+use redb::{
+    Database, DatabaseError, ReadableTable, StorageError, TableDefinition,
+    backends::InMemoryBackend,
+};
 use tokio::task::spawn_blocking;
 
 use super::{Pairs, Write};
@@ -96,6 +99,10 @@ fn cannot_open(path: &Path, error: &DatabaseError) -> anyhow::Error {
     match error {
         DatabaseError::DatabaseAlreadyOpen => {
             anyhow!("another coordinator is using {path}: give each its own --data-dir")
+        }
+        // The system's refusal, where redb's own finding of damage has no code.
+        DatabaseError::Storage(StorageError::Io(error)) if error.raw_os_error().is_some() => {
+            anyhow!("cannot open {path}: {error}. Give a --data-dir that this user can write to")
         }
         _ => anyhow!(
             "cannot open {path}: {error}. If it is damaged, move it away; the nodes will then \
