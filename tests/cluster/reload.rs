@@ -78,6 +78,8 @@ async fn a_bad_file_or_a_port_in_use_changes_nothing() {
         cluster.node_status("edge").await["error"].as_str().unwrap().contains("in use")
     })
     .await;
+    let serving = cluster.node("edge").address.to_string();
+    assert_eq!(cluster.node_status("edge").await["listen"], serving);
     assert!(cluster.get("edge", "/a").await.is_hit());
     assert_eq!(cluster.metric("edge", "enroute_store_capacity_bytes").await, f64::from(32 << 20));
 }

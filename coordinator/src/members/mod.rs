@@ -3,7 +3,7 @@
 mod measurements;
 mod meter;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use enroute_cluster_file::{ClusterFile, Node};
 use enroute_proto::{Deliver, Filled, Hop, Listening};
@@ -140,8 +140,12 @@ impl State {
 
     /// Where clients reach it. For a node that binds every interface, that is its peers' host.
     pub(crate) fn client_address(&self, node: &Node) -> String {
-        let address = with_bound_port(&node.listen, &self.listening.listen);
-        let address = address.unwrap_or_else(|| node.listen.clone());
+        let bound = &self.listening.listen;
+        let address = match bound.parse::<SocketAddr>() {
+            // It has kept its last address, and the file's may be another program's.
+            Ok(bound) if !self.config_error.is_empty() => bound.to_string(),
+            _ => with_bound_port(&node.listen, bound).unwrap_or_else(|| node.listen.clone()),
+        };
         match (address.rsplit_once(':'), node.peer.rsplit_once(':')) {
             (Some(("0.0.0.0" | "[::]", port)), Some((host, _))) => format!("{host}:{port}"),
             _ => address,
