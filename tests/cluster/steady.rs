@@ -26,5 +26,5 @@ async fn steady_demand_moves_under_two_percent_of_the_assigned_bytes() {
         moved.push(bytes("moved_bytes") / bytes("assigned_bytes"));
     }
     assert_eq!(moved[0], 1.0);
-    assert!(moved[1..].iter().sum::<f64>() / 4.0 < 0.02, "{moved:?}");
+    assert!(moved[1..].iter().all(|&share| share < 0.02), "{moved:?}");
 }
