@@ -21,10 +21,10 @@ const FOREIGN_HOST: &str = "without a token the coordinator answers only as loca
 const FOREIGN_SITE: &str = "requests from other sites are refused";
 const FORM: &str = "send `Content-Type: application/json`; what a web form could send is refused";
 
-pub(crate) struct Guard {
-    pub(crate) security: Security,
+pub(super) struct Guard {
+    pub(super) security: Security,
     /// The host of the address that the coordinator was told to listen on.
-    pub(crate) own_host: String,
+    pub(super) own_host: String,
 }
 
 impl Guard {

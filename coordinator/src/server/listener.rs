@@ -25,7 +25,7 @@ const CALLS_PER_CONNECTION: u32 = 1024;
 const PATIENCE: Duration = Duration::from_secs(10);
 const PING_EVERY: Duration = Duration::from_secs(30);
 
-pub(crate) async fn serve(
+pub(super) async fn serve(
     listener: TcpListener,
     tls: Option<TlsAcceptor>,
     app: Router,

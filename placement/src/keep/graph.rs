@@ -7,7 +7,7 @@ use crate::model::{TooLarge, Transcode};
 const MOST_STEPS: u64 = 400_000_000;
 
 /// The best versions to keep, for any transcoding costs.
-pub fn on_graph(
+pub(crate) fn on_graph(
     demand: &[f64],
     keep: usize,
     link_cost: f64,

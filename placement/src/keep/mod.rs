@@ -6,7 +6,7 @@
 mod graph;
 mod ladder;
 
-pub use graph::on_graph;
+pub(crate) use graph::on_graph;
 pub use ladder::on_ladder;
 
 /// The versions that anyone asks for.

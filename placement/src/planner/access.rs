@@ -70,7 +70,7 @@ impl ObjectPlan {
 }
 
 /// The version that leaves the origin when `version` is wanted.
-pub(super) fn origin_source(object: &Object, version: usize) -> usize {
+fn origin_source(object: &Object, version: usize) -> usize {
     if object.at_origin.contains(version) {
         return version;
     }
@@ -81,7 +81,7 @@ pub(super) fn origin_source(object: &Object, version: usize) -> usize {
 }
 
 /// The cost of moving `bytes` along `path` to `start`, over the cheapest link between each pair.
-pub(super) fn path_cost(live: &Cluster, start: usize, path: &[usize], bytes: u64) -> f64 {
+fn path_cost(live: &Cluster, start: usize, path: &[usize], bytes: u64) -> f64 {
     let hop = |a: usize, b: usize| {
         let tree = [(a, b), (b, a)]
             .into_iter()

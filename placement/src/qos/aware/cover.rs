@@ -8,17 +8,17 @@ const SEARCH_BUDGET: usize = 1 << 26;
 
 /// A *client* is a node whose bound the origin does not meet and some replica could.
 pub(super) struct Cover {
-    pub parent: Vec<usize>,
+    pub(super) parent: Vec<usize>,
     /// Weighted cost of a replica at each node; infinite where there is no room.
-    pub storage: Vec<f64>,
+    pub(super) storage: Vec<f64>,
     /// Weighted cost of updates on each node's link to its parent.
-    pub link: Vec<f64>,
+    pub(super) link: Vec<f64>,
     /// For each node, the clients that a replica there serves.
-    pub serves: Vec<Vec<u32>>,
+    pub(super) serves: Vec<Vec<u32>>,
     /// For each client, whether `serves` lists all that could serve it. A lower bound may count
     /// only on these.
-    pub fully_listed: Vec<bool>,
-    pub unmet: Vec<usize>,
+    pub(super) fully_listed: Vec<bool>,
+    pub(super) unmet: Vec<usize>,
 }
 
 impl Cover {

@@ -11,7 +11,7 @@ const TOLERANCE: f64 = 1e-6;
 #[derive(Clone)]
 pub(super) struct Selection<'a> {
     cover: &'a Cover,
-    pub holds: Vec<bool>,
+    pub(super) holds: Vec<bool>,
     /// Per node: its own replica, and its children that carry updates. Its link is used above zero.
     uses: Vec<u32>,
     /// Per client: how many replicas serve it.
@@ -20,7 +20,7 @@ pub(super) struct Selection<'a> {
     server_xor: Vec<usize>,
     /// Per replica: the clients that it alone serves.
     dependants: Vec<u32>,
-    pub unserved: usize,
+    pub(super) unserved: usize,
 }
 
 impl<'a> Selection<'a> {
@@ -173,8 +173,8 @@ impl<'a> Selection<'a> {
 
 /// The cheapest placement found so far that serves every client.
 pub(super) struct Incumbent {
-    pub holds: Vec<bool>,
-    pub cost: f64,
+    pub(super) holds: Vec<bool>,
+    pub(super) cost: f64,
 }
 
 impl Incumbent {
