@@ -1,5 +1,12 @@
 //! Mends what solving one path, and one version a node, at a time leaves behind: a copy that
 //! smaller ones, or ones a link away, would replace for less.
+//!
+//! A popular object has copies all over the tree, so trying one must cost only as much as the part
+//! of the tree that it serves.
+
+use std::iter::successors;
+
+use smallvec::SmallVec;
 
 use crate::model::{Priced, VersionSet};
 
@@ -8,91 +15,167 @@ const BEYOND_DOUBT: f64 = 8.0;
 
 const PASSES: usize = 2;
 
-/// Takes out each copy in turn, adds the best others around it, and keeps what lowers the total.
-/// `reach` is the table of [`Priced::cost`], and `total` the cost and rent, for `held`.
-pub(super) fn improve(
-    problem: &Priced<'_>,
-    held: &mut [VersionSet],
-    reach: &mut Vec<f64>,
-    mut total: f64,
-) {
-    let (mut other, mut other_reach) = (Vec::new(), Vec::new());
-    for _ in 0..PASSES {
-        let at_start = total;
-        for node in 0..held.len() {
-            for version in held[node].iter() {
-                let rent = problem.rent[problem.slot(node, version)];
-                if !held[node].contains(version)
-                    || problem.worth(held, reach, node, version) > BEYOND_DOUBT * rent
-                {
-                    continue;
-                }
-                held.clone_into(&mut other);
-                if !replace(problem, &mut other, &mut other_reach, node, version) {
-                    continue;
-                }
-                let lower = drop_unpaid(problem, &mut other, &mut other_reach);
-                if lower < total {
-                    total = lower;
-                    held.copy_from_slice(&other);
-                    std::mem::swap(reach, &mut other_reach);
+/// An exchange must gain this share of the total, which rounding cannot.
+const LEAST_GAIN: f64 = 1e-12;
+
+/// A placement that changes copy by copy.
+pub(super) struct Exchange<'a> {
+    problem: &'a Priced<'a>,
+    held: &'a mut [VersionSet],
+    /// The table of [`Priced::cost`] for `held`.
+    reach: &'a mut Vec<f64>,
+    /// Cost and rent.
+    pub(super) total: f64,
+    /// The copies added or removed in the exchange under way.
+    flipped: Vec<(usize, usize)>,
+    /// The nodes whose copies that may have changed the worth of, but for those above.
+    touched: Vec<usize>,
+}
+
+impl<'a> Exchange<'a> {
+    pub(super) fn new(
+        problem: &'a Priced<'a>,
+        held: &'a mut [VersionSet],
+        reach: &'a mut Vec<f64>,
+    ) -> Self {
+        let total = problem.cost(held, reach) + problem.rent_of(held);
+        Self { problem, held, reach, total, flipped: Vec::new(), touched: Vec::new() }
+    }
+
+    /// Takes out each copy in turn, adds the best others around it, and keeps what lowers the total.
+    pub(super) fn improve(&mut self) {
+        for _ in 0..PASSES {
+            let at_start = self.total;
+            for node in 0..self.held.len() {
+                for version in self.held[node].iter() {
+                    if self.held[node].contains(version)
+                        && self.worth(node, version) <= BEYOND_DOUBT * self.rent(node, version)
+                    {
+                        self.try_replacing(node, version);
+                    }
                 }
             }
-        }
-        if total == at_start {
-            return;
-        }
-    }
-}
-
-/// Removes one copy and adds, best first, the others around it that pay. Returns whether any did.
-fn replace(
-    problem: &Priced<'_>,
-    held: &mut [VersionSet],
-    reach: &mut Vec<f64>,
-    node: usize,
-    version: usize,
-) -> bool {
-    held[node] = held[node].without(version);
-    let around =
-        problem.tree.children[node].iter().copied().chain(problem.tree.parent[node]).chain([node]);
-    let slots = around.flat_map(|at| (0..problem.versions()).map(move |version| (at, version)));
-    let mut offers: Vec<_> = slots
-        .filter(|&slot| slot != (node, version) && !held[slot.0].contains(slot.1))
-        .map(|slot| (0.0, slot))
-        .collect();
-    let mut added = false;
-    loop {
-        problem.cost(held, reach);
-        offers.retain_mut(|(gain, (at, version))| {
-            *gain = problem.worth(held, reach, *at, *version)
-                - problem.rent[problem.slot(*at, *version)];
-            *gain > 0.0
-        });
-        offers.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let Some((_, (at, version))) = offers.pop() else { return added };
-        held[at] = held[at].with(version);
-        added = true;
-    }
-}
-
-/// New copies can take away the requests that an older one was placed for. Drops those that no
-/// longer pay, fills `reach`, and returns the cost and rent.
-pub(super) fn drop_unpaid(
-    problem: &Priced<'_>,
-    held: &mut [VersionSet],
-    reach: &mut Vec<f64>,
-) -> f64 {
-    let mut cost = problem.cost(held, reach);
-    for node in 0..held.len() {
-        for version in held[node].iter() {
-            if problem.worth(held, reach, node, version)
-                <= problem.rent[problem.slot(node, version)]
-            {
-                held[node] = held[node].without(version);
-                cost = problem.cost(held, reach);
+            if self.total == at_start {
+                return;
             }
         }
     }
-    cost + problem.rent_of(held)
+
+    /// New copies can take away the requests that an older one was placed for.
+    pub(super) fn drop_unpaid(&mut self, nodes: impl IntoIterator<Item = usize>) {
+        for node in nodes {
+            for version in self.held[node].iter() {
+                if self.worth(node, version) <= self.rent(node, version) {
+                    self.flip(node, version);
+                }
+            }
+        }
+    }
+
+    fn try_replacing(&mut self, node: usize, version: usize) {
+        let (before, parent) = (self.total, &self.problem.tree.parent);
+        self.flipped.clear();
+        self.touched.clear();
+        self.flip(node, version);
+        self.add_around(node, version);
+        if self.flipped.len() > 1 {
+            let mut affected = std::mem::take(&mut self.touched);
+            affected.extend(successors(parent[node], |&above| parent[above]));
+            affected.sort_unstable();
+            affected.dedup();
+            self.drop_unpaid(affected);
+            if self.total < before * (1.0 - LEAST_GAIN) {
+                return;
+            }
+        }
+        for at in 0..self.flipped.len() {
+            let (node, version) = self.flipped[at];
+            self.flip(node, version);
+        }
+        self.total = before;
+    }
+
+    /// Adds, best first, the copies on and next to `node` that pay, other than `version` there.
+    fn add_around(&mut self, node: usize, version: usize) {
+        let (tree, versions) = (self.problem.tree, self.problem.versions());
+        let around = tree.children[node].iter().copied().chain(tree.parent[node]).chain([node]);
+        let slots = around.flat_map(|at| (0..versions).map(move |version| (at, version)));
+        let mut offers: Vec<_> = slots
+            .filter(|&slot| slot != (node, version) && !self.held[slot.0].contains(slot.1))
+            .map(|slot| (0.0, slot))
+            .collect();
+        loop {
+            offers.retain_mut(|(gain, (at, version))| {
+                *gain = self.worth(*at, *version) - self.rent(*at, *version);
+                *gain > 0.0
+            });
+            offers.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            let Some((_, (at, version))) = offers.pop() else { return };
+            self.flip(at, version);
+        }
+    }
+
+    /// Adds the copy if it is missing and removes it if not, and follows that down the tree.
+    fn flip(&mut self, node: usize, version: usize) {
+        let (problem, held, rent) = (self.problem, self.held[node], self.rent(node, version));
+        (self.held[node], self.total) = match held.contains(version) {
+            true => (held.without(version), self.total - rent),
+            false => (held.with(version), self.total + rent),
+        };
+        self.flipped.push((node, version));
+        let mut next = self.touched.len();
+        self.touched.push(node);
+        while let Some(&at) = self.touched.get(next) {
+            next += 1;
+            let row = problem.row(at);
+            let old = SmallVec::<[f64; 8]>::from_slice(&self.reach[row.clone()]);
+            problem.reach_row(self.reach, at, self.held[at]);
+            if self.reach[row.clone()] != *old {
+                let rise =
+                    |(cell, old): (usize, f64)| problem.demand[cell] * (self.reach[cell] - old);
+                self.total += row.zip(old).map(rise).sum::<f64>();
+                self.touched.extend(&problem.tree.children[at]);
+            }
+        }
+    }
+
+    fn worth(&self, node: usize, version: usize) -> f64 {
+        self.problem.worth(self.held, self.reach, node, version)
+    }
+
+    fn rent(&self, node: usize, version: usize) -> f64 {
+        self.problem.rent[self.problem.slot(node, version)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Tree;
+    use crate::model::arbitrary::{Arbitrary, assert_close};
+
+    #[test]
+    fn the_total_and_the_table_follow_every_exchange() {
+        let mut improved = 0;
+        for seed in 0..300 {
+            let mut random = Arbitrary::new(seed);
+            let (cluster, object) = (random.cluster(20, 0).live(), random.object(0, 20, 3));
+            let tree = Tree::new(cluster.nodes.iter().map(|node| node.parent).collect());
+            let mut problem = Priced::new(&tree);
+            problem.load(&cluster.nodes, &object, object.wanted());
+            problem.rent.fill_with(|| random.number(400.0));
+            let mut held: Vec<_> =
+                (0..20).map(|_| VersionSet(random.count(0..=7) as u32)).collect();
+            let (mut reach, mut afresh) = (Vec::new(), Vec::new());
+            let mut exchange = Exchange::new(&problem, &mut held, &mut reach);
+            exchange.drop_unpaid(0..20);
+            let before = exchange.total;
+            exchange.improve();
+            let total = exchange.total;
+            assert_close(total, problem.cost(&held, &mut afresh) + problem.rent_of(&held), seed);
+            assert!(total <= before && reach == afresh, "seed {seed}");
+            improved += usize::from(total < before);
+        }
+        assert!(improved > 100, "{improved}");
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::exchange;
+use super::exchange::Exchange;
 use super::recurrence::{Path, Recurrence};
 use crate::model::{Priced, VersionSet, refill};
 
@@ -22,13 +22,14 @@ pub(crate) fn place(problem: &Priced<'_>, held: &mut [VersionSet]) {
         if !solver.add_along_paths(held) {
             break;
         }
-        let before =
-            std::mem::replace(&mut total, exchange::drop_unpaid(problem, held, &mut solver.reach));
-        if total >= before {
+        let mut exchange = Exchange::new(problem, held, &mut solver.reach);
+        exchange.drop_unpaid(0..problem.tree.len());
+        if exchange.total >= total {
             break;
         }
+        total = exchange.total;
     }
-    exchange::improve(problem, held, &mut solver.reach, total);
+    Exchange::new(problem, held, &mut solver.reach).improve();
 }
 
 struct PathByPath<'a> {
