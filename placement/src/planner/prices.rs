@@ -60,7 +60,7 @@ impl<'a> Search<'a> {
         if is_cold || self.sample.is_whole {
             tariff = self.climb(tariff, if is_cold { BOLD } else { CAUTIOUS });
         }
-        let quote = Quote::of(self.market, tariff);
+        let quote = Quote::of(self.market, tariff, &[]);
         if self.sample.is_whole { quote } else { self.refine(quote) }
     }
 
@@ -71,7 +71,8 @@ impl<'a> Search<'a> {
                 break;
             }
             self.calibrate(&best);
-            let next = Quote::of(self.market, self.climb(best.tariff.clone(), CAUTIOUS));
+            let tariff = self.climb(best.tariff.clone(), CAUTIOUS);
+            let next = Quote::of(self.market, tariff, &best.placed);
             let gain = next.lower_bound - best.lower_bound;
             if gain > 0.0 {
                 best = next;

@@ -23,11 +23,12 @@ pub(super) struct Quote {
 }
 
 impl Quote {
-    pub(super) fn of(market: &Market<'_>, tariff: Tariff) -> Self {
+    /// `last` is how the objects were placed earlier in this round, if they were.
+    pub(super) fn of(market: &Market<'_>, tariff: Tariff, last: &[Placed]) -> Self {
         let solved = market.each(market.objects.len(), |desk, object| {
             desk.open(object);
             desk.set_rents(&tariff, &market.room);
-            let placed = desk.solve(&tariff, None);
+            let placed = desk.solve(&tariff, last.get(object).map(|last| last.solver));
             (desk.least_total(&placed), placed)
         });
         let (totals, placed): (Vec<f64>, _) = solved.into_iter().unzip();
