@@ -40,6 +40,7 @@ fn main() {
         (10_000, 3, 4, 0.01, Strategy::Auto),
         (10_000, 3, 4, 0.04, Strategy::Auto),
         (10_000, 3, 4, 0.01, Strategy::Block),
+        (10_000, 19, 25, 0.01, Strategy::Auto),
         (100_000, 3, 4, 0.01, Strategy::Auto),
         (100_000, 9, 10, 0.01, Strategy::Auto),
         (100_000, 9, 10, 0.04, Strategy::Auto),

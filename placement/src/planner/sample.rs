@@ -5,6 +5,11 @@ use super::market::Market;
 
 const LEAST_SIZE: usize = 512;
 const SIZE_PER_NODE: usize = 20;
+/// A member costs more to solve the more nodes there are, so a sample that kept growing with them
+/// would make a price step quadratic. It shrinks to keep members times nodes within this, down to
+/// [`SIZE_AMONG_MANY_NODES`].
+const MOST_WORK: usize = 200_000;
+const SIZE_AMONG_MANY_NODES: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub(super) struct Member {
@@ -23,7 +28,7 @@ impl Sample {
     /// Takes objects at even intervals of their demand per byte, each with a chance in proportion
     /// to the room that it is likely to get. That grows with both its demand and its size.
     pub(super) fn draw(market: &Market<'_>) -> Self {
-        let size = LEAST_SIZE.max(SIZE_PER_NODE * market.nodes.len());
+        let size = size(market.nodes.len());
         let mut asked: Vec<(usize, f64, f64)> = Vec::new();
         for (at, object) in market.objects.iter().enumerate() {
             let requests = object.demand.total();
@@ -50,6 +55,11 @@ impl Sample {
         }
         Self { members, is_whole: false }
     }
+}
+
+fn size(nodes: usize) -> usize {
+    let most = (MOST_WORK / nodes.max(1)).max(SIZE_AMONG_MANY_NODES);
+    (SIZE_PER_NODE * nodes).clamp(LEAST_SIZE, most)
 }
 
 /// The importance that makes an object certain, such that all chances add up to `size`.
