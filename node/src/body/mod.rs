@@ -1,5 +1,7 @@
 //! The one body type of requests and responses, coming in and going out.
 
+mod arena;
+mod buffer;
 mod content;
 mod file;
 mod memory_file;
@@ -19,6 +21,7 @@ use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 
+pub(crate) use buffer::Buffer;
 pub(crate) use content::Content;
 pub(crate) use file::FilePart;
 pub(crate) use pace::{Activity, Stalled, Steady, Turn};

@@ -19,12 +19,13 @@ pub(crate) use costs::{Costs, millis};
 pub(crate) use lineage::Lineage;
 
 use crate::{
+    body::Buffer,
     budget::Budget,
     failure::Failure,
     fill::Message,
     request::Want,
     rules::Stored,
-    store::{Buffer, CachedCopy, Fence, Fences, Payload, revision_of},
+    store::{CachedCopy, Fence, Fences, Payload, revision_of},
 };
 use pool::Pool;
 use spoiled::Spoiled;

@@ -4,7 +4,6 @@
 //! made under the lock of the [`Books`], which is taken first.
 
 mod books;
-mod buffer;
 mod copy;
 mod demand;
 mod fences;
@@ -26,7 +25,6 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 pub(crate) use books::Terms;
-pub(crate) use buffer::Buffer;
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
 pub(crate) use demand::{Demand, Facts};
 pub(crate) use fences::{Fence, Fences};

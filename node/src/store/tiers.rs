@@ -7,6 +7,7 @@ use http::HeaderMap;
 
 use super::{CachedCopy, Fence, Payload, Store, Terms};
 use crate::{
+    body::Buffer,
     disk::{self, Entry, Valid},
     failure::Failure,
     rules::Stored,
@@ -95,7 +96,7 @@ impl Store {
             let payload = Payload::Disk(Box::new(found));
             return Some(Arc::new(CachedCopy::new(version, head, payload, cost_ms)));
         }
-        let payload = Payload::Memory(found.bytes().await.ok()?.into());
+        let payload = Payload::Memory(Buffer::copy_of(&found.bytes().await.ok()?).into());
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
         let has_newer = self.copies(object).is_some_and(|copies| {
             copies.slots().any(|slot| {

@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 
 pub(crate) use reader::Reader;
 
-use crate::{budget::Share, disk::Tail, failure::Failure, store::Buffer};
+use crate::{body::Buffer, budget::Share, disk::Tail, failure::Failure};
 
 struct Arrival {
     length: Option<u64>,
