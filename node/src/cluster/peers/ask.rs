@@ -130,7 +130,7 @@ impl Cluster {
         };
         let at_origin = ask.settings.versions[ask.version].estimate.at_origin;
         let body = match resume::start(body, peer, at_origin).await.ok_or(Next::Ancestor)? {
-            Start::Whole(bytes) => bytes.into(),
+            Start::Whole(body) => body,
             Start::Partial(partial) => {
                 let origin = around.origin(&ask.settings.origins[ask.origin].config).ok();
                 let origin = origin.filter(|_| at_origin).cloned().zip(origin_uri(ask).ok());

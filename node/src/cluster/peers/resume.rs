@@ -37,7 +37,7 @@ const SHORT_WAIT: Duration = Duration::from_millis(50);
 const CLOSED_PINGS: u32 = 4;
 
 pub(super) enum Start {
-    Whole(Bytes),
+    Whole(Body),
     Partial(Partial),
 }
 
@@ -80,8 +80,19 @@ pub(super) async fn start(mut body: Body, peer: &Peer, at_origin: bool) -> Optio
         read = read => read?,
         life = slow => (life != Life::Silent).then_some(false)?,
     };
-    let read = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
-    Some(if is_whole { Start::Whole(read) } else { Start::Partial(Partial { read, rest: body }) })
+    Some(match is_whole {
+        true => Start::Whole(replayed(pieces)),
+        false => Start::Partial(Partial { read: pieces.concat().into(), rest: body }),
+    })
+}
+
+/// Joining the pieces here would copy them once more than keeping them does.
+fn replayed(mut pieces: Vec<Bytes>) -> Body {
+    if pieces.len() <= 1 {
+        return pieces.pop().unwrap_or_default().into();
+    }
+    let left = Some(pieces.iter().map(|piece| piece.len() as u64).sum());
+    Body::wrap(Resumed { pieces: futures_util::stream::iter(pieces).map(Ok).boxed(), left })
 }
 
 impl Partial {
@@ -211,7 +222,7 @@ async fn next_piece(body: &mut Body) -> Result<Option<Bytes>, BoxError> {
     Ok(None)
 }
 
-/// A [`Reader`] as a body that knows its length.
+/// Pieces as a body that knows its length.
 struct Resumed {
     pieces: BoxStream<'static, Result<Bytes, BoxError>>,
     left: Option<u64>,
