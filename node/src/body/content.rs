@@ -134,14 +134,16 @@ mod tests {
 
     #[tokio::test]
     async fn a_body_reads_the_same_after_moving_to_a_file() {
-        let bytes: Bytes = (0..300_000u32).map(|n| (n % 251) as u8).collect();
-        let content = Content::from(bytes.clone());
-        let Size::Large(large) = &content.0 else { panic!("it is large") };
-        large.move_to_file();
+        for rounds in [1200, 4000, 9000] {
+            let bytes = Bytes::from((0..=250).collect::<Vec<u8>>().repeat(rounds));
+            let content = Content::from(bytes.clone());
+            let Size::Large(large) = &content.0 else { panic!("it is large") };
+            large.move_to_file();
 
-        let body = content.body(&Part::Range(5..200_005));
-        assert!(matches!(&body, Body::File(part) if part.range == (5..200_005)));
-        assert!(body.collect().await.unwrap().to_bytes() == bytes[5..200_005]);
-        assert!(content.bytes() == bytes);
+            let body = content.body(&Part::Range(5..200_005));
+            assert!(matches!(&body, Body::File(part) if part.range == (5..200_005)));
+            assert!(body.collect().await.unwrap().to_bytes() == bytes[5..200_005]);
+            assert!(content.bytes() == bytes);
+        }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::{
     fs::File,
-    io,
+    io::{self, IoSlice},
     mem::take,
+    ops::Range,
     os::unix::fs::FileExt,
     sync::{
         Arc, OnceLock,
@@ -24,6 +25,9 @@ use super::{
     shared::Shared,
     slot::{Slot, Stamp, State},
 };
+
+/// The largest page of the page cache.
+const STRETCH: u64 = 2 << 20;
 
 /// An entry whose body is arriving. Dropping it discards the entry.
 pub(crate) struct Writer {
@@ -151,12 +155,27 @@ impl Draft {
                 .create(self.id)
                 .map(|new| self.tail.0.file.get_or_init(|| new))?,
         };
-        file.write_all_at(bytes, BODY_START + self.written)?;
+        let (start, end) = (BODY_START + self.written, BODY_START + self.reserved);
+        let next_stretch = if self.written == 0 { 0 } else { start.next_multiple_of(STRETCH) };
+        if next_stretch < start + bytes.len() as u64 && start + (bytes.len() as u64) < end {
+            lay_out(file, next_stretch..end.min(next_stretch + STRETCH));
+        }
+        file.write_all_at(bytes, start)?;
         self.written += bytes.len() as u64;
         self.hasher.update(bytes);
         self.tail.0.written.store(self.written, Release);
         Ok(())
     }
+}
+
+/// The page cache gives a file pages as large as the write that first reaches them, and `sendfile`
+/// is quicker with large ones. So each stretch is written whole, as zeros, ahead of its pieces.
+fn lay_out(file: &File, stretch: Range<u64>) {
+    static ZEROS: [u8; 16 << 10] = [0; _];
+    let piece = |at: u64| IoSlice::new(&ZEROS[..ZEROS.len().min((stretch.end - at) as usize)]);
+    let zeros: Vec<_> = stretch.clone().step_by(ZEROS.len()).map(piece).collect();
+    // The write that follows meets any fault again.
+    let _ = rustix::io::pwritev(file, &zeros, stretch.start);
 }
 
 impl Drop for Draft {
