@@ -259,7 +259,7 @@ fn prepare(dir: &Path, capacity: u64, policy: PolicyKind) -> io::Result<(Arc<Sha
         work: Condvar::new(),
         sweeping: Mutex::default(),
         open: Mutex::default(),
-        warned: Mutex::default(),
+        warning: Default::default(),
     });
     Ok((Arc::clone(&shared), Worker::new(shared, journal, files)))
 }

@@ -16,13 +16,13 @@ use super::{
     journal::{Purge, Purged},
     slot::Slot,
 };
-use crate::observe::{self, Counter};
+use crate::observe::{self, Counter, Seldom};
 
 /// What may wait in memory to be written. One body of any size fits an empty queue.
 const QUEUE_BYTES: u64 = 64 << 20;
 /// What a waiting write counts as besides its body, which also bounds their number.
 const JOB_BYTES: u64 = 4096;
-/// How long the tier stays shrunk after the file system was full, and is silent after a warning.
+/// How long the tier stays shrunk after the file system was full.
 const RESPITE: Duration = Duration::from_secs(60);
 
 pub(super) struct Shared {
@@ -36,7 +36,7 @@ pub(super) struct Shared {
     pub(super) sweeping: Mutex<()>,
     /// The slots whose files are open, in the order of opening.
     pub(super) open: Mutex<VecDeque<Weak<Slot>>>,
-    pub(super) warned: Mutex<Option<Instant>>,
+    pub(super) warning: Seldom,
 }
 
 /// The index, and what the worker must do to bring the files in line with it.
@@ -122,9 +122,7 @@ impl Shared {
 
     pub(super) fn report(&self, action: &str, id: FileId, error: &io::Error) {
         observe::add(Counter::DiskErrors, 1);
-        let mut warned = self.warned.lock();
-        if warned.is_none_or(|last| last.elapsed() >= RESPITE) {
-            *warned = Some(Instant::now());
+        if self.warning.is_due(Instant::now()) {
             let path = self.folder.path(id);
             tracing::warn!("cannot {action} {}: {error}; carrying on without it", path.display());
         }

@@ -6,6 +6,7 @@ mod log_line;
 mod metrics;
 mod request_id;
 mod requests;
+mod seldom;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -15,6 +16,7 @@ pub(crate) use log_line::{Asked, OriginalWidth};
 pub(crate) use metrics::{Gauge, metrics};
 pub(crate) use request_id::identify;
 pub(crate) use requests::{Answered, Outcome, traffic};
+pub(crate) use seldom::Seldom;
 
 /// What threads would contend for is kept this many times over.
 pub(crate) const SHARDS: usize = 64;

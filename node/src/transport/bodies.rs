@@ -84,8 +84,8 @@ impl http_body::Body for Download {
                 let bytes = frame.data_ref().map_or(0, Bytes::len);
                 link.count(Counter::OriginBytes, Counter::PeerBytes, bytes as u64);
             }
-            Some(Err(_)) => {
-                link.count(Counter::OriginErrors, Counter::PeerErrors, 1);
+            Some(Err(error)) => {
+                link.failed(error);
                 *connection = None;
             }
             None => {}

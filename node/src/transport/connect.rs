@@ -1,7 +1,7 @@
 //! Opening a connection, with TLS where the address calls for it.
 
 use std::{
-    io,
+    fmt, io,
     sync::{Arc, LazyLock},
     time::Duration,
 };
@@ -72,6 +72,12 @@ impl Address {
         let stream = stream.into_inner();
         let Some((tls, name)) = &self.tls else { return Ok(Socket::Left(stream)) };
         Ok(Socket::Right(Box::new(tls.connect(name.clone(), stream).await?.into())))
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.url.authority().map_or("", Authority::as_str))
     }
 }
 

@@ -8,7 +8,11 @@ mod connect;
 mod error;
 mod pool;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    fmt::Display,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::Context;
 use enroute_proto::{Limits, Origin, Security};
@@ -25,7 +29,7 @@ use self::{
 };
 use crate::{
     body::{Activity, Body},
-    observe::{self, Counter},
+    observe::{self, Counter, Seldom},
     rules::strip_cluster_headers,
 };
 
@@ -45,6 +49,7 @@ struct Link {
     /// For the answer to begin, and for each stall in a body.
     patience: Duration,
     pool: Pool,
+    warning: Seldom,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +73,7 @@ impl Upstream {
             base: url.path().trim_end_matches('/').into(),
             patience: Duration::from_millis(limits.origin_timeout_ms),
             pool: Pool::new(),
+            warning: Seldom::default(),
         })))
     }
 
@@ -86,6 +92,7 @@ impl Upstream {
             // The node next to the origin must give up first, and say why.
             patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
             pool: Pool::new(),
+            warning: Seldom::default(),
         })))
     }
 
@@ -100,7 +107,9 @@ impl Upstream {
         link.address_to(&mut head)?;
         link.count(Counter::OriginRequests, Counter::PeerRequests, 1);
         let (connection, mut response) = link.deliver(head, body).await.inspect_err(|error| {
-            link.count(Counter::OriginErrors, Counter::PeerErrors, u64::from(!error.is_clients()));
+            if !error.is_clients() {
+                link.failed(error);
+            }
         })?;
         if link.kind == Kind::Origin {
             strip_cluster_headers(response.headers_mut());
@@ -174,6 +183,14 @@ impl Link {
             () = activity.stalled(self.patience) => return Err(UpstreamError::Timeout),
         };
         Ok((connection, response?))
+    }
+
+    /// Whoever watches over a node logs that one's faults.
+    fn failed(&self, fault: &dyn Display) {
+        self.count(Counter::OriginErrors, Counter::PeerErrors, 1);
+        if self.kind == Kind::Origin && self.warning.is_due(Instant::now()) {
+            tracing::warn!("the origin at {} failed: {fault}", self.address);
+        }
     }
 
     fn count(&self, origin: Counter, peer: Counter, amount: u64) {
