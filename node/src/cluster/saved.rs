@@ -4,7 +4,7 @@
 //! message, and the XXH3 of all that as eight. It is replaced in one step.
 
 use std::{
-    fs::{self, File},
+    fs::{self, File, TryLockError},
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -49,21 +49,26 @@ impl Record for Plan {
 }
 
 /// The data directory. Without one, nothing is kept.
-#[derive(Clone)]
-pub(super) struct Saved(Option<PathBuf>);
+pub(super) struct Saved {
+    directory: Option<PathBuf>,
+    /// Held for its lock, which the system frees however the process ends.
+    _lock: Option<File>,
+}
 
 impl Saved {
     pub(super) fn open(directory: Option<&Path>) -> anyhow::Result<Self> {
-        if let Some(path) = directory {
-            fs::create_dir_all(path)
-                .with_context(|| format!("cannot use the data directory {}", path.display()))?;
-        }
-        Ok(Self(directory.map(Path::to_owned)))
+        let claim = |path: &Path| {
+            claim(path).with_context(|| format!("cannot use the data directory {}", path.display()))
+        };
+        Ok(Self {
+            _lock: directory.map(claim).transpose()?,
+            directory: directory.map(Path::to_owned),
+        })
     }
 
     /// A file that cannot be used counts as missing: the coordinator has all that it held.
     pub(super) fn load<R: Record>(&self) -> Option<R> {
-        let path = self.0.as_ref()?.join(R::FILE);
+        let path = self.directory.as_ref()?.join(R::FILE);
         let record = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
             read => read.map_err(anyhow::Error::from).and_then(|bytes| decode(&bytes)),
@@ -74,7 +79,7 @@ impl Saved {
     /// Returns whether the record's last value can no longer come back after a crash. If the new
     /// one cannot be written, on a full disk say, it is enough that the file is gone.
     pub(super) async fn store<R: Record>(&self, make: impl FnOnce() -> R + Send + 'static) -> bool {
-        let Some(directory) = self.0.clone() else { return true };
+        let Some(directory) = self.directory.clone() else { return true };
         let store = move || {
             let path = directory.join(R::FILE);
             let replaced = replace(&path, &encode(&make())).or_else(|error| {
@@ -84,6 +89,18 @@ impl Saved {
             replaced.and_then(|()| File::open(&directory)?.sync_all()).is_ok()
         };
         tokio::task::spawn_blocking(store).await.unwrap_or(false)
+    }
+}
+
+fn claim(directory: &Path) -> anyhow::Result<File> {
+    fs::create_dir_all(directory)?;
+    let lock = File::options().create(true).append(true).open(directory.join("node.lock"))?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => {
+            bail!("another node is using it; give each its own --data-dir")
+        }
+        Err(TryLockError::Error(error)) => Err(error.into()),
     }
 }
 
@@ -140,7 +157,7 @@ mod tests {
     #[test]
     fn the_sample_of_format_1_opens() {
         let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/state-1");
-        let saved = Saved(Some(sample));
+        let saved = Saved { directory: Some(sample), _lock: None };
         let Bookmark { term, sequence, disk, log_id } = saved.load().unwrap();
         assert_eq!((term, sequence, disk, log_id.is_empty()), (1, 7, Some(String::new()), false));
 
@@ -153,6 +170,16 @@ mod tests {
         let assignment = &objects[0].assignments[0];
         assert_eq!((epoch, &*objects[0].object), (3, "/a.txt"));
         assert_eq!((&*assignment.version, assignment.qos), ("original", true));
+    }
+
+    #[test]
+    fn one_node_at_a_time_has_the_directory() {
+        let directory = tempfile::tempdir().unwrap();
+        let first = Saved::open(Some(directory.path())).unwrap();
+        let second = Saved::open(Some(directory.path())).err().unwrap();
+        assert!(format!("{second:#}").contains("another node is using it"));
+        drop(first);
+        Saved::open(Some(directory.path())).unwrap();
     }
 
     #[tokio::test]
