@@ -40,6 +40,7 @@ use tokio_util::{
 pub(crate) use connection::open_connections;
 pub(crate) use listener::{Listener, Role};
 pub(crate) use refusal::{refusal, text};
+pub(crate) use workers::start_runtime;
 
 use self::{policy::Policy, workers::Workers};
 use crate::body::Body;

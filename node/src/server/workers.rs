@@ -28,18 +28,25 @@ pub(super) struct Worker {
 /// A connection or listener on a worker. A drain waits until it is dropped.
 pub(super) struct Task(Arc<AtomicUsize>);
 
+/// A runtime on a thread of its own, until the process ends.
+pub(crate) fn start_runtime(name: String) -> io::Result<Handle> {
+    let runtime = Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(MOST_BLOCKING_THREADS)
+        .thread_name("blocking")
+        .build()?;
+    let handle = runtime.handle().clone();
+    thread::Builder::new()
+        .name(name)
+        .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(handle)
+}
+
 impl Workers {
     pub(super) fn start(count: usize, draining: &CancellationToken) -> io::Result<Self> {
         let start = |number| {
-            let runtime = Builder::new_current_thread()
-                .enable_all()
-                .max_blocking_threads(MOST_BLOCKING_THREADS)
-                .thread_name("blocking")
-                .build()?;
-            let handle = runtime.handle().clone();
-            let thread = thread::Builder::new().name(format!("serve-{number}"));
-            thread.spawn(move || runtime.block_on(std::future::pending::<()>()))?;
-            Ok(Worker { runtime: handle, draining: draining.child_token(), tasks: Arc::default() })
+            let runtime = start_runtime(format!("serve-{number}"))?;
+            Ok(Worker { runtime, draining: draining.child_token(), tasks: Arc::default() })
         };
         (0..count.max(1)).map(start).collect::<io::Result<_>>().map(Self)
     }

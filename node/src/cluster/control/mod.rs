@@ -9,6 +9,7 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 use anyhow::bail;
 use enroute_proto::{Filled, Hello, NodeConfig, Plan};
 use tokio::{sync::watch, time::sleep};
+use tokio_util::sync::DropGuard;
 
 pub(super) use self::join::Leader;
 use self::join::{Coordinators, Joined, Refusal};
@@ -38,8 +39,8 @@ pub(super) struct Control {
     filled: watch::Sender<Option<Filled>>,
 }
 
-/// A [`Control`], and how its first try to join went.
-pub(super) struct Started(Control, Result<Joined, Refusal>);
+/// A [`Control`], how its first try to join went, and the filler.
+pub(super) struct Started(Control, Result<Joined, Refusal>, DropGuard);
 
 /// Starts the node with the coordinator's configuration or, if none answers, with the last one.
 pub(super) async fn start(
@@ -78,19 +79,19 @@ pub(super) async fn start(
     let host = Host::start(options, config, Some(&bookmark)).await?;
     control.bookmark.send_modify(|bookmark| bookmark.disk = disk);
     host.member.cluster.planned.adopt(Arc::clone(&control.part.borrow()));
-    Ok((host, Started(control, joined)))
+    let filler = plan::start_filler(host.member.clone(), control.filled.clone())?;
+    Ok((host, Started(control, joined, filler)))
 }
 
 impl Started {
     pub(super) async fn run(self, host: &mut Host) -> Infallible {
-        let Self(control, first) = self;
+        let Self(control, first, _filler) = self;
         let member = host.member.clone();
         let contact = member.cluster.contact.as_ref().expect("the node has a bookmark");
         tokio::select! {
             never = control.stay_joined(host, contact, first) => never,
             never = control.save_bookmarks() => never,
             never = control.save_orders() => never,
-            never = plan::keep_filled(&member, &control.filled) => never,
             never = purge::forward_changes(&member.cluster) => never,
         }
     }

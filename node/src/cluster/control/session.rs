@@ -1,6 +1,10 @@
 //! One stream to the coordinator, from its first message to its end.
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use enroute_proto::{
     Applied, CoordinatorMessage, Deliver, Delivered, Heartbeat, Hop, Invalidation, Invalidations,
@@ -29,6 +33,7 @@ use crate::cluster::{
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
 const SILENCE: Duration = Duration::from_secs(5);
+const RECONFIGURE: Duration = Duration::from_secs(2);
 /// Past this, assignments of an updated object are left to the filler.
 const MOST_DELIVERIES: usize = 256;
 
@@ -64,6 +69,7 @@ pub(super) async fn run(
         caught_up: false,
         assembly: Assembly::default(),
         deliveries: JoinSet::new(),
+        rejected: None,
     };
     let refusal = tokio::select! {
         refusal = session.follow(config, inbox, contact, &address) => refusal,
@@ -109,6 +115,14 @@ struct Session<'a> {
     caught_up: bool,
     assembly: Assembly,
     deliveries: JoinSet<()>,
+    rejected: Option<Rejected>,
+}
+
+/// The newest configuration, while it cannot be used.
+struct Rejected {
+    config: NodeConfig,
+    error: String,
+    again: Instant,
 }
 
 impl Session<'_> {
@@ -159,10 +173,15 @@ impl Session<'_> {
             Some(Order::Deliver(deliver)) => self.deliver(deliver).await,
             Some(Order::Heartbeat(_)) | None => {}
         }
+        // A missing certificate or a port in use may have been put right since.
+        if let Some(rejected) = self.rejected.as_ref().filter(|it| it.again <= Instant::now()) {
+            self.configure(rejected.config.clone()).await;
+        }
         Ok(())
     }
 
     async fn configure(&mut self, config: NodeConfig) {
+        let before = self.rejected.take();
         let error = match self.host.configure(&config) {
             Ok(()) => {
                 self.control
@@ -171,8 +190,14 @@ impl Session<'_> {
                 String::new()
             }
             Err(error) => {
-                tracing::error!("keeping the last configuration: {error:#}");
-                format!("{error:#}")
+                let (error, again) = (format!("{error:#}"), Instant::now() + RECONFIGURE);
+                let is_known = before.is_some_and(|it| it.config == config && it.error == error);
+                self.rejected = Some(Rejected { config, error: error.clone(), again });
+                if is_known {
+                    return;
+                }
+                tracing::error!("keeping the last configuration: {error}");
+                error
             }
         };
         self.outbox.send(Up::Verdict(Verdict { epoch: 0, error })).await;
@@ -186,10 +211,10 @@ impl Session<'_> {
         let (epoch, planned) = (plan.epoch, &self.host.member.cluster.planned);
         let error = match planned.current().followed_by(plan).map(Arc::new) {
             Ok(part) => {
-                planned.adopt(Arc::clone(&part));
-                self.control.part.send_replace(part);
                 // So that the filler's next word goes up, even if it is the same as its last.
                 self.control.filled.send_replace(None);
+                planned.adopt(Arc::clone(&part));
+                self.control.part.send_replace(part);
                 String::new()
             }
             Err(rejection) => rejection.to_string(),

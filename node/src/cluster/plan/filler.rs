@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     convert::Infallible,
+    io,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -11,12 +12,13 @@ use enroute_placement::policy::COPY_OVERHEAD;
 use enroute_proto::{Filled, MissingCopy, ObjectPlan};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tokio::{sync::watch, time::sleep_until};
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
     fetch::{self, Fetch},
     pins::Pins,
 };
-use crate::{cluster::Member, failure::Failure};
+use crate::{cluster::Member, failure::Failure, server::start_runtime};
 
 /// Objects that are filled at a time.
 const LANES: usize = 8;
@@ -30,11 +32,19 @@ const SCAN_PAUSE: [Duration; 2] = [Duration::from_millis(20), Duration::from_sec
 const RETRY_PAUSE: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(30)];
 const MOST_MISSING: usize = 1000;
 
-/// Fills for ever, and says in `filled` how that stands.
-pub(in crate::cluster) async fn keep_filled(
-    member: &Member,
-    filled: &watch::Sender<Option<Filled>>,
-) -> Infallible {
+/// Fills until the guard is dropped, and says in `filled` how that stands. It has its own thread,
+/// since pinning a large plan takes seconds, and purges must not wait for that.
+pub(in crate::cluster) fn start_filler(
+    member: Member,
+    filled: watch::Sender<Option<Filled>>,
+) -> io::Result<DropGuard> {
+    let stop = CancellationToken::new();
+    let work = async move { keep_filled(&member, &filled).await };
+    start_runtime("filler".into())?.spawn(stop.clone().run_until_cancelled_owned(work));
+    Ok(stop.drop_guard())
+}
+
+async fn keep_filled(member: &Member, filled: &watch::Sender<Option<Filled>>) -> Infallible {
     let planned = &member.cluster.planned;
     let mut epochs = planned.epoch.subscribe();
     let mut filler = Filler::new(member);

@@ -22,7 +22,7 @@ use tokio::{
 
 pub(super) use self::{
     fetch::fill_first,
-    filler::keep_filled,
+    filler::start_filler,
     part::{Assembly, Part},
     relay::relay,
 };
