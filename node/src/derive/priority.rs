@@ -1,15 +1,15 @@
 //! Makes a transcoding thread give way to those that serve requests.
 
-/// Niceness leaves the thread a tenth of a core that both want, so hits cannot starve it. It does
-/// not make the thread give up a turn that it has begun, though, and that delays a hit by
-/// milliseconds. Since Linux 6.12 a waking thread cuts short the turn of one with a longer time
-/// slice; older kernels ignore the slice.
+/// Of a core that both want, this niceness leaves the thread a thirtieth. Each of its turns can
+/// delay a hit until the kernel's next tick, so a larger share shows in the p99 of hits; with
+/// `SCHED_IDLE`, hits could starve it. Since Linux 6.12 a waking thread also cuts short the turn of
+/// one with a longer time slice; older kernels ignore the slice.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code, reason = "no crate in use wraps sched_setattr")]
 pub(super) fn give_way() {
     /// Just over the longest default.
     const SLICE_NANOS: u64 = 4_000_000;
-    let Ok(niceness) = rustix::process::nice(10) else { return };
+    let Ok(niceness) = rustix::process::nice(15) else { return };
     let attributes = libc::sched_attr {
         size: size_of::<libc::sched_attr>() as u32,
         sched_policy: libc::SCHED_BATCH as u32,
@@ -39,7 +39,7 @@ mod tests {
             super::give_way();
             getpriority_process(None).unwrap()
         });
-        assert_eq!(worker.join().unwrap(), (before + 10).min(19));
+        assert_eq!(worker.join().unwrap(), (before + 15).min(19));
         assert_eq!(getpriority_process(None).unwrap(), before);
     }
 }

@@ -24,6 +24,9 @@ const FIRST_BYTES: u64 = 4 << 10;
 /// Bodies up to this size have some memory to themselves, which large downloads cannot use up.
 const SMALL_BODY: u64 = 1 << 20;
 const KEPT_FOR_SMALL_BODIES: u64 = 16 << 20;
+/// After each this many bytes the thread looks for new requests, which a quick upstream would
+/// otherwise keep waiting until the body's end.
+const TURN_BYTES: u64 = 128 << 10;
 
 pub(super) struct Pump {
     body: Body,
@@ -105,6 +108,9 @@ impl Pump {
         let (mut total, mut last) = (0, Bytes::new());
         while let Some(piece) = next_piece(&mut self.body).await? {
             total += piece.len() as u64;
+            if total / TURN_BYTES > self.received / TURN_BYTES {
+                tokio::task::yield_now().await;
+            }
             match self.length {
                 Some(length) if total > length => return Err(cut_off()),
                 Some(length) if total == length => last = piece,
