@@ -49,8 +49,9 @@ impl Part {
         for object in &plan.dropped {
             self.objects.remove(object.as_str());
         }
-        let entry = |plan: ObjectPlan| (plan.object.as_str().into(), Arc::new(plan));
-        self.objects.extend(plan.objects.into_iter().map(entry));
+        // A clone has none of the spare room that decoding leaves in every list.
+        let entry = |plan: &ObjectPlan| (plan.object.as_str().into(), Arc::new(plan.clone()));
+        self.objects.extend(plan.objects.iter().map(entry));
         Self { epoch: plan.epoch, ..self }
     }
 }

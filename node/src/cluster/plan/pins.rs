@@ -11,7 +11,7 @@ pub(super) struct Pins {
     /// The plan that is pinned, and what its versions' names meant.
     pub(super) part: Arc<Part>,
     versions: Arc<Versions>,
-    assigned: HashMap<Arc<str>, (Arc<ObjectPlan>, Vec<Pin>)>,
+    assigned: HashMap<Arc<str>, (Arc<ObjectPlan>, Box<[Pin]>)>,
     /// Add before remove: those of the last plan stay until this one is filled, or needs room.
     retired: Vec<Pin>,
 }
