@@ -1,9 +1,8 @@
 //! Why a request got no response from cache or upstream, and what the client is told.
 
-use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
 
-use crate::body::Body;
+use crate::{body::Body, server::refusal};
 
 /// The text is shown to clients, so it names no address.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -74,16 +73,9 @@ impl Failure {
     }
 
     pub(crate) fn response(&self) -> Response<Body> {
-        let mut response = Response::new(Bytes::from(format!("{self}\n")).into());
-        *response.status_mut() = self.status();
-        let retry = matches!(self, Self::Overloaded(_)).then_some((header::RETRY_AFTER, "1"));
-        let fields = [
-            (header::CONTENT_TYPE, "text/plain; charset=utf-8"),
-            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            (header::CACHE_CONTROL, "no-store"),
-        ];
-        for (name, value) in fields.into_iter().chain(retry) {
-            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        let mut response = refusal(self.status(), self);
+        if matches!(self, Self::Overloaded(_)) {
+            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
         response
     }

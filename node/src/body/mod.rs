@@ -52,6 +52,17 @@ impl Body {
     pub(crate) fn file(file: Arc<File>, range: Range<u64>) -> Self {
         Self::File(Box::new(FilePart::new(file, range)))
     }
+
+    /// The next piece that is not empty; `None` at the body's proper end.
+    pub(crate) async fn next_piece(&mut self) -> Result<Option<Bytes>, BoxError> {
+        while let Some(frame) = self.frame().await {
+            let piece = frame?.into_data().unwrap_or_default();
+            if !piece.is_empty() {
+                return Ok(Some(piece));
+            }
+        }
+        Ok(None)
+    }
 }
 
 impl Default for Body {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http_body_util::BodyExt;
 
 use super::{
     Job,
@@ -200,15 +199,9 @@ impl Pump {
     }
 }
 
-/// The next piece of a body that is not empty; `None` at its proper end.
+/// [`Body::next_piece`], for a body from upstream.
 pub(crate) async fn next_piece(body: &mut Body) -> Result<Option<Bytes>, Failure> {
-    while let Some(frame) = body.frame().await {
-        let piece = frame.map_err(|_| cut_off())?.into_data().unwrap_or_default();
-        if !piece.is_empty() {
-            return Ok(Some(piece));
-        }
-    }
-    Ok(None)
+    body.next_piece().await.map_err(|_| cut_off())
 }
 
 fn cut_off() -> Failure {

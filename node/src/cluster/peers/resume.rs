@@ -15,7 +15,6 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream::BoxStream};
 use http::{HeaderValue, Request, Response, StatusCode, Uri, header, response::Parts};
 use http_body::{Body as _, Frame, SizeHint};
-use http_body_util::BodyExt;
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{
@@ -65,7 +64,7 @@ pub(super) async fn start(mut body: Body, peer: &Peer, at_origin: bool) -> Optio
     let read = async {
         let mut length = 0;
         while length <= short {
-            let Some(piece) = next_piece(&mut body).await.ok()? else { return Some(true) };
+            let Some(piece) = body.next_piece().await.ok()? else { return Some(true) };
             length += piece.len() as u64;
             pieces.push(piece);
         }
@@ -157,7 +156,7 @@ impl Reader {
     }
 
     async fn read(&mut self) -> Result<Option<Bytes>, BoxError> {
-        let Some(peer) = &self.peer else { return next_piece(&mut self.body).await };
+        let Some(peer) = &self.peer else { return self.body.next_piece().await };
         let mut closed = 0;
         let gone = peer.until(move |life| {
             closed += u32::from(life == Life::Closed);
@@ -165,7 +164,7 @@ impl Reader {
         });
         tokio::select! {
             biased;
-            piece = next_piece(&mut self.body) => piece,
+            piece = self.body.next_piece() => piece,
             _ = gone => Err(format!("{} stopped in the middle of a body", peer.name).into()),
         }
     }
@@ -211,15 +210,6 @@ impl Fallback {
         let (method, headers) = (self.request.method().clone(), self.request.headers().clone());
         Some((origin.send(request(method, uri, headers, Body::empty())).await.ok()?, None))
     }
-}
-
-async fn next_piece(body: &mut Body) -> Result<Option<Bytes>, BoxError> {
-    while let Some(frame) = body.frame().await {
-        if let Ok(piece) = frame?.into_data() {
-            return Ok(Some(piece));
-        }
-    }
-    Ok(None)
 }
 
 /// Pieces as a body that knows its length.
