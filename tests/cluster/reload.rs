@@ -83,3 +83,17 @@ async fn a_bad_file_or_a_port_in_use_changes_nothing() {
     assert!(cluster.get("edge", "/a").await.is_hit());
     assert_eq!(cluster.metric("edge", "enroute_store_capacity_bytes").await, f64::from(32 << 20));
 }
+
+#[tokio::test]
+async fn a_rejected_configuration_is_taken_once_what_it_lacked_is_there() {
+    let origin = origin_saying("hello").await;
+    let mut cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]).start().await;
+    let scratch = tempfile::tempdir().unwrap();
+    let log = format!("{{ path = {:?} }}", scratch.path().join("logs/access.log"));
+    cluster.put_node(NodeSpec::new("edge").capacity("1MiB").set("access_log", &log)).await;
+    until("the node rejects it", async || cluster.node_status("edge").await["error"] != "").await;
+
+    fs::create_dir(scratch.path().join("logs")).unwrap();
+    until("the node takes it", async || cluster.node_status("edge").await["error"] == "").await;
+    assert_eq!(cluster.metric("edge", "enroute_store_capacity_bytes").await, f64::from(1 << 20));
+}

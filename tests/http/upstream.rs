@@ -64,12 +64,13 @@ async fn a_silent_origin_gets_504_and_a_stalled_body_is_cut_off() {
 }
 
 #[tokio::test]
-async fn a_dead_origin_gets_502_without_its_address() {
+async fn a_dead_origin_gets_502_and_only_the_log_has_its_address() {
     let (origin, node) = start().await;
     origin.stop().await;
     let answer = node.get("/a").await;
     assert!(answer.status == 502 && answer.text().contains("refused"), "{answer:?}");
     assert!(!answer.text().contains("127.0.0.1"));
+    node.logged(&format!("the origin at {} failed", origin.url().replace("http://", ""))).await;
 }
 
 #[tokio::test]
