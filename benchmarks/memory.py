@@ -83,15 +83,24 @@ def metric(peer: str, name: str) -> float:
         return float(re.findall(rf"^enroute_{name} (\S+)", page.read().decode(), re.MULTILINE)[0])
 
 
+def start_node(servers: Servers, origin: Server, args: argparse.Namespace) -> Server:
+    file = servers.scratch / "node.toml"
+    file.write_text(f"""
+        origin.url = "http://{origin.address}"
+        cache.policy = "{args.policy}"
+        node = [{{ name = "node", capacity = "{args.capacity}MiB", listen = "127.0.0.1:0", peer = "127.0.0.1:0" }}]""")
+    if not args.planned:
+        return servers.enroute("node", "--config", file, "--peer", "127.0.0.1:0")
+    coordinator = servers.enroute("coordinator", "--config", file, "--listen", "127.0.0.1:0")
+    data = servers.scratch / "data"
+    return servers.enroute("node", "--name", "node", "--coordinator", coordinator.address, "--data-dir", data)
+
+
 def measure(phases: list[Phase], args: argparse.Namespace) -> tuple[int, float, float, float]:
     """The URLs, the copies and MiB held at the end, and the peak resident MiB."""
     with Servers() as servers:
-        origin, peer, file = start_origin(servers), free_address(), servers.scratch / "node.toml"
-        file.write_text(f"""
-            origin.url = "http://{origin.address}"
-            cache.policy = "{args.policy}"
-            node = [{{ name = "node", capacity = "{args.capacity}MiB" }}]""")
-        node = servers.enroute("node", "--config", file, "--peer", peer)
+        node = start_node(servers, start_origin(servers), args)
+        peer = node.announced("peer on http://")
         counts = [max(1, round(args.urls * phase.share)) for phase in phases]
         for phase, urls in zip(phases, counts, strict=True):
             pour(servers, node, phase, urls)
@@ -103,6 +112,7 @@ def main() -> None:
     parser.add_argument("--urls", type=int, default=1_000_000, help="of small bodies; large ones get fewer")
     parser.add_argument("--capacity", type=int, default=256, help="in MiB")
     parser.add_argument("--policy", default="resp")
+    parser.add_argument("--planned", action="store_true", help="under a coordinator, in place of alone")
     parser.add_argument("--only", choices=WORKLOADS, action="append")
     args = parser.parse_args()
     bound, highest = 1.3 * args.capacity + 64, 0.0
