@@ -1,6 +1,7 @@
 //! The messages between nodes, coordinator and client, and how those processes reach and trust
 //! each other.
 
+mod miss;
 mod object;
 mod security;
 
@@ -10,6 +11,7 @@ mod generated {
 }
 
 pub use generated::*;
+pub use miss::Miss;
 pub use object::{ORIGINAL, encode_target, object_name};
 pub use security::{Security, SecurityError, TlsFiles, Token};
 

@@ -29,6 +29,15 @@ async fn a_port_in_use_says_so() {
 }
 
 #[tokio::test]
+async fn a_node_that_is_given_another_nodes_port_says_what_to_check() {
+    let origin = origin_saying("hello").await;
+    let other = enroute!().lone_node(&origin, &["--peer=127.0.0.1:0"]).await;
+    let address = other.peer().await.to_string();
+    let node = enroute!().spawn(&["node", "--name", "edge", "--coordinator", &address]);
+    node.logged("names its port and not a node's").await;
+}
+
+#[tokio::test]
 async fn a_node_names_the_coordinators_that_it_cannot_reach_and_joins_the_one_that_comes_up() {
     let origin = origin_saying("hello").await;
     let cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]).start_coordinator().await;

@@ -70,7 +70,9 @@ async fn a_dead_origin_gets_502_and_only_the_log_has_its_address() {
     let answer = node.get("/a").await;
     assert!(answer.status == 502 && answer.text().contains("refused"), "{answer:?}");
     assert!(!answer.text().contains("127.0.0.1"));
-    node.logged(&format!("the origin at {} failed", origin.url().replace("http://", ""))).await;
+    node.process
+        .logged(&format!("the origin at {} failed", origin.url().replace("http://", "")))
+        .await;
 }
 
 #[tokio::test]

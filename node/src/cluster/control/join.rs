@@ -1,9 +1,9 @@
 //! Finds the coordinator that leads.
 
-use std::{error::Error, time::Duration};
+use std::time::Duration;
 
 use enroute_proto::{
-    CoordinatorMessage, Hello, NodeConfig, NodeMessage, PurgeRequest, Security, Selector,
+    CoordinatorMessage, Hello, Miss, NodeConfig, NodeMessage, PurgeRequest, Security, Selector,
     UpdateOutcome, admin_client::AdminClient, control_client::ControlClient, coordinator_message,
     node_message, selector,
 };
@@ -28,7 +28,7 @@ pub(super) enum Refusal {
     /// The coordinator's own words, which list the names that it knows.
     #[error("the coordinator does not know this node: {0}")]
     Unknown(String),
-    #[error("the coordinator refused the token; set ENROUTE_TOKEN to the cluster's")]
+    #[error("{}", Miss::WRONG_TOKEN)]
     Token,
     #[error("cannot reach the coordinator at {0}")]
     Unreachable(String),
@@ -39,19 +39,23 @@ impl Refusal {
         Self::Unreachable(format!("{address} ({reason})"))
     }
 
-    pub(super) fn from_status(address: &str, status: &Status) -> Self {
-        match (status.code(), status.source()) {
-            (_, Some(broken_link)) => Self::at(address, root_cause(broken_link)),
-            (Code::NotFound, _) => Self::Unknown(status.message().into()),
-            (Code::Unauthenticated, _) => Self::Token,
-            (Code::Unimplemented, _) => Self::at(address, "what answers there is no coordinator"),
+    /// Why a stream did not begin.
+    fn of_miss(address: &str, miss: Miss) -> Self {
+        match miss {
+            Miss::Unreachable(reason) | Miss::NotLeading(reason) => Self::at(address, reason),
+            Miss::Strange(why) => Self::at(address, format!("{why}; {}", Miss::CHECK_THE_PORT)),
+            Miss::Token => Self::Token,
+            Miss::Refused(status) => Self::of_end(address, &status),
+        }
+    }
+
+    /// Why a stream has ended.
+    pub(super) fn of_end(address: &str, status: &Status) -> Self {
+        match status.code() {
+            Code::NotFound => Self::Unknown(status.message().into()),
             _ => Self::at(address, status.message()),
         }
     }
-}
-
-fn root_cause(error: &dyn Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }
 
 /// A stream whose first message, the configuration, has come.
@@ -106,8 +110,9 @@ impl Coordinators {
         endpoint: &Endpoint,
         hello: Hello,
     ) -> Result<Joined, Refusal> {
-        let refused = |status| Refusal::from_status(address, &status);
-        let channel = endpoint.connect().await.map_err(|e| Refusal::at(address, root_cause(&e)))?;
+        let refused = |status: Status| Refusal::of_miss(address, status.into());
+        let channel = endpoint.connect().await;
+        let channel = channel.map_err(|error| Refusal::of_miss(address, Miss::of_link(&error)))?;
         let (outbox, sent) = mpsc::channel(OUTBOX);
         let first = NodeMessage { kind: Some(node_message::Kind::Hello(hello.clone())) };
         let sent = tokio_stream::once(first).chain(ReceiverStream::new(sent));
@@ -115,8 +120,11 @@ impl Coordinators {
             ControlClient::new(channel.clone()).max_decoding_message_size(LARGEST_MESSAGE);
         let mut inbox =
             client.join(self.security.request(sent)).await.map_err(refused)?.into_inner();
-        let CoordinatorMessage { term, log_id, kind } =
-            inbox.message().await.map_err(refused)?.unwrap_or_default();
+        let CoordinatorMessage { term, log_id, kind } = inbox
+            .message()
+            .await
+            .map_err(|end| Refusal::of_end(address, &end))?
+            .unwrap_or_default();
         let Some(coordinator_message::Kind::Config(config)) = kind else {
             return Err(Refusal::at(address, "it sent no configuration"));
         };

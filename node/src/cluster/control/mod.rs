@@ -4,7 +4,7 @@ mod join;
 mod report;
 mod session;
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{collections::VecDeque, convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::bail;
 use enroute_proto::{Filled, Hello, NodeConfig, Plan};
@@ -24,6 +24,7 @@ use crate::Options;
 
 /// Between tries to join: at first, and at most. Each is shortened by chance, by up to half.
 const RETRY_PAUSE: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
+const MOST_REASONS: usize = 8;
 
 /// What outlasts one stream.
 pub(super) struct Control {
@@ -189,16 +190,19 @@ impl Control {
 #[derive(Default)]
 struct Retry {
     pause: Duration,
-    reason: String,
+    /// The last few, since one fault can show in several ways by turns.
+    reasons: VecDeque<String>,
 }
 
 impl Retry {
     async fn after(&mut self, refusal: &Refusal) {
         let reason = refusal.to_string();
-        if reason != self.reason {
+        if !self.reasons.contains(&reason) {
             tracing::warn!("{reason}; still trying");
+            self.reasons.truncate(MOST_REASONS - 1);
+            self.reasons.push_front(reason);
         }
-        *self = Self { pause: (self.pause * 2).clamp(RETRY_PAUSE[0], RETRY_PAUSE[1]), reason };
+        self.pause = (self.pause * 2).clamp(RETRY_PAUSE[0], RETRY_PAUSE[1]);
         sleep(self.pause.mul_f64(rand::random_range(0.5..1.0))).await;
     }
 }

@@ -138,7 +138,7 @@ impl Session<'_> {
             let message = match timeout(SILENCE, inbox.message()).await {
                 Ok(Ok(Some(message))) => message,
                 Ok(Ok(None)) => return Refusal::at(address, "it ended the stream"),
-                Ok(Err(status)) => return Refusal::from_status(address, &status),
+                Ok(Err(status)) => return Refusal::of_end(address, &status),
                 Err(_) => return Refusal::at(address, "it has gone silent"),
             };
             let was_caught_up = self.caught_up;
