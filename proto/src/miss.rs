@@ -45,6 +45,8 @@ impl From<Status> for Miss {
             (_, Some(link)) => Self::of_link(link),
             (Code::Unavailable, _) => Self::NotLeading(status.message().into()),
             (Code::Unauthenticated | Code::PermissionDenied, _) => Self::Token,
+            // These may come in trailers, which have no content type.
+            (Code::NotFound | Code::Aborted, _) => Self::Refused(status),
             (code, _) if is_grpc && code != Code::Unimplemented => Self::Refused(status),
             _ => Self::Strange("what answers there is no coordinator".into()),
         }

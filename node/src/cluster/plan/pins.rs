@@ -7,11 +7,14 @@ use enroute_proto::ObjectPlan;
 use super::Part;
 use crate::{node::Node, settings::Versions, store::Pin};
 
+/// One object's plan, and a pin for each of its assignments.
+type Pinned = (Arc<ObjectPlan>, Box<[Pin]>);
+
 pub(super) struct Pins {
     /// The plan that is pinned, and what its versions' names meant.
     pub(super) part: Arc<Part>,
     versions: Arc<Versions>,
-    assigned: HashMap<Arc<str>, (Arc<ObjectPlan>, Box<[Pin]>)>,
+    assigned: HashMap<Arc<str>, Pinned>,
     /// Add before remove: those of the last plan stay until this one is filled, or needs room.
     retired: Vec<Pin>,
 }
