@@ -90,6 +90,20 @@ async fn sizes_come_from_the_whole_log_and_belong_to_the_version_that_a_url_name
 }
 
 #[tokio::test]
+async fn a_version_of_a_narrow_original_is_no_source() {
+    // The edge has no room for an original, so only `large` could yield `small`.
+    let cluster =
+        LONE_NODE.replace("10MB", "500kB") + "[[version]]\nname = 'large'\nwidth = 1280\n";
+    for (width, hit_ratio) in [("", 0.5), ("640", 0.5), ("639 px", 0.0)] {
+        let inputs = Inputs::of(&format!(
+            "path,version,bytes,Original width\n/a.jpg,large,1MB,\n/a.jpg,small,1MB,{width}\n"
+        ));
+        fs::write(inputs.path("cluster.toml"), &cluster).unwrap();
+        assert_eq!(figure(&inputs.report(&[]).await, "resp", "hit_ratio"), hit_ratio, "{width}");
+    }
+}
+
+#[tokio::test]
 async fn a_piped_list_of_paths_is_enough_and_the_report_says_what_was_assumed() {
     let inputs = Inputs::of("");
     let mut child = Command::new(env!("CARGO_BIN_EXE_enroute"))
