@@ -7,8 +7,10 @@
 //! Counts decay with the requests that follow them, not with time. Rounds may therefore come at any
 //! pace, and an idle cluster keeps its plan.
 
+mod cells;
 mod contest;
 mod popularity;
+mod renumbering;
 mod reserve;
 mod spread;
 #[cfg(test)]
@@ -20,9 +22,11 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Cluster, Demand, MAX_VERSIONS};
+use cells::Cells;
 use popularity::{Counts, Popularity};
+use renumbering::Renumbering;
 use reserve::Surprise;
-use spread::{Cells, Spread};
+use spread::Spread;
 
 /// Counts by node and version that are kept for each object, on average.
 const CELLS_PER_OBJECT: usize = 32;
@@ -221,34 +225,5 @@ impl Estimator {
         self.index.clear();
         self.index.extend(objects.iter().enumerate().map(|(at, object)| (object.id, at)));
         self.cells = objects.iter().map(|object| object.cells.len()).sum();
-    }
-}
-
-/// Where each old index went when a list of names changed.
-struct Renumbering {
-    new_index: Vec<Option<usize>>,
-    len: usize,
-}
-
-impl Renumbering {
-    fn replace(names: &mut Vec<String>, new: &[impl AsRef<str>], most: usize) -> Self {
-        let new: Vec<String> = new.iter().take(most).map(|name| name.as_ref().to_owned()).collect();
-        let positions: HashMap<&str, usize> = new.iter().map(String::as_str).zip(0..).collect();
-        let new_index = names.iter().map(|name| positions.get(name.as_str()).copied()).collect();
-        *names = new;
-        Self { new_index, len: names.len() }
-    }
-
-    fn of(&self, old: usize) -> Option<usize> {
-        *self.new_index.get(old)?
-    }
-
-    fn apply<T: Clone + Default>(&self, values: &mut Vec<T>) {
-        let old = std::mem::replace(values, vec![T::default(); self.len]);
-        for (at, value) in old.into_iter().enumerate() {
-            if let Some(at) = self.of(at) {
-                values[at] = value;
-            }
-        }
     }
 }

@@ -8,12 +8,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::cells::{Cell, Cells};
 use super::contest::Contest;
 use super::{Renumbering, Tracked};
 use crate::model::{Count, Demand};
 
-/// An object's cells fade as it is asked for again, so a rare object keeps what little it has.
-const CELL_HALF_LIFE: f32 = 256.0;
 /// The common shares fade over this many requests for each node or version.
 const COMMON_HALF_LIFE: f64 = 256.0;
 /// The rival priors: how many requests an object needs before its own counts weigh half.
@@ -21,66 +20,6 @@ const PRIORS: [f64; 8] = [0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 4096.0, 1e6];
 /// Own counts that weigh less are left out, which keeps most demands a few numbers long.
 const LEAST_OWN_WEIGHT: f64 = 0.03;
 const LEAST_SHARE: f64 = 1e-9;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Cell {
-    node: u16,
-    version: u8,
-    past: f32,
-    fresh: f32,
-}
-
-/// One object's requests, in order of node and version.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Cells(Vec<Cell>);
-
-impl Cells {
-    pub(super) fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub(super) fn add(&mut self, node: usize, version: usize, requests: f32) {
-        let (node, version) = (node as u16, version as u8);
-        match self.0.binary_search_by_key(&(node, version), |cell| (cell.node, cell.version)) {
-            Ok(at) => self.0[at].fresh += requests,
-            Err(at) => self.0.insert(at, Cell { node, version, past: 0.0, fresh: requests }),
-        }
-    }
-
-    /// The requests since the last round, as `(node, requests)` for the nodes that had any.
-    pub(super) fn fresh(&self) -> impl Iterator<Item = (usize, f64)> {
-        let at_node = |cells: &[Cell]| {
-            (cells[0].node.into(), cells.iter().map(|cell| f64::from(cell.fresh)).sum())
-        };
-        self.0
-            .chunk_by(|a, b| a.node == b.node)
-            .map(at_node)
-            .filter(|&(_, requests)| requests > 0.0)
-    }
-
-    pub(super) fn renumber(&mut self, nodes: &Renumbering, versions: &Renumbering) {
-        self.0.retain_mut(|cell| {
-            let new = nodes.of(cell.node.into()).zip(versions.of(cell.version.into()));
-            new.map(|(node, version)| (cell.node, cell.version) = (node as u16, version as u8))
-                .is_some()
-        });
-        self.0.sort_by_key(|cell| (cell.node, cell.version));
-    }
-
-    fn absorb_fresh(&mut self, requests: f32) {
-        let kept = (-requests / CELL_HALF_LIFE).exp2();
-        self.0.retain_mut(|cell| {
-            cell.past = cell.past * kept + std::mem::take(&mut cell.fresh);
-            cell.past > 0.1
-        });
-    }
-
-    fn by_node(&self) -> impl Iterator<Item = (usize, f64, &[Cell])> {
-        self.0.chunk_by(|a, b| a.node == b.node).map(|cells| {
-            (cells[0].node.into(), cells.iter().map(|cell| f64::from(cell.past)).sum(), cells)
-        })
-    }
-}
 
 /// What all objects have in common, and how far one may be expected to differ.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -117,7 +56,7 @@ impl Spread {
         let (mut by_node, mut by_version) =
             (vec![0.0; self.by_node.len()], vec![0.0; self.by_version.len()]);
         for object in objects.iter().filter(|object| object.fresh > 0.0) {
-            for cell in &object.cells.0 {
+            for cell in object.cells.iter() {
                 by_node[usize::from(cell.node)] += f64::from(cell.fresh);
                 if object.is_image {
                     by_version[usize::from(cell.version)] += f64::from(cell.fresh);
@@ -175,8 +114,7 @@ struct Fit {
 impl Spreader {
     fn fit(&mut self, object: &Tracked) -> Fit {
         let cells = &object.cells;
-        let requests =
-            cells.0.iter().map(|cell| f64::from(cell.past)).sum::<f64>().max(LEAST_SHARE);
+        let requests = cells.iter().map(|cell| f64::from(cell.past)).sum::<f64>().max(LEAST_SHARE);
         let nodes = cells.by_node().map(|(node, count, _)| (count, self.node_shares[node]));
         let own_nodes = own_weight(requests, self.priors[0], self.nodes_in_use, nodes);
         let mut fit = Fit { requests, own_nodes, own_pairs: 0.0 };
@@ -188,7 +126,7 @@ impl Spreader {
 
         self.by_version.clear();
         self.by_version.resize(self.version_shares.len(), 0.0);
-        for cell in &cells.0 {
+        for cell in cells.iter() {
             self.by_version[usize::from(cell.version)] += f64::from(cell.past);
         }
         let versions = self.by_version.iter().copied().zip(self.version_shares.iter().copied());
