@@ -18,27 +18,27 @@ pub struct Report {
 /// One measure of several methods, as one parameter varies.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Table {
-    pub title: String,
-    pub parameter: &'static str,
-    pub methods: Vec<String>,
-    pub rows: Vec<Row>,
+    pub(super) title: String,
+    pub(super) parameter: &'static str,
+    pub(super) methods: Vec<String>,
+    pub(super) rows: Vec<Row>,
     #[serde(skip)]
-    pub decimals: usize,
+    pub(super) decimals: usize,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Row {
     /// The parameter's value.
-    pub at: f64,
+    pub(super) at: f64,
     /// One for each method.
-    pub values: Vec<f64>,
+    pub(super) values: Vec<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Claim {
-    pub claim: &'static str,
-    pub outcome: String,
-    pub holds: bool,
+    pub(super) claim: &'static str,
+    pub(super) outcome: String,
+    pub(super) holds: bool,
 }
 
 impl Table {

@@ -20,22 +20,22 @@ type Point = [f64; 3];
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Link {
-    pub ends: [usize; 2],
-    pub round_trip_ms: f64,
-    pub bits_per_second: Option<f64>,
+    pub(super) ends: [usize; 2],
+    pub(super) round_trip_ms: f64,
+    pub(super) bits_per_second: Option<f64>,
 }
 
 pub(super) struct Timed {
     /// At most one between two sites.
-    pub links: Vec<Link>,
+    pub(super) links: Vec<Link>,
     /// Sites without coordinates that were given some, and those that were not but needed them.
-    pub interpolated: Vec<usize>,
-    pub unplaced: Vec<usize>,
-    pub assumed_ms: f64,
+    pub(super) interpolated: Vec<usize>,
+    pub(super) unplaced: Vec<usize>,
+    pub(super) assumed_ms: f64,
     /// How many edges were loops, or parallel to a better one.
-    pub dropped: usize,
+    pub(super) dropped: usize,
     /// How many links were shorter than [`LEAST_MS`].
-    pub raised: usize,
+    pub(super) raised: usize,
 }
 
 impl Timed {

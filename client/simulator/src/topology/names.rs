@@ -14,7 +14,7 @@ const LONGEST_ID: usize = 12;
 pub(super) struct Names {
     names: Vec<String>,
     /// The sites whose label was not theirs alone.
-    pub numbered: Vec<usize>,
+    pub(super) numbered: Vec<usize>,
 }
 
 impl Names {

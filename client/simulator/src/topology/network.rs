@@ -9,30 +9,30 @@ const LONGEST_MS: f64 = 3_600_000.0;
 
 #[derive(Debug, Default)]
 pub(super) struct Network {
-    pub sites: Vec<Site>,
-    pub edges: Vec<Edge>,
+    pub(super) sites: Vec<Site>,
+    pub(super) edges: Vec<Edge>,
 }
 
 #[derive(Debug)]
 pub(super) struct Site {
-    pub id: String,
-    pub label: String,
+    pub(super) id: String,
+    pub(super) label: String,
     /// Latitude and longitude, in degrees.
-    pub position: Option<[f64; 2]>,
+    pub(super) position: Option<[f64; 2]>,
 }
 
 #[derive(Debug)]
 pub(super) struct Edge {
-    pub ends: [usize; 2],
-    pub one_way_ms: Option<f64>,
-    pub bits_per_second: Option<f64>,
+    pub(super) ends: [usize; 2],
+    pub(super) one_way_ms: Option<f64>,
+    pub(super) bits_per_second: Option<f64>,
 }
 
 /// A node or an edge of GraphML or GML. Of two attributes with one name, the first counts.
 #[derive(Debug)]
 pub(super) struct Element {
-    pub line: usize,
-    pub attributes: Vec<(String, String)>,
+    pub(super) line: usize,
+    pub(super) attributes: Vec<(String, String)>,
 }
 
 impl Network {

@@ -10,13 +10,13 @@ use super::latency::Link;
 const MOST_CANDIDATES: usize = 512;
 
 pub(super) struct Tree {
-    pub root: usize,
+    pub(super) root: usize,
     /// The root, then nearest first: each site with its parent and the link between them.
-    pub nodes: Vec<(usize, Option<(usize, Link)>)>,
+    pub(super) nodes: Vec<(usize, Option<(usize, Link)>)>,
     /// The other links among those sites.
-    pub sideways: Vec<Link>,
+    pub(super) sideways: Vec<Link>,
     /// In ascending order.
-    pub unreachable: Vec<usize>,
+    pub(super) unreachable: Vec<usize>,
 }
 
 impl Tree {

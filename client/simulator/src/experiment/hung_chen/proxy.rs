@@ -51,9 +51,9 @@ impl Method {
 
 #[derive(Clone, Copy)]
 pub(super) struct Outcome {
-    pub delay_saving: f64,
-    pub exact_hit_ratio: f64,
-    pub took: Duration,
+    pub(super) delay_saving: f64,
+    pub(super) exact_hit_ratio: f64,
+    pub(super) took: Duration,
 }
 
 /// Answers every query, starting from an empty cache.

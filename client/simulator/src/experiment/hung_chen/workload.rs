@@ -24,30 +24,30 @@ const PRUNED_SHARE: f64 = 0.5;
 /// Table 2.
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
-    pub objects: usize,
+    pub(super) objects: usize,
     /// Zipf's θ.
-    pub skew: f64,
+    pub(super) skew: f64,
     /// The largest original, in kB: the paper's Φ.
-    pub diversity: f64,
+    pub(super) diversity: f64,
     /// The cache's share of all the originals' bytes.
-    pub capacity_ratio: f64,
-    pub queries: usize,
+    pub(super) capacity_ratio: f64,
+    pub(super) queries: usize,
 }
 
 pub(super) struct Object {
-    pub sizes: Vec<u64>,
+    pub(super) sizes: Vec<u64>,
     /// The graph's edges alone, which is all that MATC sees.
-    pub adjacent: Transcode,
+    pub(super) adjacent: Transcode,
     /// Its shortest paths, by MASP.
-    pub shortest: Transcode,
+    pub(super) shortest: Transcode,
     fetch_ms: f64,
 }
 
 pub(super) struct Workload {
-    pub objects: Vec<Object>,
-    pub capacity: u64,
+    pub(super) objects: Vec<Object>,
+    pub(super) capacity: u64,
     /// Object and version.
-    pub queries: Vec<(usize, usize)>,
+    pub(super) queries: Vec<(usize, usize)>,
 }
 
 impl Workload {

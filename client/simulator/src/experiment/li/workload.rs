@@ -25,27 +25,27 @@ const NODES_PER_MAN: usize = 9;
 
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
-    pub nodes: usize,
-    pub objects: usize,
-    pub requests: usize,
+    pub(super) nodes: usize,
+    pub(super) objects: usize,
+    pub(super) requests: usize,
     /// Zipf's α.
-    pub skew: f64,
+    pub(super) skew: f64,
     /// Each node's capacity, in percent of all the originals' bytes.
-    pub cache_percent: f64,
+    pub(super) cache_percent: f64,
 }
 
 pub(super) struct Request {
-    pub time: Duration,
-    pub node: usize,
-    pub object: usize,
-    pub version: usize,
+    pub(super) time: Duration,
+    pub(super) node: usize,
+    pub(super) object: usize,
+    pub(super) version: usize,
 }
 
 pub(super) struct Workload {
-    pub cluster: Cluster,
-    pub versions: Versions,
-    pub objects: Vec<Object>,
-    pub requests: Vec<Request>,
+    pub(super) cluster: Cluster,
+    pub(super) versions: Versions,
+    pub(super) objects: Vec<Object>,
+    pub(super) requests: Vec<Request>,
 }
 
 impl Workload {

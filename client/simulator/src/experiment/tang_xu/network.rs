@@ -17,11 +17,11 @@ type Link = (usize, usize, f64);
 /// One point of a sweep.
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
-    pub nodes: usize,
+    pub(super) nodes: usize,
     /// The paper's q.
-    pub mean_bound: f64,
-    pub bounds: Spread,
-    pub storage: Spread,
+    pub(super) mean_bound: f64,
+    pub(super) bounds: Spread,
+    pub(super) storage: Spread,
 }
 
 #[derive(Clone, Copy)]
