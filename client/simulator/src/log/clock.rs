@@ -18,6 +18,7 @@ pub(super) struct Clock {
 }
 
 impl Clock {
+    #[inline]
     pub(super) fn read(&mut self, logged: Option<f64>) -> Option<Duration> {
         if let Some(logged) = logged {
             let step = logged - self.latest.unwrap_or(logged);

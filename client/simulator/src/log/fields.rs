@@ -75,6 +75,7 @@ impl Field {
 pub(super) struct Fields<'a>([Option<Cow<'a, str>>; FIELDS]);
 
 impl<'a> Fields<'a> {
+    #[inline]
     pub(super) fn set(&mut self, field: Field, value: impl Into<Cow<'a, str>>) {
         self.0[field as usize] = Some(value.into());
     }

@@ -9,7 +9,7 @@ use super::json::{self, Json};
 use super::lines::Lines;
 use super::summary::excerpt;
 use super::table::Table;
-use super::{common, values};
+use super::{common, target};
 
 /// How far in a header or a first readable line may be.
 const LINES_TO_TRY: usize = 200;
@@ -31,7 +31,7 @@ impl Format {
             if let Some(format) = Self::marked_by(line) {
                 return Ok(format);
             }
-            paths += usize::from(Self::List.split(line).is_ok_and(|fields| fields.is_some()));
+            paths += usize::from(Self::List.split(line, &mut Fields::default()) == Ok(true));
             tried += 1;
         }
         match lines.peek(0)? {
@@ -46,13 +46,14 @@ impl Format {
     }
 
     fn marked_by(line: &str) -> Option<Self> {
+        let mut fields = Fields::default();
         if json::opens_object(line) {
             Some(Self::Json(Json::default()))
         } else if line.trim_start().starts_with(['{', '[']) {
             let mut json = Json::default();
-            let has_path = json.split(line).ok()??.get(Field::Path).is_some();
-            has_path.then_some(Self::Json(json))
-        } else if common::split(line).is_ok() {
+            json.split(line, &mut fields).ok()?;
+            fields.get(Field::Path).map(|_| Self::Json(json))
+        } else if common::split(line, &mut fields).is_some() {
             Some(Self::Common)
         } else {
             Table::under(line).map(Self::Table)
@@ -69,6 +70,7 @@ impl Format {
     }
 
     /// Moves on to the next record; false at the end.
+    #[inline]
     pub(super) fn advance(&self, lines: &mut Lines) -> io::Result<bool> {
         let found = lines.advance()?;
         match self {
@@ -79,17 +81,23 @@ impl Format {
         Ok(found)
     }
 
-    /// A record's fields; `None` for one that says nothing, such as a comment or a header.
-    pub(super) fn split<'a>(&mut self, line: &'a str) -> Result<Option<Fields<'a>>, String> {
+    /// Sets a record's fields; false for one that says nothing, such as a comment or a header.
+    #[inline]
+    pub(super) fn split<'a>(
+        &mut self,
+        line: &'a str,
+        fields: &mut Fields<'a>,
+    ) -> Result<bool, String> {
         match self {
-            Self::Table(table) => table.split(line),
-            _ if line.trim_start().starts_with('#') => Ok(None),
-            Self::Common => common::split(line).map(Some),
-            Self::Json(json) => json.split(line),
-            Self::List if values::is_url_or_path(line.trim()) => {
-                let mut fields = Fields::default();
+            Self::Table(table) => table.split(line, fields),
+            _ if line.trim_start().starts_with('#') => Ok(false),
+            Self::Common => common::split(line, fields)
+                .map(|()| true)
+                .ok_or_else(|| "it is not in Common Log Format".into()),
+            Self::Json(json) => json.split(line, fields),
+            Self::List if target::is_url_or_path(line.trim()) => {
                 fields.set(Field::Path, line);
-                Ok(Some(fields))
+                Ok(true)
             }
             Self::List => Err("it is not a path".into()),
         }

@@ -21,13 +21,16 @@ pub(super) struct Json {
 
 impl Json {
     /// Also takes an array that has one object on each line.
-    pub(super) fn split<'a>(&mut self, line: &'a str) -> Result<Option<Fields<'a>>, String> {
+    pub(super) fn split<'a>(
+        &mut self,
+        line: &'a str,
+        fields: &mut Fields<'a>,
+    ) -> Result<bool, String> {
         let object = line.trim().trim_start_matches('[').trim_end_matches([']', ',']);
         if object.is_empty() {
-            return Ok(None);
+            return Ok(false);
         }
-        let mut found =
-            Found { json: self, fields: Fields::default(), ranks: [usize::MAX; FIELDS] };
+        let mut found = Found { json: self, fields, ranks: [usize::MAX; FIELDS] };
         let mut parser = serde_json::Deserializer::from_str(object);
         let parsed = Value { found: &mut found, depth: 0 }
             .deserialize(&mut parser)
@@ -35,7 +38,7 @@ impl Json {
         parsed.map_err(|error| {
             format!("it is not one JSON object, from column {}", error.column())
         })?;
-        Ok(Some(found.fields))
+        Ok(true)
     }
 
     fn field(&mut self, key: &str) -> Option<(Field, usize)> {
@@ -75,7 +78,7 @@ pub(super) fn complete_object(lines: &mut Lines) -> io::Result<()> {
 
 struct Found<'j, 'a> {
     json: &'j mut Json,
-    fields: Fields<'a>,
+    fields: &'j mut Fields<'a>,
     ranks: [usize; FIELDS],
 }
 

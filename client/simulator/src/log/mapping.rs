@@ -1,90 +1,15 @@
 //! Makes a line into a request: its object, its version, and the node where it enters.
 
-use std::fmt;
-use std::str::FromStr;
-
 use anyhow::{Context, ensure};
-use enroute_cluster_file::ClusterFile;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::clock::Clock;
 use super::fields::{Field, Fields};
 use super::summary::{Summary, excerpt};
-use super::{Action, Request, VersionFrom, values};
-
-const IMAGE_EXTENSIONS: [&str; 6] = ["jpg", "jpeg", "jpe", "png", "gif", "webp"];
-
-/// The names that a log's requests are mapped to.
-#[derive(Clone, Debug, Default)]
-pub struct Layout {
-    /// The original first.
-    pub versions: Vec<String>,
-    /// Each version's width where `?w=` picks by it, else 0; may be left empty.
-    pub widths: Vec<u32>,
-    pub nodes: Vec<String>,
-    /// The nodes among which clients are divided where the log names none.
-    pub entries: Vec<usize>,
-    pub mix: VersionMix,
-}
-
-impl Layout {
-    /// The cluster's names, with its leaves as the entries.
-    pub fn of(file: &ClusterFile, mix: VersionMix) -> Self {
-        let is_leaf = |&at: &usize| file.nodes.iter().all(|node| node.parent != Some(at));
-        Self {
-            versions: file.versions.iter().map(|version| version.name.clone()).collect(),
-            widths: file
-                .versions
-                .iter()
-                .filter(|_| file.width_parameter)
-                .map(|version| version.width)
-                .collect(),
-            nodes: file.nodes.iter().map(|node| node.name.clone()).collect(),
-            entries: (0..file.nodes.len()).filter(is_leaf).collect(),
-            mix,
-        }
-    }
-}
-
-/// The versions to assume for images whose request names none, as in `small=3,thumb=1`. When
-/// empty, they are for the original.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct VersionMix(Vec<(String, f64)>);
-
-impl FromStr for VersionMix {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let part = |part: &str| {
-            let (name, weight) = part.split_once('=').unwrap_or((part, "1"));
-            let weight = weight
-                .trim()
-                .trim_end_matches('%')
-                .parse()
-                .ok()
-                .filter(|weight| (0.0..1e15).contains(weight));
-            let weight = weight
-                .ok_or_else(|| format!("`{part}` is not a version and its weight, like small=3"))?;
-            Ok::<_, String>((name.trim().to_owned(), weight))
-        };
-        let mut parts = text.split(',').map(part).collect::<Result<Vec<_>, _>>()?;
-        let total: f64 = parts.iter().map(|(_, weight)| weight).sum();
-        if total <= 0.0 {
-            return Err("at least one weight must be above 0".into());
-        }
-        parts.iter_mut().for_each(|(_, weight)| *weight /= total);
-        Ok(Self(parts))
-    }
-}
-
-impl fmt::Display for VersionMix {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts: Vec<_> =
-            self.0.iter().map(|(name, share)| format!("{name} {:.0}%", share * 100.0)).collect();
-        f.write_str(&parts.join(", "))
-    }
-}
+use super::target::{may_be_image, push_encoded, push_path, request_line};
+use super::time::Times;
+use super::{Action, Layout, Request, VersionFrom, values};
 
 /// Indices by name, in any letter case if the exact one is not known.
 struct Names(HashMap<String, usize>);
@@ -95,6 +20,7 @@ impl Names {
         Self(lower.chain(names.iter().cloned().zip(0..)).collect())
     }
 
+    #[inline]
     fn find(&self, name: &str) -> Option<usize> {
         self.0.get(name).or_else(|| self.0.get(&name.to_lowercase())).copied()
     }
@@ -106,6 +32,7 @@ pub(super) struct Mapper {
     nodes: Names,
     /// The mix's versions, each with the share of it and of those before it.
     mix: Vec<(usize, f64)>,
+    times: Times,
     clock: Clock,
     path: String,
 }
@@ -121,7 +48,8 @@ impl Mapper {
             mix.push((versions.find(name).with_context(unknown)?, sum));
         }
         let nodes = Names::new(&layout.nodes);
-        Ok(Self { layout, versions, nodes, mix, clock: Clock::default(), path: String::new() })
+        let (times, clock, path) = Default::default();
+        Ok(Self { layout, versions, nodes, mix, times, clock, path })
     }
 
     pub(super) fn path(&self) -> &str {
@@ -129,6 +57,7 @@ impl Mapper {
     }
 
     /// `None` for a request that does nothing to a cache.
+    #[inline]
     pub(super) fn request(
         &mut self,
         fields: &Fields<'_>,
@@ -141,19 +70,23 @@ impl Mapper {
         }
         let line = fields.get(Field::Path).ok_or("it has no path")?;
         let (method, target) =
-            values::request_line(line).ok_or_else(|| format!("{} is not a path", excerpt(line)))?;
-        let method = fields.get(Field::Method).or(method).unwrap_or("GET");
+            request_line(line).ok_or_else(|| format!("{} is not a path", excerpt(line)))?;
+        let method = fields.get(Field::Method).or(method).map_or(Ok(Method::Get), Method::named)?;
         let status = fields
             .get(Field::Status)
             .and_then(|status| status.get(..3)?.parse().ok())
             .unwrap_or(200);
-        let Some(action) = action(method, status) else {
-            summary.other_methods += 1;
-            return Ok(None);
+        let action = match method {
+            Method::Get | Method::Head => Action::Read,
+            Method::Unsafe if status < 400 => Action::Update,
+            Method::Unsafe | Method::Other => {
+                summary.other_methods += 1;
+                return Ok(None);
+            }
         };
-        let time = read(fields, Field::Time, values::seconds, "a time")?;
+        let time = read(fields, Field::Time, |text| self.times.seconds(text), "a time")?;
         let bytes = match read(fields, Field::Bytes, values::bytes, "a size")? {
-            _ if matches!(status, 206 | 304) || !method.eq_ignore_ascii_case("GET") => None,
+            _ if matches!(status, 206 | 304) || method != Method::Get => None,
             bytes if status >= 300 => Some(bytes.unwrap_or(0).max(1)),
             bytes => bytes.filter(|&bytes| bytes > 0),
         };
@@ -192,20 +125,15 @@ impl Mapper {
     }
 
     /// Keeps the path, and returns the version that its query names.
+    #[inline]
     fn take_path(&mut self, target: &str, query: Option<&str>) -> Result<Option<usize>, String> {
-        let end =
-            target.bytes().position(|byte| matches!(byte, b'?' | b'#')).unwrap_or(target.len());
-        let (path, rest) = target.split_at(end);
         self.path.clear();
-        if !path.starts_with('/') {
-            self.path.push('/');
-        }
-        values::push_encoded(&mut self.path, path);
-        let Some(query) =
-            rest.strip_prefix('?').or(query.map(|query| query.trim_start_matches('?')))
-        else {
-            return Ok(None);
-        };
+        let query =
+            push_path(&mut self.path, target).or(query.map(|it| it.trim_start_matches('?')));
+        query.map_or(Ok(None), |query| self.take_query(query))
+    }
+
+    fn take_query(&mut self, query: &str) -> Result<Option<usize>, String> {
         let (mut version, mut separator) = (None, '?');
         for parameter in query.split('#').next().unwrap_or_default().split('&') {
             if let Some(name) = parameter.strip_prefix("as=") {
@@ -216,7 +144,7 @@ impl Mapper {
                 version = version.or(Some(by_width));
             } else {
                 self.path.push(std::mem::replace(&mut separator, '&'));
-                values::push_encoded(&mut self.path, parameter);
+                push_encoded(&mut self.path, parameter);
             }
         }
         Ok(version)
@@ -239,6 +167,7 @@ impl Mapper {
         drawn.map_or(0, |&(version, _)| version)
     }
 
+    #[inline]
     fn entry(&self, fields: &Fields<'_>, summary: &mut Summary) -> usize {
         let hash = if let Some(name) = fields.get(Field::Node) {
             if let Some(node) = self.nodes.find(name) {
@@ -268,39 +197,40 @@ fn draw(request: u64, purpose: u64) -> u64 {
     xxh3_64_with_seed(&request.to_le_bytes(), purpose)
 }
 
+#[inline]
 fn read<T>(
     fields: &Fields<'_>,
     field: Field,
-    parse: fn(&str) -> Option<T>,
+    parse: impl FnOnce(&str) -> Option<T>,
     what: &str,
 ) -> Result<Option<T>, String> {
     let value = |text| parse(text).ok_or_else(|| format!("{} is not {what}", excerpt(text)));
     fields.get(field).map(value).transpose()
 }
 
-fn action(method: &str, status: u16) -> Option<Action> {
-    let is_any = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(method));
-    if is_any(&["GET", "HEAD"]) {
-        Some(Action::Read)
-    } else {
-        // RFC 9111, section 4.4.
-        (status < 400 && is_any(&["PURGE", "POST", "PUT", "PATCH", "DELETE"]))
-            .then_some(Action::Update)
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Method {
+    Get,
+    Head,
+    /// It changes the object, unless it fails (RFC 9111, section 4.4).
+    Unsafe,
+    Other,
 }
 
-/// A name without an extension may be anything, unless it is a directory's.
-fn may_be_image(path: &str) -> bool {
-    let path = path.split_once('?').map_or(path, |(path, _)| path);
-    match path
-        .bytes()
-        .rposition(|byte| matches!(byte, b'.' | b'/'))
-        .map(|at| path[at..].split_at(1))
-    {
-        Some((".", extension)) => {
-            IMAGE_EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(extension))
+impl Method {
+    fn named(name: &str) -> Result<Self, String> {
+        let is_any = |names: &[&str]| names.iter().any(|known| known.eq_ignore_ascii_case(name));
+        if is_any(&["GET"]) {
+            Ok(Self::Get)
+        } else if is_any(&["HEAD"]) {
+            Ok(Self::Head)
+        } else if is_any(&["PURGE", "POST", "PUT", "PATCH", "DELETE"]) {
+            Ok(Self::Unsafe)
+        } else if name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(&byte)) {
+            Ok(Self::Other)
+        } else {
+            Err(format!("{} is not a method", excerpt(name)))
         }
-        name => name.is_some_and(|(_, name)| !name.is_empty()),
     }
 }
 

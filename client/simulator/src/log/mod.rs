@@ -1,19 +1,24 @@
 //! Streams requests out of access logs as people have them.
 //!
-//! `lines` undoes compression and encoding, `format` tells the kind of log and splits each line
-//! into fields, and `mapping` turns those into a request to a node of one cluster.
+//! `text` undoes compression and encoding, `lines` cuts that up, `format` tells the kind of log and
+//! splits each line into fields, and `mapping` turns those into a request to a node of one cluster.
 
+mod cells;
 mod clock;
 mod common;
 mod fields;
 mod format;
 mod json;
+mod layout;
 mod lines;
 mod mapping;
 mod summary;
 mod table;
+mod target;
 #[cfg(test)]
 mod tests;
+mod text;
+mod time;
 mod values;
 
 use std::fs::File;
@@ -23,12 +28,13 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 
+use fields::Fields;
 use format::Format;
+pub use layout::{Layout, VersionMix};
 use lines::Lines;
 use mapping::Mapper;
 pub(crate) use mapping::object_id;
-pub use mapping::{Layout, VersionMix};
-pub use summary::{Summary, Unreadable};
+pub use summary::Summary;
 
 /// What a logged request does to the caches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,11 +98,7 @@ impl Reader {
     }
 
     /// Reads from `input`, which errors call `name`.
-    pub fn new(
-        name: &str,
-        input: impl Read + Send + 'static,
-        layout: Layout,
-    ) -> anyhow::Result<Self> {
+    fn new(name: &str, input: impl Read + Send + 'static, layout: Layout) -> anyhow::Result<Self> {
         let mapper = Mapper::new(layout)?;
         let start = || {
             let mut lines = Lines::new(Box::new(input))?;
@@ -110,6 +112,7 @@ impl Reader {
 
     /// The next request. Unreadable lines are passed over and counted in the [`Summary`]; a log
     /// that ends without one request is an error.
+    #[inline]
     pub fn next_request(&mut self) -> anyhow::Result<Option<Request>> {
         loop {
             let advanced = self.format.advance(&mut self.lines);
@@ -117,10 +120,12 @@ impl Reader {
             if !advanced.with_context(|| format!("cannot read {} past line {at}", self.name))? {
                 return self.end();
             }
-            let request = self.lines.text().and_then(|line| match self.format.split(line)? {
-                Some(fields) => self.mapper.request(&fields, &mut self.summary),
-                None => Ok(None),
-            });
+            let mut fields = Fields::default();
+            let request =
+                self.lines.text().and_then(|line| match self.format.split(line, &mut fields)? {
+                    true => self.mapper.request(&fields, &mut self.summary),
+                    false => Ok(None),
+                });
             match request {
                 Ok(None) => {}
                 Ok(request) => return Ok(request),

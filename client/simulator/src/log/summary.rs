@@ -9,14 +9,14 @@ use super::VersionMix;
 /// Counts of a log's lines.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
-    pub format: &'static str,
+    pub(super) format: &'static str,
     /// GET and HEAD.
-    pub requests: u64,
-    pub updates: u64,
+    pub(crate) requests: u64,
+    pub(crate) updates: u64,
     /// Requests that neither read nor change an object.
-    pub other_methods: u64,
-    pub unreadable: u64,
-    pub first_unreadable: Option<Unreadable>,
+    pub(super) other_methods: u64,
+    pub(super) unreadable: u64,
+    pub(super) first_unreadable: Option<Unreadable>,
     #[serde(skip)]
     pub(super) between_nodes: u64,
     #[serde(skip)]
@@ -32,11 +32,11 @@ pub struct Summary {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Unreadable {
-    pub line: u64,
-    pub reason: String,
+pub(super) struct Unreadable {
+    line: u64,
+    reason: String,
     /// Its beginning, quoted and escaped.
-    pub text: String,
+    text: String,
 }
 
 impl fmt::Display for Unreadable {

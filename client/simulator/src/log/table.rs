@@ -3,9 +3,9 @@
 //! Rows are split line by line, not by a CSV reader, so that one unclosed quote costs one line and
 //! not the rest of the log.
 
-use std::borrow::Cow;
 use std::io;
 
+use super::cells::Cells;
 use super::fields::{Field, Fields};
 use super::lines::Lines;
 
@@ -58,7 +58,7 @@ impl Table {
             let mut cells = Cells::new(row, self.separator);
             (cells.by_ref().count(), cells.unclosed)
         };
-        if !lines.start().contains('"') || !shape(lines.start()).1 {
+        if memchr::memchr(b'"', lines.start().as_bytes()).is_none() || !shape(lines.start()).1 {
             return Ok(());
         }
         let mut row = lines.start().to_owned();
@@ -73,17 +73,17 @@ impl Table {
         Ok(())
     }
 
-    pub(super) fn split<'a>(&mut self, line: &'a str) -> Result<Option<Fields<'a>>, String> {
+    #[inline]
+    pub(super) fn split<'a>(&self, line: &'a str, fields: &mut Fields<'a>) -> Result<bool, String> {
         let is_empty = |c: char| c == self.separator || c == '"' || c.is_whitespace();
-        let is_note = line.starts_with('#') || line.starts_with("sep=");
+        let is_note = is_comment(line) || line.starts_with("sep=");
         if is_note || line == self.header || line.chars().all(is_empty) {
-            return Ok(None);
+            return Ok(false);
         }
         // CloudFront separates its header with spaces and its rows with tabs.
         let separator =
             if self.separator == ' ' && line.contains('\t') { '\t' } else { self.separator };
-        let (mut fields, mut cells, mut count) =
-            (Fields::default(), Cells::new(line, separator), 0);
+        let (mut cells, mut count) = (Cells::new(line, separator), 0);
         for cell in cells.by_ref() {
             match self.columns.get(count) {
                 Some(Some(field)) => fields.set(*field, cell),
@@ -104,8 +104,15 @@ impl Table {
                 self.columns.len()
             ));
         }
-        Ok(Some(fields))
+        Ok(true)
     }
+}
+
+/// A spreadsheet's error in the first cell, such as `#DIV/0!`, starts no comment.
+#[inline]
+fn is_comment(line: &str) -> bool {
+    const ERRORS: [&str; 7] = ["N/A", "DIV/0!", "VALUE!", "REF!", "NAME?", "NUM!", "NULL!"];
+    line.strip_prefix('#').is_some_and(|rest| !ERRORS.iter().any(|error| rest.starts_with(error)))
 }
 
 /// Each field goes to the column that has the best name for it.
@@ -122,61 +129,4 @@ fn columns(names: Cells<'_>) -> Vec<Option<Field>> {
         named.map(|n| n.0).filter(|&field| best(field) == Some(at))
     };
     named.iter().enumerate().map(column).collect()
-}
-
-struct Cells<'a> {
-    rest: Option<&'a str>,
-    separator: char,
-    /// The row ended inside quotes.
-    unclosed: bool,
-}
-
-impl<'a> Cells<'a> {
-    fn new(row: &'a str, separator: char) -> Self {
-        Self { rest: Some(row), separator, unclosed: false }
-    }
-
-    /// Up to the next separator, after which the next cell starts.
-    #[inline]
-    fn take(&mut self, text: &'a str) -> &'a str {
-        let end = text.bytes().position(|byte| byte == self.separator as u8);
-        self.rest = end.map(|end| &text[end + 1..]);
-        &text[..end.unwrap_or(text.len())]
-    }
-
-    fn take_padded_or_quoted(&mut self, rest: &'a str) -> Cow<'a, str> {
-        let rest = rest.trim_start_matches(' ');
-        let Some(quoted) = rest.strip_prefix('"') else {
-            return self.take(rest).into();
-        };
-        let mut end = 0;
-        while let Some(quote) = quoted[end..].find('"') {
-            end += quote;
-            if !quoted[end + 1..].starts_with('"') {
-                self.take(&quoted[end + 1..]);
-                let cell = &quoted[..end];
-                return if cell.contains('"') {
-                    cell.replace("\"\"", "\"").into()
-                } else {
-                    cell.into()
-                };
-            }
-            end += 2;
-        }
-        self.unclosed = true;
-        quoted.into()
-    }
-}
-
-impl<'a> Iterator for Cells<'a> {
-    type Item = Cow<'a, str>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let rest = self.rest.take()?;
-        match rest.as_bytes().first() {
-            Some(b' ' | b'"') => Some(self.take_padded_or_quoted(rest)),
-            _ => Some(self.take(rest).into()),
-        }
-    }
 }

@@ -139,6 +139,21 @@ fn unreadable_lines_are_counted_and_the_first_is_shown() {
 }
 
 #[test]
+fn a_damaged_row_is_not_taken_for_a_comment_or_another_method() {
+    let rows = "# a note\n1,GET,/a\n2,PROPFIND,/a\n#N/A,GET,/a\n#DIV/0!,GET,/a\n3,GET\0,/a\n";
+    let (_, summary) = read(format!("time,method,path\n{rows}"));
+    assert_eq!((summary.requests, summary.other_methods, summary.unreadable), (2, 1, 2));
+}
+
+#[test]
+fn lines_keep_their_numbers_and_their_breaks_across_blocks() {
+    let rows = "/é,\"two\r\n\r\nlines\"\r\n\r\n".repeat(20_000);
+    let (requests, summary) = read(format!("path,note\r\n{rows}/a,b,c\r\n"));
+    assert_eq!(requests.iter().filter(|(path, _)| path == "/%C3%A9").count(), 20_000);
+    assert!(summary.warning().unwrap().contains("skipped: line 80002,"), "{summary:?}");
+}
+
+#[test]
 fn a_log_without_a_readable_request_is_an_error() {
     let cut_off = gzip(CSV.repeat(500).as_bytes());
     for (bytes, cause) in [
