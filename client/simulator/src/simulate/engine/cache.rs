@@ -3,47 +3,14 @@
 use std::collections::hash_map::Entry;
 use std::time::Duration;
 
-use enroute_placement::model::{OLDEST_SOURCE, Object, VersionSet};
+use enroute_placement::model::{Object, VersionSet};
 use enroute_placement::planner::Via;
 use enroute_placement::policy::{
     Admission, CopyId, MeasuredCost, Offer, Policy, Source, choose_source,
 };
 use foldhash::HashMap;
 
-/// How many lossy steps lie between a copy and the origin's bytes, counted up to `BEYOND`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Steps(u8);
-
-impl Steps {
-    pub(super) const NONE: Self = Self(0);
-    /// The most that a source may have.
-    pub(super) const SOURCE: Self = Self(OLDEST_SOURCE);
-    pub(super) const BEYOND: Self = Self(OLDEST_SOURCE + 1);
-
-    pub(super) fn next(self) -> Self {
-        Self(self.0 + 1).min(Self::BEYOND)
-    }
-}
-
-/// One object's copies at one node.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Held {
-    pub(super) versions: VersionSet,
-    pinned: VersionSet,
-    /// Two bits for each version.
-    steps: u64,
-}
-
-impl Held {
-    pub(super) fn steps(self, version: usize) -> Steps {
-        Steps((self.steps >> (2 * version) & 3) as u8)
-    }
-
-    fn add(&mut self, version: usize, steps: Steps) {
-        self.versions = self.versions.with(version);
-        self.steps = self.steps & !(3 << (2 * version)) | u64::from(steps.0) << (2 * version);
-    }
-}
+use super::held::{Held, Steps};
 
 /// A copy that a node has in hand, and could keep.
 #[derive(Clone, Copy)]
@@ -108,6 +75,7 @@ impl Cache {
 
     /// Serves the exact copy, if the policy has it. This and [`admit`](Self::admit) are all of a node
     /// that never derives or pins; they are quicker, since they leave [`Held`] empty.
+    #[inline]
     pub(super) fn look_up(&mut self, copy: CopyId, now: Duration) -> bool {
         let is_kept = self.policy.keeps(copy);
         if is_kept {
@@ -116,6 +84,7 @@ impl Cache {
         is_kept
     }
 
+    #[inline]
     pub(super) fn admit(&mut self, arrival: &Arrival<'_>, now: Duration) {
         let _admission = self.policy.admit(&self.offer_of(arrival), now);
     }
@@ -154,6 +123,7 @@ impl Cache {
         if (0..object.sizes.len()).any(yields) { self.source_steps } else { Steps::BEYOND }
     }
 
+    #[inline]
     fn offer_of<'a>(&self, arrival: &Arrival<'a>) -> Offer<'a> {
         let is_source = arrival.steps <= self.source_steps;
         Offer {
@@ -197,9 +167,19 @@ impl Cache {
 
     /// Offers a copy that is already here, so that it is pinned or unpinned as the plan says.
     pub(super) fn offer_again(&mut self, object: &Object, version: usize, now: Duration) {
-        let steps = self.held(object.id).steps(version);
-        let upstream_ms = self.upstream_ms(version).unwrap_or(0.0);
         self.unpin(CopyId { object: object.id, version });
+        self.offer_unasked(object, version, self.held(object.id).steps(version), now);
+    }
+
+    /// Offers a copy that no request is waiting for.
+    pub(super) fn offer_unasked(
+        &mut self,
+        object: &Object,
+        version: usize,
+        steps: Steps,
+        now: Duration,
+    ) {
+        let upstream_ms = self.upstream_ms(version).unwrap_or(0.0);
         self.offer(
             &Arrival { object, version, steps, requests: 0, upstream_ms, derived_from: None },
             now,

@@ -79,6 +79,7 @@ impl Default for Percentiles {
 }
 
 impl Tally {
+    #[inline]
     pub(super) fn request(&mut self, served: &Served) {
         self.requests += 1;
         self.ms += served.ms;

@@ -8,6 +8,7 @@ mod cache;
 mod catalogue;
 mod figures;
 mod fills;
+mod held;
 mod network;
 mod one_version;
 mod planning;
@@ -20,9 +21,9 @@ use std::time::Duration;
 
 use enroute_placement::model::{Object, VersionSet};
 
-use cache::Steps;
 pub(crate) use figures::Figures;
 use figures::{Purpose, Served, Tally};
+use held::Steps;
 use network::{Ask, Network};
 use one_version::OneVersion;
 use planning::Planning;

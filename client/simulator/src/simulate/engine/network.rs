@@ -6,8 +6,9 @@ use enroute_placement::model::{Link, Object, VersionSet};
 use enroute_placement::planner::Via;
 use enroute_placement::policy::{CopyId, Source};
 
-use super::cache::{Arrival, Cache, Held, Steps};
+use super::cache::{Arrival, Cache};
 use super::figures::{Purpose, Tally};
+use super::held::{Held, Steps};
 use super::{Scenario, Scheme};
 
 /// What one node asks of another, or a client of a node.
@@ -30,6 +31,7 @@ impl<'a> Ask<'a> {
     }
 
     /// The copy asked for, as `answer` brings it from upstream.
+    #[inline]
     pub(super) fn arrival(&self, answer: &Answer) -> Arrival<'a> {
         Arrival {
             object: self.object,
@@ -55,6 +57,13 @@ pub(super) struct Answer {
 impl Answer {
     const FROM_ORIGIN: Self =
         Self { ms: 0.0, steps: Steps::NONE, hops: 0, is_hit: false, is_derived: false };
+
+    /// After a transcode of `ms` on its way.
+    #[inline]
+    fn derived(self, ms: f64, tally: &mut Tally) -> Self {
+        tally.transcode_ms += ms;
+        Self { ms: self.ms + ms, steps: self.steps.next(), is_derived: true, ..self }
+    }
 }
 
 pub(super) struct Network<'a> {
@@ -62,6 +71,8 @@ pub(super) struct Network<'a> {
     scheme: Scheme,
     pub(super) caches: Vec<Cache>,
     pub(super) tally: Tally,
+    /// The nodes that the current request has passed; kept only to spare an allocation.
+    missed: Vec<usize>,
 }
 
 impl<'a> Network<'a> {
@@ -72,7 +83,13 @@ impl<'a> Network<'a> {
             let versions = scenario.versions.list().len();
             Cache::new(policy, node.capacity, scenario.copy_overhead, source_steps, versions)
         });
-        Self { scenario, scheme, caches: caches.collect(), tally: Tally::default() }
+        Self {
+            scenario,
+            scheme,
+            caches: caches.collect(),
+            tally: Tally::default(),
+            missed: Vec::new(),
+        }
     }
 
     /// Has `node` answer: from what it holds, by the plan's route, or from upstream.
@@ -92,14 +109,30 @@ impl<'a> Network<'a> {
         answer
     }
 
-    /// A cache that knows nothing of versions.
-    fn answer_plainly(&mut self, node: usize, ask: Ask<'_>) -> Answer {
-        if self.caches[node].look_up(ask.copy(), ask.now) {
-            return Answer { is_hit: true, ..Answer::FROM_ORIGIN };
+    /// Caches that know nothing of versions, behind a resizer at the origin's link.
+    #[inline]
+    fn answer_plainly(&mut self, entry: usize, ask: Ask<'_>) -> Answer {
+        let (nodes, Ask { object, version, .. }) = (&self.scenario.cluster.nodes, ask);
+        let mut holder = Some(entry);
+        while let Some(node) = holder
+            && !self.caches[node].look_up(ask.copy(), ask.now)
+        {
+            self.missed.push(node);
+            holder = nodes[node].parent;
         }
-        let answer = self.ask_upstream(node, ask);
-        if self.scheme != Scheme::None && (self.scheme != Scheme::Lcd || answer.hops == 1) {
-            self.caches[node].admit(&ask.arrival(&answer), ask.now);
+        let mut answer = Answer { is_hit: holder.is_some(), ..Answer::FROM_ORIGIN };
+        while let Some(node) = self.missed.pop() {
+            let is_top = nodes[node].parent.is_none();
+            let sent = if is_top { origin_source(object, version) } else { version };
+            answer.ms += nodes[node].link.cost(object.sizes[sent]);
+            answer.hops += 1;
+            self.tally.transfer(object.sizes[sent], ask.purpose, is_top);
+            if sent != version {
+                answer = answer.derived(object.transcode.cost(sent, version), &mut self.tally);
+            }
+            if self.scheme != Scheme::None && (self.scheme != Scheme::Lcd || answer.hops == 1) {
+                self.caches[node].admit(&ask.arrival(&answer), ask.now);
+            }
         }
         answer
     }
@@ -181,19 +214,21 @@ impl<'a> Network<'a> {
             return answer;
         }
 
-        if self.scheme.derives() && !self.scheme.keeps_one_version() {
+        if !self.scheme.keeps_one_version() {
             self.caches[node].offer(&Arrival { requests: 0, ..fetched.arrival(&answer) }, ask.now);
         }
-        let ms = object.transcode.cost(fetched.version, version);
-        self.tally.transcode_ms += ms;
-        Answer { ms: answer.ms + ms, steps: answer.steps.next(), is_derived: true, ..answer }
+        answer.derived(object.transcode.cost(fetched.version, version), &mut self.tally)
     }
 }
 
 /// The smallest version at the origin from which `version` can be had.
+#[inline]
 fn origin_source(object: &Object, version: usize) -> usize {
     if object.at_origin.contains(version) {
         return version;
+    }
+    if object.at_origin == VersionSet::ORIGINAL {
+        return 0;
     }
     let served = object.at_origin & VersionSet::first(object.sizes.len());
     let sources = served.iter().filter(|&from| object.transcode.cost(from, version).is_finite());

@@ -9,10 +9,10 @@ use enroute_placement::policy::CopyId;
 use enroute_placement::rounds::{Inputs, MOST_OBJECTS};
 use foldhash::HashMap;
 
-use super::cache::{Arrival, Steps};
 use super::catalogue::Reported;
 use super::figures::Purpose;
 use super::fills::Fills;
+use super::held::Steps;
 use super::network::Network;
 use super::{Scenario, Visit};
 
@@ -156,21 +156,9 @@ impl<'a> Planning<'a> {
                 let costs = link.carries.iter().map(|from| object.transcode.cost(from, version));
                 network.tally.transcode_ms +=
                     costs.filter(|ms| ms.is_finite()).reduce(f64::min).unwrap_or(0.0);
-                let cache = &mut network.caches[link.node];
                 let steps =
                     if object.at_origin.contains(version) { Steps::NONE } else { Steps::SOURCE };
-                let upstream_ms = cache.upstream_ms(version).unwrap_or(0.0);
-                cache.offer(
-                    &Arrival {
-                        object,
-                        version,
-                        steps,
-                        requests: 0,
-                        upstream_ms,
-                        derived_from: None,
-                    },
-                    now,
-                );
+                network.caches[link.node].offer_unasked(object, version, steps, now);
             }
         }
     }

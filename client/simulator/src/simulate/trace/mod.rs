@@ -2,6 +2,7 @@
 
 mod sizes;
 mod spool;
+mod survey;
 
 use std::io;
 use std::time::Duration;
@@ -10,12 +11,15 @@ use anyhow::Context;
 use enroute_placement::model::{Demand, Versions};
 
 use super::{Args, Scenario, Visit};
-use crate::log::{Action, Reader, Summary};
-use sizes::{Sizes, Survey};
+use crate::log::{Action, Reader, Request, Summary};
+use sizes::Sizes;
 use spool::{Record, Spool};
+use survey::Survey;
 
 /// The pace of a log without times.
 const REQUESTS_PER_INTERVAL: f64 = 1000.0;
+/// Looking up this many objects in a row lets their waits for memory overlap.
+const BATCH: usize = 128;
 
 pub(super) enum Event<'a> {
     Request(Visit<'a>),
@@ -45,18 +49,26 @@ impl Trace {
         let mut spool = spool::Writer::new().with_context(no_room)?;
         let mut survey = Survey::new(scenario.versions.list().len());
         let mut span = Duration::ZERO;
-        while let Some(request) = log.next_request()? {
-            span = request.time.unwrap_or(span);
-            let record = Record {
-                time: span,
-                object: request.object,
-                size: survey.note(&request),
-                node: request.node,
-                version: request.version,
-                qos: scenario.closest_rule(log.path()),
-                is_update: request.action == Action::Update,
-            };
-            spool.push(&record).with_context(no_room)?;
+        let (mut requests, mut rules) = (Vec::new(), Vec::new());
+        loop {
+            while requests.len() < BATCH
+                && let Some(request) = log.next_request()?
+            {
+                requests.push(request);
+                rules.push(scenario.closest_rule(log.path()));
+            }
+            if requests.is_empty() {
+                break;
+            }
+            for ((request, size), &qos) in requests.iter().zip(survey.note(&requests)).zip(&rules) {
+                span = request.time.unwrap_or(span);
+                let Request { object, node, version, action, .. } = *request;
+                let is_update = action == Action::Update;
+                let record = Record { time: span, object, size, node, version, qos, is_update };
+                spool.push(&record).with_context(no_room)?;
+            }
+            requests.clear();
+            rules.clear();
         }
 
         let summary = log.summary().clone();
@@ -84,7 +96,7 @@ impl Trace {
     pub(super) fn replay(&self, mut take: impl FnMut(Event<'_>)) -> io::Result<()> {
         let mut object = self.versions.plain(0, 0, Demand::default());
         let (mut requests, mut width) = (0, None);
-        self.spool.for_each(|record @ Record { time, node, version, qos, .. }| {
+        let mut replay = |record @ Record { time, node, version, qos, .. }| {
             let time = self.rate.map_or(time, |rate| paced(requests, rate));
             if record.is_update {
                 return take(Event::Update { time, object: record.object });
@@ -97,6 +109,10 @@ impl Trace {
                 object.transcode = self.versions.transcode_at(width).clone();
             }
             take(Event::Request(Visit { time, node, version, object: &object, qos }));
+        };
+        self.spool.for_each(|records| {
+            records.iter().for_each(|record| self.sizes.prefetch(record.size));
+            records.iter().copied().for_each(&mut replay);
         })
     }
 

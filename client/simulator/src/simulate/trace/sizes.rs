@@ -1,23 +1,15 @@
 //! How large each object's versions are, from what the whole log says of them.
-//!
-//! A line may give no size (a 304), or too small a one (a download cut short), so an object has the
-//! largest that any line gives.
 
+use std::hint::black_box;
 use std::num::NonZeroU16;
 
 use enroute_placement::model::Versions;
-use foldhash::HashMap;
 
-use crate::log::{Action, Request, VersionFrom};
 use crate::simulate::args::BytesOf;
 
-/// Sizes are kept for this many versions of objects; later objects go by each line's own size.
-const MOST_CELLS: usize = 1 << 20;
-/// Of those later objects, a sample of this many at most stands for all in the working set.
-const MOST_SAMPLED: usize = 1 << 13;
 const DEFAULT_BYTES: u64 = 100_000;
 /// Keeps sums of sizes far from overflowing.
-const LARGEST_BYTES: u64 = 1 << 40;
+pub(super) const LARGEST_BYTES: u64 = 1 << 40;
 
 /// Where a request's sizes are to be found.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,139 +26,16 @@ pub(super) enum SizeRef {
 
 /// What a listed object is, besides its sizes.
 #[derive(Clone, Copy, Default)]
-struct Kind {
-    is_image: bool,
+pub(super) struct Kind {
+    pub(super) is_image: bool,
     /// The original's. No version is a quarter as wide as the most that this holds.
-    width: Option<NonZeroU16>,
+    pub(super) width: Option<NonZeroU16>,
 }
 
-/// Gathers sizes as the log is read.
-pub(super) struct Survey {
-    versions: usize,
-    rows: HashMap<u64, usize>,
-    /// For each row and version named, the most bytes logged; 0 for none.
-    cells: Vec<u64>,
-    kinds: Vec<Kind>,
-    /// The later objects whose id begins with `sample_zeros` zero bits, and the version asked for.
-    sample: HashMap<u64, (SizeRef, usize)>,
-    sample_zeros: u32,
-    /// How often two versions of one object were logged with the same size, and with different ones.
-    alike: u64,
-    unlike: u64,
-    named_by_query: bool,
-    any_named: bool,
-    any_derived: bool,
-}
-
-impl Survey {
-    pub(super) fn new(versions: usize) -> Self {
-        Self {
-            versions,
-            rows: HashMap::default(),
-            cells: Vec::new(),
-            kinds: Vec::new(),
-            sample: HashMap::default(),
-            sample_zeros: 0,
-            alike: 0,
-            unlike: 0,
-            named_by_query: false,
-            any_named: false,
-            any_derived: false,
-        }
-    }
-
-    pub(super) fn note(&mut self, request: &Request) -> SizeRef {
-        let bytes = request.bytes.unwrap_or(0).min(LARGEST_BYTES);
-        let width = request.original_width.map(|width| width.try_into().unwrap_or(u16::MAX));
-        let (is_image, width) = (request.is_image, width.and_then(NonZeroU16::new));
-        let own = |of_version| SizeRef::Own { bytes, is_image, of_version, width };
-        if request.action == Action::Update {
-            return own(false);
-        }
-        let named = if request.version_from == VersionFrom::Assumed { 0 } else { request.version };
-        self.named_by_query |= request.version_from == VersionFrom::Query;
-        self.any_named |= named > 0 && bytes > 0;
-        self.any_derived |= request.version > 0;
-        let Some(row) = self.row(request.object) else {
-            self.add_to_sample(request, own(named > 0));
-            return own(named > 0);
-        };
-        let kind = &mut self.kinds[row];
-        *kind = Kind { is_image: kind.is_image | is_image, width: kind.width.max(width) };
-        let cells = &mut self.cells[row * self.versions..][..self.versions];
-        if bytes > 0
-            && cells[named] == 0
-            && let Some(&other) = cells.iter().find(|&&other| other > 0)
-        {
-            *(if other == bytes { &mut self.alike } else { &mut self.unlike }) += 1;
-        }
-        cells[named] = cells[named].max(bytes);
-        SizeRef::Listed(row)
-    }
-
-    fn row(&mut self, object: u64) -> Option<usize> {
-        if self.cells.len() + self.versions > MOST_CELLS {
-            return self.rows.get(&object).copied();
-        }
-        Some(*self.rows.entry(object).or_insert_with(|| {
-            self.cells.resize(self.cells.len() + self.versions, 0);
-            self.kinds.push(Kind::default());
-            self.kinds.len() - 1
-        }))
-    }
-
-    fn add_to_sample(&mut self, request: &Request, size: SizeRef) {
-        if request.object.leading_zeros() < self.sample_zeros {
-            return;
-        }
-        let sampled = self.sample.entry(request.object).or_insert((size, request.version));
-        if request.bytes.is_some() {
-            *sampled = (size, request.version);
-        }
-        if self.sample.len() > MOST_SAMPLED {
-            self.sample_zeros += 1;
-            self.sample.retain(|object, _| object.leading_zeros() >= self.sample_zeros);
-        }
-    }
-
-    /// Settles what the log left open. The options overrule what it suggests.
-    pub(super) fn finish(
-        self,
-        versions: &Versions,
-        bytes_of: Option<BytesOf>,
-        object_size: Option<u64>,
-    ) -> Sizes {
-        let are_own =
-            self.unlike > self.alike || (self.unlike == self.alike && self.named_by_query);
-        let suggested = if are_own { BytesOf::Version } else { BytesOf::Original };
-        let mut sizes = Sizes {
-            ratios: versions.list().iter().map(|version| version.size_ratio).collect(),
-            cells: self.cells,
-            kinds: self.kinds,
-            bytes_of: bytes_of.unwrap_or(suggested),
-            bytes_of_assumed: bytes_of.is_none() && self.any_named,
-            typical: 0,
-            without_size: 0,
-            objects: 0,
-            working_set: 0,
-            overflowed: !self.sample.is_empty(),
-        };
-        sizes.complete(object_size);
-
-        let mut all = Vec::new();
-        let mut add = |size, version, weight: u64| {
-            sizes.look_up(size, version, &mut all);
-            let bytes = if self.any_derived { all.iter().sum() } else { all[0] };
-            (weight, bytes.saturating_mul(weight))
-        };
-        let listed = (0..self.rows.len()).map(|row| (SizeRef::Listed(row), 0, 1));
-        let sampled = self.sample.values().map(|&(size, at)| (size, at, 1 << self.sample_zeros));
-        (sizes.objects, sizes.working_set) = listed
-            .chain(sampled)
-            .map(|(size, version, weight)| add(size, version, weight))
-            .fold((0, 0u64), |sum, one| (sum.0 + one.0, sum.1.saturating_add(one.1)));
-        sizes
-    }
+/// Reads both ends of a row, without waiting for either.
+#[inline]
+pub(super) fn prefetch_row(cells: &[u64], kinds: &[Kind], versions: usize, row: usize) {
+    black_box((cells[row * versions], cells[(row + 1) * versions - 1], kinds[row].is_image));
 }
 
 /// The size of every version of every object.
@@ -175,16 +44,40 @@ pub(super) struct Sizes {
     cells: Vec<u64>,
     kinds: Vec<Kind>,
     bytes_of: BytesOf,
-    bytes_of_assumed: bool,
+    pub(super) bytes_of_assumed: bool,
     typical: u64,
     without_size: usize,
-    overflowed: bool,
+    pub(super) overflowed: bool,
     pub(super) objects: u64,
     /// All the objects' bytes: of every version, if the log asks for any but the original.
     pub(super) working_set: u64,
 }
 
 impl Sizes {
+    /// `cells` has a row for each of `kinds`, with the bytes logged for each version, or 0.
+    pub(super) fn new(
+        versions: &Versions,
+        cells: Vec<u64>,
+        kinds: Vec<Kind>,
+        bytes_of: BytesOf,
+        object_size: Option<u64>,
+    ) -> Self {
+        let mut sizes = Self {
+            ratios: versions.list().iter().map(|version| version.size_ratio).collect(),
+            cells,
+            kinds,
+            bytes_of,
+            bytes_of_assumed: false,
+            typical: 0,
+            without_size: 0,
+            overflowed: false,
+            objects: 0,
+            working_set: 0,
+        };
+        sizes.complete(object_size);
+        sizes
+    }
+
     /// Gives every row all its sizes.
     fn complete(&mut self, object_size: Option<u64>) {
         let mut cells = std::mem::take(&mut self.cells);
@@ -217,7 +110,16 @@ impl Sizes {
         }
     }
 
+    /// Brings what [`look_up`](Self::look_up) will read into the processor's cache.
+    #[inline]
+    pub(super) fn prefetch(&self, size: SizeRef) {
+        if let SizeRef::Listed(row) = size {
+            prefetch_row(&self.cells, &self.kinds, self.ratios.len(), row);
+        }
+    }
+
     /// Sets `all` to the sizes of the object of a request for `version`.
+    #[inline]
     pub(super) fn look_up(&self, size: SizeRef, version: usize, all: &mut Vec<u64>) {
         let count = |is_image| if is_image { self.ratios.len() } else { 1 };
         all.clear();
@@ -237,6 +139,7 @@ impl Sizes {
     }
 
     /// The original's width, where the log gives it.
+    #[inline]
     pub(super) fn width(&self, size: SizeRef) -> Option<u32> {
         let width = match size {
             SizeRef::Listed(row) => self.kinds[row].width,

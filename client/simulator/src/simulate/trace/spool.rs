@@ -6,10 +6,11 @@ use std::num::NonZeroU16;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
+use super::BATCH;
 use super::sizes::SizeRef;
 
 const RECORD_BYTES: usize = 32;
-const RECORDS_PER_READ: usize = 4096;
+const RECORDS_PER_READ: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Record {
@@ -23,6 +24,7 @@ pub(super) struct Record {
 }
 
 impl Record {
+    #[inline]
     fn pack(&self) -> [u64; 4] {
         let (size, kind) = match self.size {
             SizeRef::Listed(row) => (row as u64, 0),
@@ -39,6 +41,7 @@ impl Record {
         [self.time.as_micros() as u64, self.object, size, small]
     }
 
+    #[inline]
     fn unpack([time, object, size, small]: [u64; 4]) -> Self {
         let bit = |at: u32| small >> at & 1 == 1;
         Self {
@@ -72,6 +75,7 @@ impl Writer {
         Ok(Self { file, bytes: 0 })
     }
 
+    #[inline]
     pub(super) fn push(&mut self, record: &Record) -> io::Result<()> {
         self.bytes += RECORD_BYTES as u64;
         self.file.write_all(record.pack().map(u64::to_le_bytes).as_flattened())
@@ -88,14 +92,19 @@ pub(super) struct Spool {
 }
 
 impl Spool {
-    /// Several threads may do this at once.
-    pub(super) fn for_each(&self, mut take: impl FnMut(Record)) -> io::Result<()> {
+    /// In batches. Several threads may do this at once.
+    pub(super) fn for_each(&self, mut take: impl FnMut(&[Record])) -> io::Result<()> {
         let mut buffer = vec![0; RECORD_BYTES * RECORDS_PER_READ];
+        let mut records = Vec::new();
         for offset in (0..self.bytes).step_by(buffer.len()) {
             buffer.truncate((self.bytes - offset).try_into().unwrap_or(usize::MAX));
             self.file.read_exact_at(&mut buffer, offset)?;
-            for words in buffer.as_chunks::<8>().0.as_chunks::<4>().0 {
-                take(Record::unpack(words.map(u64::from_le_bytes)));
+            for batch in buffer.as_chunks::<8>().0.as_chunks::<4>().0.chunks(BATCH) {
+                records.clear();
+                records.extend(
+                    batch.iter().map(|words| Record::unpack(words.map(u64::from_le_bytes))),
+                );
+                take(&records);
             }
         }
         Ok(())
@@ -129,7 +138,7 @@ mod tests {
         let mut writer = Writer::new().unwrap();
         written.iter().for_each(|record| writer.push(record).unwrap());
         let mut read = Vec::new();
-        writer.finish().unwrap().for_each(|record| read.push(record)).unwrap();
+        writer.finish().unwrap().for_each(|records| read.extend_from_slice(records)).unwrap();
         assert_eq!(read, written);
     }
 }
