@@ -1,19 +1,35 @@
 """A live cluster with emulated links, beside what `enroute simulate` predicts from the same trace."""
 
+import sys
+from itertools import pairwise
+
 from servers import Servers, client
-from tiers import EDGES, WIDTHS, Site, arguments, node_tables, start_cluster
+from tiers import EDGES, WIDTHS, Site, arguments, ask_a_lone_node, node_tables, start_cluster
+
+
+def transcode_times(site: Site) -> tuple[dict[str, float], dict[str, float]]:
+    """Each version's ms to decode and to encode, which add up to the times that a lone node showed."""
+    decode = {"original": min(site.costs[name].ms for name in WIDTHS)}
+    encode = {name: site.costs[name].ms - decode["original"] for name in WIDTHS}
+    # Largest version first, so that each one is made from the one before.
+    wide = [number for number, width in enumerate(site.widths) if width >= max(WIDTHS.values())]
+    if not wide:
+        sys.exit("no photo is as wide as the widest version")
+    stepwise = ask_a_lone_node(site.origin, wide, [*WIDTHS])
+    for source, name in pairwise(WIDTHS):
+        decode[source] = max(stepwise[name].ms - encode[name], 0)
+    return decode, encode
 
 
 def cluster_file(site: Site) -> str:
     """With the sizes and transcode times that a lone node showed, since the simulator measures none."""
-    original = site.costs["original"].bytes
-    decode = min(site.costs[name].from_original_ms for name in WIDTHS)
+    decode, encode = transcode_times(site)
     text = f'[emulation]\ndelay_links = true\n[origin]\nurl = "http://{site.origin.address}"\n'
-    text += f'estimate = {{ decode = "{decode:.2f}ms" }}\n'
+    text += f'estimate = {{ decode = "{decode["original"]:.2f}ms" }}\n'
     for name, width in WIDTHS.items():
-        size, encode = site.costs[name].bytes / original, site.costs[name].from_original_ms - decode
-        text += f'[[version]]\nname = "{name}"\nwidth = {width}\n'
-        text += f'estimate = {{ size = {size:.5f}, decode = "{decode * size:.2f}ms", encode = "{encode:.2f}ms" }}\n'
+        size = site.costs[name].bytes / site.costs["original"].bytes
+        times = f'decode = "{decode.get(name, 0):.2f}ms", encode = "{encode[name]:.2f}ms"'
+        text += f'[[version]]\nname = "{name}"\nwidth = {width}\nestimate = {{ size = {size:.5f}, {times} }}\n'
     return text + node_tables(site.capacity, {})
 
 

@@ -6,6 +6,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from servers import ENROUTE
+
 
 def measure(enroute: str, folder: Path, shape: str, requests: int) -> tuple[float, int]:
     """The CPU seconds and the peak resident KiB of one run, reading the log included."""
@@ -21,7 +23,7 @@ def measure(enroute: str, folder: Path, shape: str, requests: int) -> tuple[floa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--enroute", default="target/release/enroute")
+    parser.add_argument("--enroute", default=ENROUTE)
     parser.add_argument("--requests", type=int, nargs="+", default=[2_000_000, 8_000_000])
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

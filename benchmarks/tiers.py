@@ -23,6 +23,7 @@ EDGES = [name for name, _, _ in NODES if name.startswith("edge")]
 WIDTHS = {"large": 1280, "medium": 640, "small": 320, "thumb": 160}
 MIX = {"original": 3, "large": 17, "medium": 30, "small": 30, "thumb": 20}
 ZIPF = 0.8
+START_OF_FRAME = (0xC0, 0xC1, 0xC2)
 
 
 def arguments(description: str | None) -> argparse.Namespace:
@@ -43,7 +44,7 @@ class Cost:
     """Of one version: its size for each photo, and the mean time to make it."""
 
     sizes: list[int]
-    from_original_ms: float
+    ms: float
 
     @property
     def bytes(self) -> float:
@@ -60,20 +61,22 @@ class Site:
         for number, photo in zip(range(args.objects), itertools.cycle(photos)):
             (self.root / f"{number}.jpg").symlink_to(photo)
         self.origin = servers.enroute("origin", "--listen", "127.0.0.1:0", "--images", self.root)
-        self.costs = measure_costs(self.origin, min(len(photos), args.objects))
+        self.widths = [jpeg_width(photo) for photo in photos[: args.objects]]
+        # Smallest version first, so that each one is made from the original.
+        self.costs = ask_a_lone_node(self.origin, [*range(len(self.widths))], ["original", *reversed(WIDTHS)])
         self.capacity = int(args.share * args.objects * sum(cost.bytes for cost in self.costs.values()))
 
     def write_trace(self, edges: list[str]) -> Path:
-        """With the size of each answer, as an access log has it."""
+        """With the size of each answer and the width of its original, as a node's JSON log has them."""
         draw, objects = random.Random(self.args.seed), range(self.args.objects)
         popularity = list(itertools.accumulate((rank + 1) ** -ZIPF for rank in objects))
-        lines = ["time,path,version,node,bytes"]
+        lines = ["time,path,version,node,bytes,original_width"]
         for at in range(self.args.requests):
             number = draw.choices(objects, cum_weights=popularity)[0]
             version = draw.choices(list(MIX), list(MIX.values()))[0]
             sizes = self.costs[version].sizes
-            size = sizes[number % len(sizes)]
-            lines.append(f"{at / self.args.rate:.3f},/{number}.jpg,{version},{draw.choice(edges)},{size}")
+            size, width = sizes[number % len(sizes)], self.widths[number % len(sizes)]
+            lines.append(f"{at / self.args.rate:.3f},/{number}.jpg,{version},{draw.choice(edges)},{size},{width}")
         trace = self.root.parent / "trace.csv"
         trace.write_text("\n".join(lines))
         return trace
@@ -86,8 +89,16 @@ class Site:
         )
 
 
-def measure_costs(origin: Server, photos: int) -> dict[str, Cost]:
-    """Smallest version first, so that each one is made from the original."""
+def jpeg_width(photo: Path) -> int:
+    """As it is stored, before any turning by EXIF."""
+    data, at = photo.read_bytes(), 2
+    while data[at + 1] not in START_OF_FRAME:
+        at += 2 + int.from_bytes(data[at + 2 : at + 4])
+    return int.from_bytes(data[at + 7 : at + 9])
+
+
+def ask_a_lone_node(origin: Server, photos: list[int], versions: list[str]) -> dict[str, Cost]:
+    """Asks a new node, which holds all that it is given, for each version in turn."""
     with Servers() as servers:
         node = servers.enroute("node", "--origin", f"http://{origin.address}", "--listen", "127.0.0.1:0")
         connection = HTTPConnection(node.address)
@@ -98,8 +109,8 @@ def measure_costs(origin: Server, photos: int) -> dict[str, Cost]:
             return len(connection.getresponse().read()), 1000 * (time.perf_counter() - start)
 
         costs = {}
-        for version in ["original", *reversed(WIDTHS)]:
-            each = [timed(f"/{number}.jpg?as={version}") for number in range(photos)]
+        for version in versions:
+            each = [timed(f"/{number}.jpg?as={version}") for number in photos]
             costs[version] = Cost([size for size, _ in each], mean(ms for _, ms in each))
         connection.close()
         return costs
