@@ -12,7 +12,7 @@ def transcode_times(site: Site) -> tuple[dict[str, float], dict[str, float]]:
     decode = {"original": min(site.costs[name].ms for name in WIDTHS)}
     encode = {name: site.costs[name].ms - decode["original"] for name in WIDTHS}
     # Largest version first, so that each one is made from the one before.
-    wide = [number for number, width in enumerate(site.widths) if width >= max(WIDTHS.values())]
+    wide = [number for number in site.sample if site.width(number) >= max(WIDTHS.values())]
     if not wide:
         sys.exit("no photo is as wide as the widest version")
     stepwise = ask_a_lone_node(site.origin, wide, [*WIDTHS])

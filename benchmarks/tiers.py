@@ -23,6 +23,9 @@ EDGES = [name for name, _, _ in NODES if name.startswith("edge")]
 WIDTHS = {"large": 1280, "medium": 640, "small": 320, "thumb": 160}
 MIX = {"original": 3, "large": 17, "medium": 30, "small": 30, "thumb": 20}
 ZIPF = 0.8
+# Each photo is timed under several names, after a pause: the cluster's transcodes start on an idle core too.
+NAMES_TIMED = 3
+PAUSE_SECONDS = 0.05
 START_OF_FRAME = (0xC0, 0xC1, 0xC2)
 
 
@@ -41,7 +44,7 @@ def arguments(description: str | None) -> argparse.Namespace:
 
 @dataclass
 class Cost:
-    """Of one version: its size for each photo, and the mean time to make it."""
+    """Of one version: its size under each name, and the mean time to make it."""
 
     sizes: list[int]
     ms: float
@@ -62,9 +65,13 @@ class Site:
             (self.root / f"{number}.jpg").symlink_to(photo)
         self.origin = servers.enroute("origin", "--listen", "127.0.0.1:0", "--images", self.root)
         self.widths = [jpeg_width(photo) for photo in photos[: args.objects]]
+        self.sample = [*range(min(NAMES_TIMED * len(photos), args.objects))]
         # Smallest version first, so that each one is made from the original.
-        self.costs = ask_a_lone_node(self.origin, [*range(len(self.widths))], ["original", *reversed(WIDTHS)])
+        self.costs = ask_a_lone_node(self.origin, self.sample, ["original", *reversed(WIDTHS)])
         self.capacity = int(args.share * args.objects * sum(cost.bytes for cost in self.costs.values()))
+
+    def width(self, number: int) -> int:
+        return self.widths[number % len(self.widths)]
 
     def write_trace(self, edges: list[str]) -> Path:
         """With the size of each answer and the width of its original, as a node's JSON log has them."""
@@ -75,7 +82,7 @@ class Site:
             number = draw.choices(objects, cum_weights=popularity)[0]
             version = draw.choices(list(MIX), list(MIX.values()))[0]
             sizes = self.costs[version].sizes
-            size, width = sizes[number % len(sizes)], self.widths[number % len(sizes)]
+            size, width = sizes[number % len(sizes)], self.width(number)
             lines.append(f"{at / self.args.rate:.3f},/{number}.jpg,{version},{draw.choice(edges)},{size},{width}")
         trace = self.root.parent / "trace.csv"
         trace.write_text("\n".join(lines))
@@ -104,6 +111,7 @@ def ask_a_lone_node(origin: Server, photos: list[int], versions: list[str]) -> d
         connection = HTTPConnection(node.address)
 
         def timed(target: str) -> tuple[int, float]:
+            time.sleep(PAUSE_SECONDS)
             start = time.perf_counter()
             connection.request("GET", target)
             return len(connection.getresponse().read()), 1000 * (time.perf_counter() - start)
