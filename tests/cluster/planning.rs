@@ -77,6 +77,24 @@ async fn a_thumbnail_is_derived_from_a_cached_larger_version() {
 }
 
 #[tokio::test]
+async fn the_plan_knows_when_an_original_is_too_narrow_for_its_versions_to_be_sources() {
+    let origin = Origin::start().await;
+    origin.set("/wide.jpg", Reply::jpeg(photo(1300, 100, 90)));
+    origin.set("/narrow.jpg", Reply::jpeg(photo(1270, 100, 90)));
+    let cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]).start().await;
+    for path in ["/wide.jpg", "/narrow.jpg"] {
+        ask_often(&cluster, "edge", &format!("{path}?as=large"), 5).await;
+    }
+    replan(&cluster).await;
+    for (path, source) in [("/wide.jpg", "large"), ("/narrow.jpg", "original")] {
+        assert_eq!(placement(&cluster, path).await, ["edge large"]);
+        let versions = &cluster.ask(&["explain", path]).await["nodes"][0]["versions"];
+        assert_eq!([&versions[2]["version"], &versions[2]["source_version"]], ["medium", source]);
+        assert_eq!([&versions[4]["version"], &versions[4]["source_version"]], ["thumb", "large"]);
+    }
+}
+
+#[tokio::test]
 async fn a_qos_replica_is_a_hit_on_its_first_request() {
     let origin = Origin::start().await;
     origin.set("/a.jpg", Reply::jpeg(photo(800, 400, 90)));

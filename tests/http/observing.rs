@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use enroute_test_support::{
-    Cluster, Origin, Reply, Server, enroute, eventually, exchange, promtool, request,
+    Cluster, Origin, Reply, Server, enroute, eventually, exchange, photo, promtool, request,
 };
 use serde_json::Value;
 use tempfile::TempDir;
@@ -106,6 +106,21 @@ async fn a_json_log_has_the_id_and_the_outcome() {
     assert_eq!([&line["node"], &line["path"], &line["cache"]], ["edge", "/a", "miss"]);
     assert_eq!([&line["status"], &line["bytes"]], [200, 5]);
     assert_eq!(line["user_agent"], AGENT);
+}
+
+#[tokio::test]
+async fn a_json_log_has_the_originals_width_for_a_miss_and_a_hit() {
+    let directory = TempDir::new().unwrap();
+    let log = directory.path().join("access.log");
+    let (origin, node) =
+        start_with(&format!("access_log = {{ path = {log:?}, format = 'json' }}")).await;
+    origin.set("/a.jpg", Reply::jpeg(photo(400, 100, 90)));
+    for _ in 0..2 {
+        node.get("/a.jpg?as=thumb").await.ok();
+    }
+    for line in lines(&log, 2).await {
+        assert_eq!(serde_json::from_str::<Value>(&line).unwrap()["original_width"], 400);
+    }
 }
 
 #[tokio::test]
