@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// How long a parent waits for the plan that its child already has.
-const PLAN_LAG: Duration = Duration::from_millis(250);
+const PLAN_LAG: Duration = Duration::from_secs(1);
 /// A QoS replica is refreshed with a third of its lifetime left, or this much if that is less.
 const LONGEST_LEAD: Duration = Duration::from_secs(60);
 
