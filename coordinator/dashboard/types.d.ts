@@ -43,6 +43,7 @@ interface Traffic {
 
 interface PlanSummary {
   predicted_ms: number;
+  lower_bound_ms: number;
   gap: number;
   assigned_bytes: number;
   moved_bytes: number;

@@ -133,7 +133,8 @@ mod tests {
     #[test]
     fn a_block_keeps_its_bytes_while_the_pages_around_it_are_released() {
         let filled = |n: usize| {
-            let mut block = Block::new(if n % 2 == 0 { 100 + n } else { 700_001 }).unwrap();
+            let mut block =
+                Block::new(if n.is_multiple_of(2) { 100 + n } else { 700_001 }).unwrap();
             block.fill(n as u8);
             (n as u8, block)
         };
