@@ -1,6 +1,7 @@
 //! The node's link to the coordinator. Requests never wait for it, but to catch up.
 
 mod join;
+mod log;
 mod report;
 mod session;
 

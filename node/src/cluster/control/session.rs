@@ -7,9 +7,9 @@ use std::{
 };
 
 use enroute_proto::{
-    Applied, CoordinatorMessage, Deliver, Delivered, Heartbeat, Hop, Invalidation, Invalidations,
-    NodeConfig, NodeMessage, Plan, Verdict, coordinator_message::Kind as Order,
-    node_message::Kind as Up, selector,
+    Applied, CoordinatorMessage, Deliver, Delivered, Heartbeat, Hop, Invalidations, NodeConfig,
+    NodeMessage, Plan, Verdict, coordinator_message::Kind as Order, node_message::Kind as Up,
+    selector,
 };
 use tokio::{
     sync::mpsc,
@@ -21,6 +21,7 @@ use tonic::Streaming;
 use super::{
     Control, Retry,
     join::{Joined, Refusal},
+    log::{replay, selected},
     report,
 };
 use crate::cluster::{
@@ -266,53 +267,5 @@ impl Session<'_> {
         let (to, error) = (self.control.name.clone(), "too many updates are under way".into());
         let hops = vec![Hop { to, versions: deliver.versions, error, ..Hop::default() }];
         outbox.send(Up::Delivered(Delivered { sequence: deliver.sequence, hops })).await;
-    }
-}
-
-/// The sequence that `batch` brings a node at `at` to, and what it must purge to get there.
-fn replay(at: Option<u64>, batch: &Invalidations) -> Result<(u64, Vec<selector::Kind>), String> {
-    let mut sequence = batch.reset_to.or(at).ok_or("it has another log, and sent no reset")?;
-    let mut selectors = Vec::from_iter(batch.reset_to.map(|_| selector::Kind::All(true)));
-    for entry in &batch.entries {
-        if Some(entry.sequence) != sequence.checked_add(1) {
-            return Err(format!("it sent update {} after {sequence}", entry.sequence));
-        }
-        sequence = entry.sequence;
-        selectors.push(selected(entry));
-    }
-    Ok((sequence, selectors))
-}
-
-/// A kind of selector from a later release might select anything.
-fn selected(entry: &Invalidation) -> selector::Kind {
-    entry.selector.clone().and_then(|selector| selector.kind).unwrap_or(selector::Kind::All(true))
-}
-
-#[cfg(test)]
-mod tests {
-    use enroute_proto::{Selector, selector::Kind};
-
-    use super::*;
-
-    fn batch(reset_to: Option<u64>, sequences: &[u64]) -> Invalidations {
-        let selector = Some(Selector { kind: Some(Kind::Tag("t".into())) });
-        let entry =
-            |&sequence| Invalidation { sequence, selector: selector.clone(), update: false };
-        Invalidations { entries: sequences.iter().map(entry).collect(), reset_to, caught_up: true }
-    }
-
-    #[test]
-    fn the_log_is_applied_without_gaps_or_from_a_reset() {
-        let tag = || Kind::Tag("t".into());
-        assert_eq!(replay(Some(4), &batch(None, &[])), Ok((4, vec![])));
-        assert_eq!(replay(Some(4), &batch(None, &[5, 6])), Ok((6, vec![tag(), tag()])));
-        assert_eq!(replay(None, &batch(Some(2), &[3])), Ok((3, vec![Kind::All(true), tag()])));
-        assert!(replay(Some(4), &batch(None, &[6])).is_err());
-        assert!(replay(None, &batch(None, &[1])).is_err());
-    }
-
-    #[test]
-    fn an_unknown_selector_purges_everything() {
-        assert_eq!(selected(&Invalidation::default()), Kind::All(true));
     }
 }
