@@ -7,7 +7,7 @@ pub struct Transcode(Form);
 #[derive(Clone, Debug, PartialEq)]
 enum Form {
     Ladder { step: f64 },
-    Matrix { versions: usize, costs: Arc<[f64]> },
+    Matrix { versions: u32, costs: Arc<[f64]> },
 }
 
 impl Transcode {
@@ -19,7 +19,7 @@ impl Transcode {
     /// Any graph: `cost(source, version)`, infinite where that cannot be done.
     pub fn matrix(versions: usize, mut cost: impl FnMut(usize, usize) -> f64) -> Self {
         let costs = (0..versions * versions).map(|at| cost(at / versions, at % versions)).collect();
-        Self(Form::Matrix { versions, costs })
+        Self(Form::Matrix { versions: versions as u32, costs })
     }
 
     /// The cost of answering a request for `version` from a copy of `source`; infinite if it cannot.
@@ -27,8 +27,8 @@ impl Transcode {
     pub fn cost(&self, source: usize, version: usize) -> f64 {
         match &self.0 {
             Form::Ladder { step } if version >= source => (version - source) as f64 * step,
-            Form::Matrix { versions, costs } if source.max(version) < *versions => {
-                costs[source * versions + version]
+            Form::Matrix { versions, costs } if source.max(version) < *versions as usize => {
+                costs[source * *versions as usize + version]
             }
             _ => f64::INFINITY,
         }

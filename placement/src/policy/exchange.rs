@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::ledger::{Ledger, Worth};
 use super::{Admission, CopyId, Offer, Policy};
+use crate::model::Transcode;
 
 /// When a newcomer is turned away.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,6 +96,14 @@ impl Policy for Exchange {
     fn resize(&mut self, capacity: u64) -> Vec<CopyId> {
         self.capacity = capacity;
         self.ledger.fit(capacity)
+    }
+
+    fn set_common_costs(&mut self, transcode: &Transcode) {
+        self.ledger.common_costs.clone_from(transcode);
+    }
+
+    fn shrink_to_fit(&mut self) {
+        self.ledger.shrink_to_fit();
     }
 
     fn keeps(&self, copy: CopyId) -> bool {

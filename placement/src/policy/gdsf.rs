@@ -146,6 +146,11 @@ impl Policy for Gdsf {
         self.evict_to(capacity)
     }
 
+    fn shrink_to_fit(&mut self) {
+        self.held.shrink_to_fit();
+        self.order = self.order.iter().copied().collect();
+    }
+
     fn keeps(&self, copy: CopyId) -> bool {
         self.held.contains_key(&copy)
     }

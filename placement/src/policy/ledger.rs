@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use indexmap::IndexMap;
 
 use super::history::{Age, History, Trace};
-use super::profit::{Record, Rendition};
+use super::profit::{NO_COSTS, Record, Rendition};
 use super::returns::{LastAsked, Returns};
 use super::{CopyId, Offer};
-use crate::model::{MAX_VERSIONS, VersionSet};
+use crate::model::{MAX_VERSIONS, Transcode, VersionSet};
 
 /// How long request rates are remembered; see [`Age::new`].
 const HALF_LIFE_PER_COPY: f64 = 32.0;
@@ -62,11 +63,13 @@ impl Worth {
 /// An object has an account from [`open`](Self::open) until it is [`settle`](Self::settle)d with
 /// nothing held; then its rates move to the bounded history.
 pub(super) struct Ledger {
-    accounts: HashMap<u64, Account>,
+    /// Side by side, since a hash table would keep as much room again empty.
+    accounts: IndexMap<u64, Account, RandomState>,
     candidates: Vec<Candidate>,
     /// Where the next sample begins, and where the poorest of the last one was.
     cursor: usize,
     suspect: usize,
+    pub(super) common_costs: Transcode,
     history: History,
     age: Age,
     returns: Returns,
@@ -79,10 +82,11 @@ pub(super) struct Ledger {
 impl Ledger {
     pub(super) fn new(capacity: u64) -> Self {
         Self {
-            accounts: HashMap::default(),
+            accounts: IndexMap::default(),
             candidates: Vec::new(),
             cursor: 0,
             suspect: 0,
+            common_costs: NO_COSTS.clone(),
             history: History::new(capacity),
             age: Age::new(HALF_LIFE_PER_COPY),
             returns: Returns::default(),
@@ -94,6 +98,11 @@ impl Ledger {
 
     pub(super) fn used(&self) -> u64 {
         self.used
+    }
+
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.accounts.shrink_to_fit();
+        self.candidates.shrink_to_fit();
     }
 
     fn advance(&mut self, requests: u32, now: Duration) {
@@ -123,12 +132,13 @@ impl Ledger {
             self.accounts.insert(object, account);
         }
         self.note_return(object, offer.requests);
-        self.change(object, |account| account.record.note(offer));
+        let common = self.common_costs.clone();
+        self.change(object, |account| account.record.note(offer, &common));
         self.worth(offer.copy)
     }
 
     fn recall(&mut self, offer: &Offer<'_>) -> Account {
-        let (mut record, mut last) = (Record::new(offer.transcode), self.returns.never());
+        let (mut record, mut last) = (Record::default(), self.returns.never());
         for version in self.versions.iter() {
             if let Some(trace) = self.history.take(CopyId { version, ..offer.copy }) {
                 let rendition = record.rendition(version);
@@ -144,7 +154,7 @@ impl Ledger {
     /// Closes the object's account if none of its copies is held.
     pub(super) fn settle(&mut self, object: u64) {
         if self.accounts.get(&object).is_some_and(|account| account.held().is_empty())
-            && let Some(Account { record, unit, last, .. }) = self.accounts.remove(&object)
+            && let Some(Account { record, unit, last, .. }) = self.accounts.swap_remove(&object)
         {
             for rendition in &record.renditions {
                 let copy = CopyId { object, version: rendition.version.into() };
@@ -215,7 +225,7 @@ impl Ledger {
         let account = newcomer.and_then(|copy| self.accounts.get(&copy.object));
         let siblings = account.into_iter().flat_map(|account| {
             let is_kept = |one: &&Rendition| account.opportunistic.contains(one.version.into());
-            account.record.renditions.iter().filter(is_kept).map(|one| one.place)
+            account.record.renditions.iter().filter(is_kept).map(|one| one.place as usize)
         });
         let ranks = sample.chain([self.suspect]).chain(siblings).filter_map(rank);
         self.suspect = ranks.reduce(|least, next| if next.0 < least.0 { next } else { least })?.1;
@@ -224,7 +234,8 @@ impl Ledger {
 
     fn worth(&self, copy: CopyId) -> Option<Worth> {
         let account = self.accounts.get(&copy.object)?;
-        let profit = account.record.marginal_profit(copy.version, account.held());
+        let profit =
+            account.record.marginal_profit(copy.version, account.held(), &self.common_costs);
         let rate = self.age.amount(account.unit + self.returns.lift(account.last));
         Some(Worth { copy, profit: profit * rate, size: account.record.size(copy.version) })
     }
@@ -255,15 +266,16 @@ impl Ledger {
         alter(account);
         self.pinned_copies += account.pinned.len();
         for version in account.opportunistic.iter() {
-            let profit = account.record.marginal_profit(version, account.held());
+            let profit =
+                account.record.marginal_profit(version, account.held(), &self.common_costs);
             let rendition = account.record.rendition(version);
             let level = self.age.level(profit / rendition.size.max(1) as f64);
             let candidate =
                 Candidate { copy: CopyId { object, version }, level, last: account.last };
             if before.contains(version) {
-                self.candidates[rendition.place] = candidate;
+                self.candidates[rendition.place as usize] = candidate;
             } else {
-                rendition.place = self.candidates.len();
+                rendition.place = self.candidates.len() as u32;
                 self.candidates.push(candidate);
             }
             self.used += rendition.size;
@@ -274,9 +286,9 @@ impl Ledger {
         }
     }
 
-    fn vacate(&mut self, place: usize) {
-        self.candidates.swap_remove(place);
-        if let Some(&Candidate { copy, .. }) = self.candidates.get(place)
+    fn vacate(&mut self, place: u32) {
+        self.candidates.swap_remove(place as usize);
+        if let Some(&Candidate { copy, .. }) = self.candidates.get(place as usize)
             && let Some(account) = self.accounts.get_mut(&copy.object)
         {
             account.record.rendition(copy.version).place = place;

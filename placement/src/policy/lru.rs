@@ -53,6 +53,10 @@ impl Policy for Lru {
         self.evict_to(capacity)
     }
 
+    fn shrink_to_fit(&mut self) {
+        self.queue.shrink_to_fit();
+    }
+
     fn keeps(&self, copy: CopyId) -> bool {
         self.queue.contains(copy)
     }

@@ -95,6 +95,13 @@ pub trait Policy: Send {
     #[must_use]
     fn resize(&mut self, capacity: u64) -> Vec<CopyId>;
 
+    /// Says what deriving costs for objects in general. One that is offered with these very costs
+    /// follows them from then on, so an estimate that keeps changing leaves no matrix with each.
+    fn set_common_costs(&mut self, _transcode: &Transcode) {}
+
+    /// Gives back the memory that it took for more copies than it has now. No decision changes.
+    fn shrink_to_fit(&mut self) {}
+
     /// Whether it has this copy among the opportunistic ones.
     fn keeps(&self, copy: CopyId) -> bool;
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::ledger::Worth;
-use super::profit::Record;
+use super::profit::{NO_COSTS, Record};
 use super::queue::Queue;
 use super::{Admission, CopyId, Offer, Policy};
 use crate::model::{MAX_VERSIONS, VersionSet};
@@ -92,7 +92,7 @@ fn increments(object: u64, record: &Record) -> Vec<Worth> {
     let next = || {
         let worth = |version| Worth {
             copy: CopyId { object, version },
-            profit: record.marginal_profit(version, taken),
+            profit: record.marginal_profit(version, taken, &NO_COSTS),
             size: record.size(version),
         };
         let best = left.iter().map(worth).max_by(|a, b| a.per_byte().total_cmp(&b.per_byte()))?;
@@ -151,7 +151,7 @@ impl Policy for Mpr {
             return Admission::Refused;
         }
         let record = self.records.entry(offer.copy.object);
-        record.or_insert_with(|| Record::new(offer.transcode)).note(offer);
+        record.or_default().note(offer, &NO_COSTS);
         self.count(offer.requests.max(1));
         let is_candidate = self.candidates.contains(&offer.copy);
         let staying = if is_candidate { self.chosen.bytes() } else { self.used() };

@@ -14,21 +14,21 @@ pub(super) struct Rendition {
     pub(super) size: u64,
     yields: VersionSet,
     /// Its index among the candidates for eviction, while it is one.
-    pub(super) place: usize,
+    pub(super) place: u32,
 }
 
+/// The common costs until an owner gives any.
+pub(super) static NO_COSTS: Transcode = Transcode::ladder(0.0);
+
 /// What a node knows of one object.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Record {
-    transcode: Transcode,
+    /// `None` if it has the common costs.
+    transcode: Option<Transcode>,
     pub(super) renditions: SmallVec<[Rendition; 1]>,
 }
 
 impl Record {
-    pub(super) fn new(transcode: &Transcode) -> Self {
-        Self { transcode: transcode.clone(), renditions: SmallVec::new() }
-    }
-
     /// The entry for `version`, which is added if need be.
     pub(super) fn rendition(&mut self, version: usize) -> &mut Rendition {
         let version = version as u8;
@@ -56,8 +56,8 @@ impl Record {
     }
 
     /// Takes in an offer's requests, size and costs.
-    pub(super) fn note(&mut self, offer: &Offer<'_>) {
-        self.transcode.clone_from(offer.transcode);
+    pub(super) fn note(&mut self, offer: &Offer<'_>, common: &Transcode) {
+        self.transcode = (offer.transcode != common).then(|| offer.transcode.clone());
         let rendition = self.rendition(offer.copy.version);
         rendition.requests += offer.requests as f32;
         rendition.size = offer.size;
@@ -80,29 +80,37 @@ impl Record {
         }
     }
 
-    fn cost_from(&self, held: &Rendition, asked: &Rendition) -> f64 {
+    fn cost_from(&self, held: &Rendition, asked: &Rendition, common: &Transcode) -> f64 {
         if held.version == asked.version {
             0.0
         } else if held.yields.contains(asked.version.into()) {
-            self.transcode.cost(held.version.into(), asked.version.into())
+            self.transcode
+                .as_ref()
+                .unwrap_or(common)
+                .cost(held.version.into(), asked.version.into())
         } else {
             f64::INFINITY
         }
     }
 
     /// The aggregate profit of `held` with `version`, less that of `held` without it.
-    pub(super) fn marginal_profit(&self, version: usize, held: VersionSet) -> f64 {
+    pub(super) fn marginal_profit(
+        &self,
+        version: usize,
+        held: VersionSet,
+        common: &Transcode,
+    ) -> f64 {
         let Some(copy) = self.get(version) else {
             return 0.0;
         };
         let others = held.without(version);
         let saving = |asked: &Rendition| {
-            let with = self.cost_from(copy, asked);
+            let with = self.cost_from(copy, asked, common);
             let without = self
                 .renditions
                 .iter()
                 .filter(|other| others.contains(other.version.into()))
-                .map(|other| self.cost_from(other, asked))
+                .map(|other| self.cost_from(other, asked, common))
                 .fold(f64::from(asked.upstream_ms), f64::min);
             f64::from(asked.requests) * (without - with).max(0.0)
         };

@@ -60,6 +60,13 @@ impl<T: Copy> Queue<T> {
         self.bytes
     }
 
+    pub(super) fn shrink_to_fit(&mut self) {
+        let mut old = std::mem::replace(self, Self::new());
+        while let Some((copy, size, note)) = old.pop_oldest() {
+            self.push(copy, size, note);
+        }
+    }
+
     /// Adds a copy that is not a member.
     #[inline]
     pub(super) fn push(&mut self, copy: CopyId, size: u64, note: T) {

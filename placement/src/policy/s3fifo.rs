@@ -90,6 +90,12 @@ impl Policy for S3Fifo {
         self.evict_to(capacity)
     }
 
+    fn shrink_to_fit(&mut self) {
+        self.small.shrink_to_fit();
+        self.main.shrink_to_fit();
+        self.ghosts.shrink_to_fit();
+    }
+
     fn keeps(&self, copy: CopyId) -> bool {
         self.small.contains(copy) || self.main.contains(copy)
     }

@@ -90,6 +90,26 @@ fn every_policy_accounts_for_exactly_what_its_owner_holds() {
 }
 
 #[test]
+fn shrinking_changes_no_decision() {
+    for (mut plain, mut shrunk) in every_policy(2_000).zip(every_policy(2_000)) {
+        let mut rng = StdRng::seed_from_u64(1);
+        for step in 0..3_000 {
+            let id = copy(rng.random_range(0..20) * rng.random_range(0..20), 0);
+            let size = rng.random_range(1..if step / 500 % 2 == 0 { 40 } else { 400 });
+            if plain.keeps(id) {
+                plain.hit(id, 1, NOW);
+                shrunk.hit(id, 1, NOW);
+            } else {
+                assert_eq!(admit(&mut *plain, id, size, 1), admit(&mut *shrunk, id, size, 1));
+            }
+            if step % 50 == 0 {
+                shrunk.shrink_to_fit();
+            }
+        }
+    }
+}
+
+#[test]
 fn every_policy_uses_free_room_and_refuses_what_cannot_fit() {
     for mut policy in every_policy(100) {
         assert_eq!(admit(&mut *policy, copy(1, 0), 60, 1), evicting([]));
@@ -158,6 +178,21 @@ fn resp_values_a_copy_by_what_the_others_cannot_do() {
     assert_eq!(admit(&mut *resp, copy(1, 2), 10, 20), evicting([]));
     assert_eq!(admit(&mut *resp, copy(2, 2), 10, 1), evicting([]));
     assert_eq!(admit(&mut *resp, copy(3, 2), 10, 2), evicting([copy(1, 2)]));
+}
+
+#[test]
+fn an_object_that_was_offered_with_the_common_costs_follows_them() {
+    // Once deriving takes as long as fetching, a source no longer makes version 2 worthless.
+    for (common, poorest) in [(1.0, copy(2, 2)), (2.0, copy(1, 2))] {
+        let mut resp = PolicyKind::Resp.build(20);
+        resp.set_common_costs(&Transcode::ladder(common));
+        resp.pin(&offer(&Transcode::ladder(1.0), copy(1, 1), 500), NOW);
+        assert_eq!(admit(&mut *resp, copy(1, 2), 10, 20), evicting([]));
+        assert_eq!(admit(&mut *resp, copy(2, 2), 10, 1), evicting([]));
+        resp.set_common_costs(&Transcode::ladder(100.0));
+        resp.hit(copy(1, 2), 1, NOW);
+        assert_eq!(admit(&mut *resp, copy(3, 2), 10, 2), evicting([poorest]));
+    }
 }
 
 #[test]
