@@ -8,7 +8,7 @@ use super::{
     Stored, Time,
     fields::Fields,
     freshness::{Freshness, Staleness},
-    vary::{Selection, Variant},
+    vary::Variant,
 };
 
 /// Raised only for a change that older releases would misread; they skip fields that they lack.
@@ -50,7 +50,7 @@ struct Record {
 
 impl Stored {
     pub(crate) fn encode(&self) -> Vec<u8> {
-        let (freshness, selection) = (&self.freshness, self.variant.0.as_deref());
+        let freshness = &self.freshness;
         Record {
             format: FORMAT,
             status: self.status.as_u16().into(),
@@ -68,8 +68,8 @@ impl Stored {
             },
             immutable: freshness.immutable,
             allows_authorized: freshness.allows_authorized,
-            vary_names: selection.iter().flat_map(|s| &s.names).map(|n| n.to_string()).collect(),
-            vary_key: selection.map(|s| s.key.to_vec()).unwrap_or_default(),
+            vary_names: self.variant.names().map(String::from).collect(),
+            vary_key: self.variant.0.to_vec(),
         }
         .encode_to_vec()
     }
@@ -84,8 +84,10 @@ impl Stored {
         let names = header_names(&record.names)?;
         let values = record.values.into_iter().map(HeaderValue::from_maybe_shared);
         let values = values.collect::<Result<Vec<_>, _>>().ok()?;
-        let selection =
-            Selection { names: header_names(&record.vary_names)?, key: record.vary_key.into() };
+        let variant = Variant(record.vary_key.into());
+        if !variant.names().eq(&record.vary_names) {
+            return None;
+        }
         Some(Self {
             status: StatusCode::from_u16(record.status.try_into().ok()?).ok()?,
             fields: Fields::new(names.iter().zip(&values)),
@@ -103,11 +105,11 @@ impl Stored {
                 allows_authorized: record.allows_authorized,
             },
             received: Time::from_millis(record.received_ms),
-            variant: Variant((!selection.names.is_empty()).then(|| Box::new(selection))),
+            variant,
         })
     }
 }
 
-fn header_names(names: &[String]) -> Option<Box<[HeaderName]>> {
+fn header_names(names: &[String]) -> Option<Vec<HeaderName>> {
     names.iter().map(|name| name.parse().ok()).collect()
 }

@@ -98,7 +98,12 @@ impl Fields {
         self.lines.share(lines.find(|(own, _)| *own == name.as_str())?.1)
     }
 
-    pub(super) fn weight(&self) -> usize {
-        self.lines.0.len()
+    pub(super) fn as_bytes(&self) -> &[u8] {
+        &self.lines.0
+    }
+
+    /// The same fields, in a copy of [`Self::as_bytes`].
+    pub(super) fn moved_to(&self, bytes: Bytes) -> Self {
+        Self { lines: Lines(bytes), public: self.public }
     }
 }

@@ -1,5 +1,6 @@
 //! The head of a stored response.
 
+use bytes::Bytes;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use super::{Time, directives::Directives, fields::Fields, freshness::Freshness, vary::Variant};
@@ -58,9 +59,18 @@ impl Stored {
         !Directives::of(&self.fields.to_map()).no_transform
     }
 
-    /// The bytes that it takes on the heap.
+    /// All the memory that it refers to.
+    pub(crate) fn parts(&self) -> [&[u8]; 2] {
+        [self.fields.as_bytes(), &self.variant.0]
+    }
+
+    /// The same head, in copies of its [`Self::parts`].
+    pub(crate) fn moved_to(&self, [fields, variant]: [Bytes; 2]) -> Self {
+        Self { fields: self.fields.moved_to(fields), variant: Variant(variant), ..*self }
+    }
+
     pub(crate) fn weight(&self) -> usize {
-        self.fields.weight() + self.variant.weight()
+        self.parts().iter().map(|part| part.len()).sum()
     }
 
     pub(super) fn has_validator(&self) -> bool {

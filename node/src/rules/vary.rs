@@ -1,73 +1,66 @@
 //! Which requests a stored response is meant for (RFC 9111 §4.1).
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     Stored,
-    syntax::{append_member, members, split_once},
+    syntax::{append_member, list, members, split_once},
 };
 
 type Key = SmallVec<[u8; 128]>;
 
-/// The request fields that `Vary` names, and their values in the request that was answered. Most
-/// responses have none.
+/// A line for each request field that `Vary` names, with its values in the request that was
+/// answered: the values themselves, since a client could make a hash collide. Mostly empty.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Variant(pub(super) Option<Box<Selection>>);
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Selection {
-    pub(super) names: Box<[HeaderName]>,
-    /// The values themselves, since a client could make a hash collide.
-    pub(super) key: Box<[u8]>,
-}
+pub(super) struct Variant(pub(super) Bytes);
 
 impl Variant {
     /// `None` if no later request can match: `Vary` has `*`, or something that is no field name.
     pub(super) fn of(request: &HeaderMap, response: &HeaderMap) -> Option<Self> {
         let name = |member| HeaderName::from_bytes(member).ok().filter(|name| name != "*");
         let mut names = members(response, &header::VARY).map(name).collect::<Option<Vec<_>>>()?;
-        if names.is_empty() {
-            return Some(Self(None));
-        }
         names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
         names.dedup();
-        let key = key(&names, request).as_slice().into();
-        Some(Self(Some(Box::new(Selection { names: names.into(), key }))))
+        Some(Self(Bytes::copy_from_slice(&key(names.iter().map(HeaderName::as_str), request))))
     }
 
-    pub(super) fn weight(&self) -> usize {
-        self.0.as_ref().map_or(0, |s| size_of::<Selection>() + size_of_val(&*s.names) + s.key.len())
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        let lines = self.0.split(|&byte| byte == b'\n').filter(|line| !line.is_empty());
+        lines.filter_map(|line| str::from_utf8(split_once(line, b':').0).ok())
     }
 }
 
 impl Stored {
     pub(crate) fn matches(&self, request: &HeaderMap) -> bool {
-        self.variant.0.as_ref().is_none_or(|own| *key(&own.names, request) == *own.key)
+        self.variant.0.is_empty() || *key(self.variant.names(), request) == *self.variant.0
     }
 
     /// The same for responses that answer the same requests; 0 without `Vary`.
     pub(crate) fn variant(&self) -> u64 {
-        self.variant.0.as_ref().map_or(0, |own| xxh3_64(&own.key))
+        if self.variant.0.is_empty() { 0 } else { xxh3_64(&self.variant.0) }
     }
 }
 
 /// The named fields, spelled so that values with the same meaning are the same bytes.
-fn key(names: &[HeaderName], request: &HeaderMap) -> Key {
+fn key<'a>(names: impl Iterator<Item = &'a str>, request: &HeaderMap) -> Key {
     let mut key = Key::new();
     for name in names {
-        key.extend_from_slice(name.as_ref());
+        key.extend_from_slice(name.as_bytes());
         // An empty field is not an absent one.
         key.extend(request.contains_key(name).then_some(b':'));
-        let mut values: SmallVec<[&[u8]; 8]> = members(request, name).collect();
+        let lines = request.get_all(name).into_iter();
+        let mut values: SmallVec<[&[u8]; 8]> =
+            lines.flat_map(|line| list(line.as_bytes())).collect();
         // Languages stay in order: many origins take the first, whatever the weights say.
-        let unordered = matches!(*name, header::ACCEPT_ENCODING | header::ACCEPT_CHARSET);
+        let unordered = matches!(name, "accept-encoding" | "accept-charset");
         if unordered {
             values.sort_unstable_by(|a, b| folded(a).cmp(folded(b)));
         }
         for value in values {
-            if unordered || name == header::ACCEPT_LANGUAGE {
+            if unordered || name == "accept-language" {
                 key.extend(folded(value));
             } else {
                 key.extend_from_slice(value);

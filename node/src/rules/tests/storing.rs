@@ -48,6 +48,14 @@ fn what_is_one_clients_goes_to_that_client_alone() {
 }
 
 #[test]
+fn a_variant_is_stored_as_the_first_release_did() {
+    let copy = admitted("x-b: 1, 2", 200, &format!("{FRESH}\nvary: X-B, accept")).unwrap();
+    let record = b"\x6a\x06accept\x6a\x03x-b\x72\x10accept\nx-b:1,2,\n";
+    assert!(copy.encode().ends_with(record));
+    assert_eq!(Stored::decode(&copy.encode()), Some(copy));
+}
+
+#[test]
 fn vary_compares_what_values_mean() {
     for (name, first, second, same) in [
         ("x", "x: 1", "x: 1\ny: 2", true),
