@@ -8,7 +8,7 @@ use memmap2::MmapMut;
 use super::arena::{Block, LARGEST_BLOCK};
 
 /// A smaller body would leave a gap that takes more to record than it is worth.
-const LEAST_BLOCK: usize = 256;
+pub(crate) const LEAST_BLOCK: usize = 256;
 
 pub(crate) struct Buffer {
     room: Room,

@@ -45,7 +45,7 @@ pub(super) fn create(content: &[u8]) -> Option<(Arc<File>, Bytes)> {
     let mut file = File::from(memfd_create("enroute-body", flags).ok()?);
     if content.len() >= LEAST_FOR_LARGE_PAGES {
         // Small pages do the same job, a little more slowly.
-        let _ = make_huge_pages(&file, content.len());
+        let _ = super::huge_pages::back(&file, content.len());
         file.set_len(content.len() as u64).ok()?;
     }
     file.write_all(content).ok()?;
@@ -54,29 +54,4 @@ pub(super) fn create(content: &[u8]) -> Option<(Arc<File>, Bytes)> {
     #[allow(unsafe_code, reason = "there is no safe way to map a file")]
     let mapping = unsafe { memmap2::MmapOptions::new().map_copy_read_only(&file) }.ok()?;
     Some((Arc::new(file), Bytes::from_owner(View { mapping, _counted: counted })))
-}
-
-/// Backs an empty file with huge pages, past `length`. Since Linux 6.15, cutting the file to size
-/// then leaves pages as large as fit, and `sendfile` has a few to look up in place of hundreds.
-#[cfg(target_os = "linux")]
-#[allow(unsafe_code, reason = "no crate in use wraps MADV_COLLAPSE")]
-fn make_huge_pages(file: &File, length: usize) -> std::io::Result<()> {
-    use std::os::{fd::AsRawFd, unix::fs::FileExt};
-
-    const HUGE_PAGE: usize = 2 << 20;
-    const MADV_COLLAPSE: libc::c_int = 25;
-
-    let length = length.next_multiple_of(HUGE_PAGE);
-    file.set_len(length as u64)?;
-    // The kernel passes over a stretch that has no page at all.
-    (0..length).step_by(HUGE_PAGE).try_for_each(|at| file.write_all_at(&[0], at as u64))?;
-    let mut area = memmap2::MmapMut::map_anon(length + HUGE_PAGE)?;
-    let start = area.as_mut_ptr().map_addr(|start| start.next_multiple_of(HUGE_PAGE)).cast();
-    let flags = libc::MAP_SHARED | libc::MAP_FIXED;
-    // SAFETY: the file takes the place of a part of `area`, which is never read and is unmapped whole.
-    let collapsed = unsafe {
-        libc::mmap(start, length, libc::PROT_READ, flags, file.as_raw_fd(), 0) == start
-            && libc::madvise(start, length, MADV_COLLAPSE) == 0
-    };
-    if collapsed { Ok(()) } else { Err(std::io::Error::last_os_error()) }
 }

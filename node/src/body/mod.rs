@@ -1,9 +1,11 @@
 //! The one body type of requests and responses, coming in and going out.
 
-mod arena;
+pub(crate) mod arena;
 mod buffer;
 mod content;
 mod file;
+#[cfg(target_os = "linux")]
+pub(crate) mod huge_pages;
 mod memory_file;
 mod pace;
 
@@ -21,7 +23,7 @@ use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 
-pub(crate) use buffer::Buffer;
+pub(crate) use buffer::{Buffer, LEAST_BLOCK};
 pub(crate) use content::Content;
 pub(crate) use file::FilePart;
 pub(crate) use pace::{Activity, Stalled, Steady, Turn};

@@ -7,6 +7,8 @@ use crate::{Mode, Options, server};
 
 /// Runs a node until SIGTERM or SIGINT, and then lets the requests under way finish.
 pub fn run(options: Options) -> anyhow::Result<()> {
+    #[cfg(target_os = "linux")]
+    crate::body::huge_pages::turn_off();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(serve(options));
     // A name that is still being resolved must not keep the process alive.
