@@ -47,6 +47,29 @@ async fn long_names_and_heads_count_against_the_capacity() {
 }
 
 #[tokio::test]
+async fn scattered_survivors_do_not_keep_memory_from_large_copies() {
+    const CAPACITY: u64 = 24 << 20;
+    let rig = Rig::with(&format!("capacity = {CAPACITY}")).await;
+    let small = |path: &str| path.repeat(5000 / path.len());
+    rig.origin.script("*", move |seen| Reply::cacheable(small(&seen.target)));
+    let paths = (0..4000).map(|n| format!("/{}/{n}", if n % 3 == 0 { "kept" } else { "gone" }));
+    for path in paths.clone() {
+        rig.get(&path).await.ok();
+    }
+    rig.node.purge("/gone/*").send().await.ok();
+    rig.origin.set("*", Reply::cacheable(pattern(1 << 20)));
+    for n in 0..15 {
+        rig.get(&format!("/large/{n}")).await.ok();
+    }
+    let taken = rig.metric("store_arena_bytes").await;
+    assert!((rig.metric("store_used_bytes").await * 9 / 10..CAPACITY * 5 / 4).contains(&taken));
+    for path in paths.step_by(3) {
+        let answer = rig.get(&path).await;
+        assert!(answer.is_hit() && answer.text() == small(&path), "{path}");
+    }
+}
+
+#[tokio::test]
 async fn clients_cannot_make_variants_without_bound() {
     let rig = Rig::start().await;
     rig.origin

@@ -63,6 +63,8 @@ impl Host {
                 node.purge(vec![selector::Kind::All(true)]).await?;
             }
             cluster.progress.advance(Position::new(log_id, *sequence), async {}).await;
+        } else {
+            node.store.demand.ignore();
         }
         let mut host = Self { member: Member { node, cluster }, server, ports: Default::default() };
         let listeners = host.bind(&config)?;

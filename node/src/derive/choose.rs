@@ -64,7 +64,7 @@ impl Sources<'_> {
         let version = self.cheapest(usable.iter().map(|&(version, _)| version).collect())?;
         let (_, slot) = usable.iter().rfind(|&&(other, _)| other == version)?;
         let is_planned = usable.iter().any(|(_, slot)| slot.is_pinned());
-        Some(Nearest { copy: Arc::clone(&slot.copy), version, is_planned })
+        Some(Nearest { copy: slot.copy.share(), version, is_planned })
     }
 
     async fn on_disk(&self, store: &Store) -> Option<Nearest> {

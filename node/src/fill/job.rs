@@ -125,7 +125,7 @@ impl Job {
     }
 
     /// Offers a whole copy to the store. True if memory holds it now.
-    pub(super) async fn keep(&self, copy: &Arc<CachedCopy>, derived_from: Option<usize>) -> bool {
+    pub(super) async fn keep(&self, copy: &CachedCopy, derived_from: Option<usize>) -> bool {
         let (store, object) = (&self.node.store, &self.want.object);
         let requests = self.want.requests() + self.lead.as_ref().map_or(0, Lead::followers);
         let kept = store.keep(object, copy, Terms { requests, derived_from }, self.begun);

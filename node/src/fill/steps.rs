@@ -51,7 +51,7 @@ impl Job {
             let copies = self.node.store.copies(&want.object)?;
             if let Some(slot) = want.find(&copies).filter(|slot| want.can_use(&slot.copy.head, now))
             {
-                return Some(Reply::local(Arc::clone(&slot.copy), CacheStatus::Hit));
+                return Some(Reply::local(slot.copy.share(), CacheStatus::Hit));
             }
             let held = self.held.as_ref().filter(|held| held.revision.is_some())?;
             let witness = copies

@@ -11,14 +11,21 @@ use std::{
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
-use enroute_proto::{ObjectReport, TranscodeTime, selector::Kind as Selector};
+use enroute_proto::{TranscodeTime, selector::Kind as Selector};
 use http::Request;
 
 pub(crate) use assigned::{Held, How};
 
 use crate::{
-    body::Body, derive::Deriver, disk::Disk, failure::Failure, fill::Fills, request::Target,
-    settings::Settings, store::Store, upstream::Upstream,
+    body::{Body, arena},
+    derive::Deriver,
+    disk::Disk,
+    failure::Failure,
+    fill::Fills,
+    request::Target,
+    settings::Settings,
+    store::Store,
+    upstream::Upstream,
 };
 
 /// How long hits may go unreported to the policy while nothing new is stored.
@@ -38,6 +45,7 @@ pub(crate) struct Stats {
     pub(crate) capacity_bytes: u64,
     pub(crate) used_bytes: u64,
     pub(crate) assigned_bytes: u64,
+    pub(crate) arena_bytes: u64,
     pub(crate) copies: u64,
     pub(crate) evictions: u64,
     pub(crate) disk_used_bytes: u64,
@@ -112,11 +120,6 @@ impl Node {
         Ok(target.object.into_owned())
     }
 
-    /// What clients have asked this node for since the last call.
-    pub(crate) fn take_demand(&self) -> Vec<ObjectReport> {
-        self.store.take_demand(&self.settings().versions)
-    }
-
     pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {
         self.settings.load().costs.transcode_times()
     }
@@ -129,6 +132,7 @@ impl Node {
             capacity_bytes: config.capacity_bytes,
             used_bytes: usage.used_bytes(),
             assigned_bytes: usage.pinned_bytes,
+            arena_bytes: arena::resident_bytes(),
             copies: usage.copies,
             evictions: usage.evictions,
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),
@@ -156,6 +160,10 @@ async fn keep_up(store: Weak<Store>) {
     loop {
         tokio::time::sleep(UPKEEP_INTERVAL).await;
         let Some(store) = store.upgrade() else { return };
-        let _ = tokio::task::spawn_blocking(move || store.report_hits()).await;
+        let _ = tokio::task::spawn_blocking(move || {
+            store.report_hits();
+            store.tidy();
+        })
+        .await;
     }
 }

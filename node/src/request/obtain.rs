@@ -65,7 +65,7 @@ impl Node {
         let mut why = Forward::UriMiss;
         if let Some(copies) = self.store.copies(&want.object) {
             match want.find(&copies) {
-                Some(slot) => return Ok(Arc::clone(&slot.copy)),
+                Some(slot) => return Ok(slot.copy.share()),
                 None if copies.has(want.version().id) => why = Forward::VaryMiss,
                 None => {}
             }

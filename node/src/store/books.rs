@@ -4,13 +4,13 @@ use std::{sync::Arc, time::Instant};
 
 use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy, PolicyKind};
 use foldhash::HashMap;
-use smallvec::SmallVec;
 
 use super::{
-    CachedCopy, Fence, Key, Object, Slot, Store,
+    CachedCopy, Fence, Key, Packed, Slot, Store,
     hits::Hits,
     pins::{Pins, Tenure},
     purge::tag_bits,
+    tidy::Owners,
 };
 use crate::{
     derive::{Costs, yields},
@@ -49,6 +49,9 @@ pub(super) struct Books {
     kind: PolicyKind,
     capacity: u64,
     pub(super) usage: Usage,
+    pub(super) owners: Owners,
+    /// Since the tables were last shrunk.
+    pub(super) most_copies: u64,
 }
 
 /// Where a slot is.
@@ -84,6 +87,8 @@ impl Books {
             kind: settings.policy,
             capacity: settings.config.capacity_bytes,
             usage: Usage::default(),
+            owners: Owners::default(),
+            most_copies: 0,
         }
     }
 
@@ -107,13 +112,14 @@ impl Store {
     /// Keeps a copy in memory, if it is assigned here or the policy wants it.
     pub(super) fn insert(
         &self,
-        name: &Arc<str>,
-        copy: &Arc<CachedCopy>,
+        name: &str,
+        copy: &CachedCopy,
         terms: Terms,
         begun: Fence,
     ) -> Result<(), Failure> {
         let key = self.key(name);
-        let books = &mut *self.books.lock();
+        let mut locked = self.books.lock();
+        let books = &mut *locked;
         if self.fences.overtook(begun, name, |tag| copy.head.has_tag(tag)) {
             return Err(Failure::Purged);
         }
@@ -126,11 +132,12 @@ impl Store {
             self.remove(books, place);
         }
         let place = Place { key, variant, version: copy.version };
-        if self.replace_in_place(books, place, copy, terms) {
-            return Ok(());
+        if !self.replace_in_place(books, place, name, copy, terms) {
+            self.remove(books, place);
+            self.admit(books, place, name, copy, terms)?;
+            self.tidy_for(locked, weight(name, copy));
         }
-        self.remove(books, place);
-        self.admit(books, place, name, copy, terms)
+        Ok(())
     }
 
     /// A refreshed copy keeps its standing with the policy.
@@ -138,20 +145,22 @@ impl Store {
         &self,
         books: &mut Books,
         place: Place,
-        copy: &Arc<CachedCopy>,
+        name: &str,
+        copy: &CachedCopy,
         terms: Terms,
     ) -> bool {
         let Some(mut object) = self.objects.get_mut(&place.key) else { return false };
-        let Object { name, slots } = &mut *object;
         let alike = |slot: &&mut Slot| {
             slot.place(place.key) == place
-                && weight(name, &slot.copy) == weight(name, copy)
+                && slot.weight() == weight(name, copy)
                 && slot.copy.is_source() == copy.is_source()
         };
-        let (Some(slot), Some(id)) = (slots.iter_mut().find(alike), books.id(place)) else {
+        let (Some(slot), Some(id)) = (object.slots.iter_mut().find(alike), books.id(place)) else {
             return false;
         };
-        (slot.copy, slot.tags) = (Arc::clone(copy), tag_bits(copy.head.tags()));
+        let Some(packed) = Packed::new(name, copy) else { return false };
+        books.owners.replace(place.key, &mut slot.copy, packed);
+        slot.tags = tag_bits(copy.head.tags());
         if terms.requests > 0 {
             books.policy.hit(id, terms.requests, books.started.elapsed());
         }
@@ -163,11 +172,13 @@ impl Store {
         &self,
         books: &mut Books,
         place: Place,
-        name: &Arc<str>,
-        copy: &Arc<CachedCopy>,
+        name: &str,
+        copy: &CachedCopy,
         terms: Terms,
     ) -> Result<(), Failure> {
         let id = books.id(place).ok_or(Failure::NoRoom)?;
+        let transcode = books.costs.transcode();
+        books.policy.set_common_costs(&transcode);
         let offer = Offer {
             copy: id,
             size: weight(name, copy),
@@ -175,7 +186,7 @@ impl Store {
             upstream_ms: copy.cost_ms.into(),
             derived_from: terms.derived_from,
             yields: yields(copy, id.version, &books.versions),
-            transcode: &books.costs.transcode(),
+            transcode: &transcode,
         };
         let now = books.started.elapsed();
         let tenure = self.tenure(books, place, offer.size);
@@ -190,10 +201,14 @@ impl Store {
             }
         };
         self.evict(books, evicted);
+        let Some(copy) = Packed::new(name, copy) else {
+            books.policy.remove(id);
+            return Err(Failure::NoRoom);
+        };
+        books.owners.add(place.key, &copy);
         let (tags, hits) = (tag_bits(copy.head.tags()), Hits::default());
-        let slot = Slot { copy: Arc::clone(copy), tenure, variant: place.variant, tags, hits };
-        let empty = || Object { name: Arc::clone(name), slots: SmallVec::new() };
-        self.objects.entry(place.key).or_insert_with(empty).slots.push(slot);
+        let slot = Slot { copy, tenure, variant: place.variant, tags, hits };
+        self.objects.entry(place.key).or_default().slots.push(slot);
         *books.usage.bytes(tenure) += offer.size;
         books.usage.copies += 1;
         if tenure == Tenure::Pinned {
@@ -204,24 +219,20 @@ impl Store {
 
     /// Offers a held copy again, after its pin has come or gone.
     pub(super) fn reconsider(&self, books: &mut Books, place: Place) {
-        if let Some((name, copy)) = self.remove(books, place) {
-            let _ = self.admit(books, place, &name, &copy, Terms::default());
+        if let Some(copy) = self.remove(books, place) {
+            let _ = self.admit(books, place, copy.name(), &copy, Terms::default());
         }
     }
 
-    pub(super) fn remove(
-        &self,
-        books: &mut Books,
-        place: Place,
-    ) -> Option<(Arc<str>, Arc<CachedCopy>)> {
-        let (name, slot) = self.take(books, place)?;
+    pub(super) fn remove(&self, books: &mut Books, place: Place) -> Option<Packed> {
+        let slot = self.take(books, place)?;
         if let Some(id) = books.id(place) {
             books.policy.remove(id);
         }
         if slot.tenure == Tenure::Pinned {
             self.fit(books);
         }
-        Some((name, slot.copy))
+        Some(slot.copy)
     }
 
     /// Gives the policy the room that pinned copies leave.
@@ -238,24 +249,29 @@ impl Store {
     }
 
     /// Takes a slot out of the map, without a word to the policy.
-    fn take(&self, books: &mut Books, place: Place) -> Option<(Arc<str>, Slot)> {
+    fn take(&self, books: &mut Books, place: Place) -> Option<Slot> {
         let dashmap::Entry::Occupied(mut entry) = self.objects.entry(place.key) else {
             return None;
         };
         let object = entry.get_mut();
         let at = object.slots.iter().position(|slot| slot.place(place.key) == place)?;
         let slot = object.slots.remove(at);
-        let name = if object.slots.is_empty() { entry.remove().name } else { object.name.clone() };
-        *books.usage.bytes(slot.tenure) -= weight(&name, &slot.copy);
+        match object.slots.len() {
+            0 => drop(entry.remove()),
+            left if left <= object.slots.capacity() / 2 => object.slots.shrink_to_fit(),
+            _ => {}
+        }
+        books.owners.remove(place.key, &slot.copy);
+        *books.usage.bytes(slot.tenure) -= slot.weight();
         books.usage.copies -= 1;
-        self.collect_hits(&name, &slot);
-        Some((name, slot))
+        self.collect_hits(&slot);
+        Some(slot)
     }
 
     /// The places of the copies that `select` picks.
     pub(super) fn places(&self, key: Key, select: impl Fn(&str, &Slot) -> bool) -> Vec<Place> {
         let Some(object) = self.objects.get(&key) else { return Vec::new() };
-        let selected = object.slots.iter().filter(|slot| select(&object.name, slot));
+        let selected = object.slots.iter().filter(|slot| select(slot.copy.name(), slot));
         selected.map(|slot| slot.place(key)).collect()
     }
 
@@ -275,10 +291,15 @@ impl Store {
         let places = keys.into_iter().flat_map(|key| self.places(key, |_, _| true));
         let held: Vec<_> = places.filter_map(|at| Some((at, self.take(books, at)?))).collect();
         let pins = std::mem::take(&mut books.pins);
-        *books = Books { pins, usage: books.usage, ..Books::new(settings) };
-        for (place, (name, slot)) in held {
+        *books = Books {
+            pins,
+            usage: books.usage,
+            most_copies: books.most_copies,
+            ..Books::new(settings)
+        };
+        for (place, slot) in held {
             let terms = Terms { requests: 1, derived_from: None };
-            let _ = self.admit(books, place, &name, &slot.copy, terms);
+            let _ = self.admit(books, place, slot.copy.name(), &slot.copy, terms);
         }
     }
 
@@ -291,10 +312,14 @@ impl Slot {
     pub(super) fn place(&self, key: Key) -> Place {
         Place { key, variant: self.variant, version: self.copy.version }
     }
+
+    pub(super) fn weight(&self) -> u64 {
+        weight(self.copy.name(), &self.copy)
+    }
 }
 
 /// What a copy takes from the capacity.
-pub(super) fn weight(name: &str, copy: &CachedCopy) -> u64 {
+fn weight(name: &str, copy: &CachedCopy) -> u64 {
     let long_head = (name.len() + copy.head.weight()).saturating_sub(USUAL_HEAD);
     copy.payload.length().unwrap_or(0) + COPY_OVERHEAD + long_head as u64
 }

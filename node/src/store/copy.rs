@@ -18,6 +18,7 @@ use crate::{
 /// The revision of an original from which nothing can be derived.
 const NO_PICTURE: u64 = 0;
 
+#[derive(Clone)]
 pub(crate) struct CachedCopy {
     pub(crate) version: VersionId,
     pub(crate) head: Stored,

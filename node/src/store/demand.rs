@@ -1,6 +1,9 @@
 //! What clients have asked for since the last report, in bounded memory.
 
-use std::{hash::BuildHasher, sync::Arc};
+use std::{
+    hash::BuildHasher,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use enroute_proto::{ObjectReport, VersionReport};
 use foldhash::{HashMap, fast::RandomState};
@@ -8,7 +11,7 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::{CachedCopy, Store};
-use crate::settings::{VersionId, Versions};
+use crate::settings::VersionId;
 
 const SHARDS: usize = 64;
 /// 12 MiB in all: about 70,000 objects from one report to the next.
@@ -46,11 +49,12 @@ impl Facts {
 pub(crate) struct Demand {
     shards: [Mutex<Shard>; SHARDS],
     hasher: RandomState,
+    is_ignored: AtomicBool,
 }
 
 #[derive(Default)]
 struct Shard {
-    records: HashMap<Arc<str>, Record>,
+    records: HashMap<Box<str>, Record>,
     bytes: usize,
 }
 
@@ -71,24 +75,36 @@ struct Count {
 
 impl Default for Demand {
     fn default() -> Self {
-        Self { shards: std::array::from_fn(|_| Mutex::default()), hasher: RandomState::default() }
+        Self {
+            shards: std::array::from_fn(|_| Mutex::default()),
+            hasher: RandomState::default(),
+            is_ignored: AtomicBool::new(false),
+        }
     }
 }
 
 impl Demand {
-    pub(crate) fn add(&self, object: &Arc<str>, version: VersionId, requests: u32, facts: Facts) {
+    /// For a node that reports to no one.
+    pub(crate) fn ignore(&self) {
+        self.is_ignored.store(true, Relaxed);
+    }
+
+    pub(crate) fn add(&self, object: &str, version: VersionId, requests: u32, facts: Facts) {
+        if self.is_ignored.load(Relaxed) {
+            return;
+        }
         let shard = &mut *self.shards[self.hasher.hash_one(object) as usize % SHARDS].lock();
+        if let Some(record) = shard.records.get_mut(object) {
+            return record.add(version, requests, facts);
+        }
         if shard.bytes > SHARD_BYTES {
             shard.forget_the_quieter_half();
         }
-        let record = shard.records.entry(Arc::clone(object)).or_insert_with(|| {
-            shard.bytes += RECORD_BYTES + object.len();
-            Record::default()
-        });
-        record.add(version, requests, facts);
+        shard.bytes += RECORD_BYTES + object.len();
+        shard.records.entry(object.into()).or_default().add(version, requests, facts);
     }
 
-    fn take(&self) -> impl Iterator<Item = (Arc<str>, Record)> {
+    fn take(&self) -> impl Iterator<Item = (Box<str>, Record)> {
         self.shards.iter().flat_map(|shard| std::mem::take(&mut *shard.lock()).records)
     }
 }
@@ -134,21 +150,23 @@ impl Record {
 }
 
 impl Store {
-    /// The demand since the last call.
-    pub(crate) fn take_demand(&self, versions: &Versions) -> Vec<ObjectReport> {
+    /// The demand since the last call, taken a shard at a time as it is read.
+    pub(crate) fn take_demand(&self) -> impl Iterator<Item = ObjectReport> + Send {
         self.report_hits();
-        let report = |(object, mut record): (Arc<str>, Record)| {
+        let settings = self.settings.load_full();
+        let report = move |(object, mut record): (Box<str>, Record)| {
             // A body that was still arriving when it was counted has shown more by now.
             for slot in self.copies(&object).iter().flat_map(|copies| copies.slots()) {
                 let facts = Facts { uncacheable: record.uncacheable, ..Facts::of(&slot.copy) };
                 record.add(slot.copy.version, 0, facts);
             }
+            let versions = &settings.versions;
             let named = |count: &Count| {
                 let version = versions[versions.position(count.version)?].name.to_string();
                 Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
             };
             ObjectReport {
-                object: object.to_string(),
+                object: object.into(),
                 versions: record.counts.iter().filter_map(named).collect(),
                 original_bytes: record.original_bytes,
                 original_width: record.original_width,
@@ -156,7 +174,7 @@ impl Store {
                 uncacheable: record.uncacheable,
             }
         };
-        self.demand.take().map(report).collect()
+        self.demand.take().map(report)
     }
 }
 
@@ -167,7 +185,7 @@ mod tests {
     #[test]
     fn a_scan_neither_grows_the_table_nor_costs_a_popular_object_its_count() {
         let demand = Demand::default();
-        let add = |name: String| demand.add(&name.into(), VersionId::ORIGINAL, 1, Facts::default());
+        let add = |name: String| demand.add(&name, VersionId::ORIGINAL, 1, Facts::default());
         let padding = "x".repeat(2000);
         for once in 0..20_000 {
             add(format!("/popular/{}", once % 10));

@@ -1,9 +1,6 @@
 //! Counts hits where they happen, and tells the policy and the demand table later, in batches.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU32, AtomicU64, Ordering::SeqCst},
-};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -83,7 +80,7 @@ impl Store {
         for &key in keys {
             let Some(object) = self.objects.get(&key) else { continue };
             for slot in &object.slots {
-                let hits = self.collect_hits(&object.name, slot);
+                let hits = self.collect_hits(slot);
                 if let Some(id) = books.id(slot.place(key)).filter(|_| hits > 0) {
                     books.policy.hit(id, hits, now);
                 }
@@ -92,7 +89,8 @@ impl Store {
     }
 
     /// Takes a slot's hits, and passes them on to all but the policy.
-    pub(super) fn collect_hits(&self, name: &Arc<str>, slot: &Slot) -> u32 {
+    pub(super) fn collect_hits(&self, slot: &Slot) -> u32 {
+        let name = slot.copy.name();
         let both = slot.hits.0.swap(0, SeqCst);
         let (all, clients) = (both as u32, (both >> u32::BITS) as u32);
         if clients > 0 {

@@ -8,10 +8,12 @@ mod copy;
 mod demand;
 mod fences;
 mod hits;
+mod packed;
 mod pins;
 mod purge;
 #[cfg(test)]
 mod tests;
+mod tidy;
 mod tiers;
 mod variants;
 
@@ -36,6 +38,7 @@ use crate::{
 };
 use books::Books;
 use hits::{Hits, Touched};
+use packed::Packed;
 use pins::Tenure;
 
 pub(crate) struct Store {
@@ -54,13 +57,14 @@ pub(crate) struct Store {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct Key(u64);
 
+/// Never without a slot.
+#[derive(Default)]
 struct Object {
-    name: Arc<str>,
     slots: SmallVec<[Slot; 1]>,
 }
 
 pub(crate) struct Slot {
-    pub(crate) copy: Arc<CachedCopy>,
+    pub(crate) copy: Packed,
     tenure: Tenure,
     /// Shared by the copies that answer the same requests, and so may derive from one another.
     variant: u8,
@@ -96,12 +100,18 @@ impl Store {
     }
 
     pub(crate) fn copies(&self, name: &str) -> Option<Copies<'_>> {
-        let object = self.objects.get(&self.key(name)).filter(|object| *object.name == *name)?;
+        let object = self.objects.get(&self.key(name)).filter(|object| object.is_named(name))?;
         Some(Copies { object, touched: &self.touched })
     }
 
     fn key(&self, name: &str) -> Key {
         Key(self.names.hash_one(name) >> u8::BITS)
+    }
+}
+
+impl Object {
+    fn is_named(&self, name: &str) -> bool {
+        self.slots.first().is_some_and(|slot| slot.copy.is_named(name))
     }
 }
 

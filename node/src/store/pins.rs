@@ -4,7 +4,7 @@ use std::{collections::hash_map::Entry, sync::Arc};
 
 use super::{
     Object, Slot, Store,
-    books::{Books, Place, weight},
+    books::{Books, Place},
 };
 use crate::settings::VersionId;
 
@@ -74,7 +74,7 @@ impl Store {
         }
         let held: Vec<_> = self.copies(object).map_or_else(Vec::new, |copies| {
             let slots = copies.slots().filter(|slot| slot.copy.version == version);
-            slots.map(|slot| (slot.place(key), weight(object, &slot.copy), slot.tenure)).collect()
+            slots.map(|slot| (slot.place(key), slot.weight(), slot.tenure)).collect()
         });
         for (place, size, tenure) in held {
             if self.tenure(books, place, size) > tenure {

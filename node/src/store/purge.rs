@@ -68,7 +68,7 @@ impl Store {
         };
         let objects = self.objects.iter();
         let selected =
-            objects.filter(|held| held.slots.iter().any(|slot| select(&held.name, slot)));
+            objects.filter(|held| held.slots.iter().any(|slot| select(slot.copy.name(), slot)));
         let keys: Vec<Key> = selected.map(|held| *held.key()).collect();
         keys.chunks(BATCH).for_each(|keys| self.remove_all(keys, select));
     }
@@ -81,13 +81,14 @@ impl Store {
         parking_lot::MutexGuard::unlock_fair(books);
     }
 
-    /// Drops this very copy from memory, if it is still there.
-    pub(crate) fn forget(&self, object: &str, copy: &Arc<CachedCopy>) {
-        self.remove_all(&[self.key(object)], |_, slot| Arc::ptr_eq(&slot.copy, copy));
+    /// Drops this very copy from memory, if it is still there. Its head says when it was received.
+    pub(crate) fn forget(&self, object: &str, copy: &CachedCopy) {
+        let is_it = |held: &CachedCopy| held.version == copy.version && held.head == copy.head;
+        self.remove_all(&[self.key(object)], |_, slot| is_it(&slot.copy));
     }
 
     /// Drops a copy from both tiers: upstream has replaced it by something that cannot be kept.
-    pub(crate) fn discard(&self, object: &str, copy: &Arc<CachedCopy>) {
+    pub(crate) fn discard(&self, object: &str, copy: &CachedCopy) {
         self.forget(object, copy);
         if let Some(disk) = &self.disk {
             disk.remove(object, self.shelf(object, copy.version));

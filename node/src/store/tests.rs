@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use bytes::Bytes;
 use enroute_placement::policy::PolicyKind;
@@ -6,7 +6,7 @@ use enroute_proto::{NodeConfig, selector::Kind as Selector};
 use http::{HeaderMap, StatusCode, header};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
-use super::{books::weight, *};
+use super::*;
 use crate::{
     rules::{Audience, Exchange, Time, judge},
     settings::example,
@@ -21,12 +21,18 @@ fn request(variant: usize) -> HeaderMap {
     HeaderMap::from_iter([(header::ACCEPT, variant.into())])
 }
 
+fn bytes(length: usize) -> Bytes {
+    let mut bytes: Vec<u8> = (0..=250).collect::<Vec<_>>().repeat(length / 251 + 1);
+    bytes.truncate(length);
+    bytes.into()
+}
+
 fn copy(version: VersionId, variant: usize, length: usize) -> Arc<CachedCopy> {
     let fields = [(header::CACHE_CONTROL, "max-age=3600"), (header::VARY, "accept")];
     let response = fields.into_iter().map(|(name, text)| (name, text.parse().unwrap())).collect();
     let exchange = Exchange { requested: Time::now(), received: Time::now() };
     let head = judge(&request(variant), StatusCode::OK, &response, exchange, None).stored;
-    let payload = Payload::Memory(Bytes::from(vec![0; length]).into());
+    let payload = Payload::Memory(bytes(length).into());
     Arc::new(CachedCopy::new(version, head, payload, 10.0))
 }
 
@@ -36,17 +42,19 @@ fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
 }
 
 fn assert_the_books_balance(store: &Store) {
-    let (mut bytes, mut copies) = ([0; 3], 0);
+    let (mut bytes, mut copies, mut owners) = ([0; 3], 0, BTreeMap::new());
     let books = store.books.lock();
     for object in &store.objects {
         for slot in &object.slots {
             assert!(
                 !slot.is_pinned() || books.pins.contains_key(&(*object.key(), slot.copy.version))
             );
-            bytes[slot.tenure as usize] += weight(&object.name, &slot.copy);
+            bytes[slot.tenure as usize] += slot.weight();
             copies += 1;
+            owners.extend(slot.copy.starts().map(|start| (start, *object.key())));
         }
     }
+    assert_eq!(books.owners.0, owners);
     let usage = books.usage;
     assert_eq!([usage.opportunistic_bytes, usage.transit_bytes, usage.pinned_bytes], bytes);
     assert_eq!((books.policy.used(), usage.copies), (usage.opportunistic_bytes, copies));
@@ -96,11 +104,46 @@ async fn whatever_happens_the_books_balance_and_each_clients_hit_is_counted_once
             (report.object, report.versions.iter().map(|version| version.requests).sum())
         };
         assert!(!hits.is_empty());
-        assert_eq!(
-            store.take_demand(&versions).into_iter().map(total).collect::<HashMap<_, _>>(),
-            hits
-        );
+        assert_eq!(store.take_demand().map(total).collect::<HashMap<_, _>>(), hits);
     }
+}
+
+#[test]
+fn a_copy_is_the_same_wherever_it_has_moved() {
+    for length in [0, 100, 5000, 100_000] {
+        let store = Store::new(&settings(PolicyKind::Lru, 1 << 20), None);
+        let original = copy(VersionId::ORIGINAL, 1, length);
+        assert!(keep(&store, "/a", &original));
+        let starts = || store.books.lock().owners.0.keys().copied().collect::<Vec<_>>();
+        for start in starts() {
+            store.move_block(&mut store.books.lock().owners, start);
+            assert!(!starts().contains(&start), "{length}");
+            assert_the_books_balance(&store);
+        }
+        let version = &example().versions[0];
+        let found =
+            |variant| Some(store.copies("/a")?.find(version, &request(variant))?.copy.share());
+        let moved = found(1).unwrap();
+        assert!(found(2).is_none() && moved.head == original.head);
+        assert!(matches!(&moved.payload, Payload::Memory(body) if body.bytes() == bytes(length)));
+
+        store.forget("/a", &copy(VersionId::ORIGINAL, 2, length));
+        assert!(found(1).is_some());
+        store.forget("/a", &original);
+        assert!(found(1).is_none());
+    }
+}
+
+#[test]
+fn the_table_shrinks_when_large_copies_take_the_place_of_many_small_ones() {
+    let store = Store::new(&settings(PolicyKind::Lru, 12 << 20), None);
+    let tiny = copy(VersionId::ORIGINAL, 0, 1);
+    assert!((0..12_000).all(|n| keep(&store, &format!("/{n}"), &tiny)));
+    let before = store.objects.capacity();
+    assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 11 << 20)));
+    assert!(store.objects.capacity() < before / 4);
+    assert!(store.copies("/11999").is_some());
+    assert_the_books_balance(&store);
 }
 
 #[test]

@@ -23,7 +23,7 @@ impl Store {
     pub(crate) fn keep(
         &self,
         object: &Arc<str>,
-        copy: &Arc<CachedCopy>,
+        copy: &CachedCopy,
         terms: Terms,
         begun: Fence,
     ) -> Result<(), Failure> {

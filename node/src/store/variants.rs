@@ -12,7 +12,7 @@ impl Object {
             self.slots.iter().filter(|slot| select(slot)).map(|slot| slot.place(key)).collect()
         };
         let hash = copy.head.variant();
-        if *self.name != *name {
+        if !self.is_named(name) {
             return (hash as u8, those(&|_| true));
         }
         if let Some(sibling) = self.slots.iter().find(|slot| slot.copy.head.variant() == hash) {

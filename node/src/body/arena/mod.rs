@@ -1,90 +1,103 @@
-//! The memory that bodies lie in.
+//! The memory that copies lie in.
 //!
 //! A general allocator keeps each size apart. When a cache's mix of sizes drifts, a few survivors
-//! hold on to the pages of every size that has fallen out of favour, and the process grows to half
-//! as much again. Here any gap takes any body that fits, and unused pages go back to the system.
+//! hold on to the pages of every size that has fallen out of favour, and the process grows to twice
+//! its size. Here any gap takes any block that fits, unused pages go back to the system, and
+//! [`next_to_move`] names the survivors that are in the way of that.
 #![allow(unsafe_code, reason = "blocks share a mapping")]
 
+mod boxed;
 mod ranges;
 mod space;
 
 use std::{
     ops::{Deref, DerefMut, Range},
-    ptr::NonNull,
+    ptr::{self, NonNull},
     sync::LazyLock,
 };
 
-use memmap2::{MmapMut, MmapRaw, UncheckedAdvice};
+use memmap2::MmapMut;
 use parking_lot::Mutex;
 
+pub(crate) use self::boxed::Boxed;
 use self::space::Space;
 
 pub(super) const LARGEST_BLOCK: usize = 4 << 20;
 const REGION_BYTES: usize = 64 << 20;
-/// An address is a region's number and, in this many bits, an offset. Regions so never touch.
-const OFFSET_BITS: u32 = 32;
-const GRAIN: usize = 64;
+const GRAIN: usize = 16;
 /// Unused pages that are kept for the next bodies, since new ones cost a fault each.
 const IDLE_BYTES: u64 = 16 << 20;
 const RELEASED_AT_ONCE: u64 = 1 << 20;
+/// Gaps of less than this in all are not worth moving anything for.
+const SPARE_BYTES: u64 = 2 << 20;
 
 static ARENA: LazyLock<Mutex<Arena>> = LazyLock::new(|| {
     // SAFETY: it takes no pointer.
     let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) };
-    Mutex::new(Arena { regions: Vec::new(), space: Space::new(page as u64) })
+    Mutex::new(Arena { page: page as usize, space: Space::new(page as u64) })
 });
 
 struct Arena {
-    /// Never unmapped.
-    regions: Vec<MmapRaw>,
+    page: usize,
     space: Space,
 }
 
 /// Bytes of the arena that nothing else refers to. At first they hold whatever was there before.
 pub(super) struct Block {
     start: NonNull<u8>,
-    address: u64,
     length: usize,
 }
 
 // SAFETY: a block owns its bytes, as a `Box<[u8]>` does.
 unsafe impl Send for Block {}
+// SAFETY: as above.
+unsafe impl Sync for Block {}
+
+/// The memory that the arena takes from the system.
+pub(crate) fn resident_bytes() -> u64 {
+    ARENA.lock().space.resident()
+}
+
+/// Where the next block starts that its owner should copy and drop, while gaps take too much memory.
+pub(crate) fn next_to_move() -> Option<usize> {
+    ARENA.lock().space.next_to_move(SPARE_BYTES).map(|address| address as usize)
+}
 
 impl Arena {
     fn take(&mut self, length: usize) -> Option<Block> {
         let rounded = length.next_multiple_of(GRAIN) as u64;
         let taken = self.space.take(rounded).or_else(|| self.grow().and(self.space.take(rounded)));
-        let address = taken?.start;
-        let (region, offset) = self.locate(address);
-        let start = NonNull::new(region.as_mut_ptr().wrapping_add(offset))?;
-        Some(Block { start, address, length })
+        self.release_surplus();
+        Some(Block { start: NonNull::new(pointer(taken?.start))?, length })
     }
 
     fn grow(&mut self) -> Option<()> {
-        let region = MmapRaw::from(MmapMut::map_anon(REGION_BYTES).ok()?);
+        let region = Box::leak(Box::new(MmapMut::map_anon(REGION_BYTES).ok()?));
         // The kernel would fill the released gaps in again, to make huge pages.
         #[cfg(target_os = "linux")]
         let _ = region.advise(memmap2::Advice::NoHugePage);
-        let start = (self.regions.len() as u64) << OFFSET_BITS;
-        self.regions.push(region);
-        self.space.extend(start..start + REGION_BYTES as u64);
+        let start = region.as_mut_ptr().expose_provenance() as u64;
+        // Without its last page, so that no block reaches from one region into the next.
+        self.space.extend(start..start + (REGION_BYTES - self.page) as u64);
         Some(())
     }
 
     fn give_back(&mut self, addresses: Range<u64>) {
         self.space.give_back(addresses);
-        while let Some(pages) = self.space.surplus(IDLE_BYTES, RELEASED_AT_ONCE) {
-            let ((region, offset), length) = (self.locate(pages.start), pages.end - pages.start);
-            // SAFETY: no block lies on these pages, and none can be made while `self` is borrowed.
-            let _ = unsafe {
-                region.unchecked_advise_range(UncheckedAdvice::DontNeed, offset, length as usize)
-            };
-        }
+        self.release_surplus();
     }
 
-    fn locate(&self, address: u64) -> (&MmapRaw, usize) {
-        (&self.regions[(address >> OFFSET_BITS) as usize], address as u32 as usize)
+    fn release_surplus(&mut self) {
+        while let Some(pages) = self.space.surplus(IDLE_BYTES, RELEASED_AT_ONCE) {
+            let length = (pages.end - pages.start) as usize;
+            // SAFETY: no block lies on these pages, and none can be made while `self` is borrowed.
+            unsafe { libc::madvise(pointer(pages.start).cast(), length, libc::MADV_DONTNEED) };
+        }
     }
+}
+
+fn pointer(address: u64) -> *mut u8 {
+    ptr::with_exposed_provenance_mut(address as usize)
 }
 
 impl Block {
@@ -93,9 +106,18 @@ impl Block {
         (1..=LARGEST_BLOCK).contains(&length).then(|| ARENA.lock().take(length))?
     }
 
+    /// Makes a block of the bytes from `at` on, which must be a multiple of [`GRAIN`].
+    fn split_off(&mut self, at: usize) -> Self {
+        assert!(at.is_multiple_of(GRAIN) && at <= self.length);
+        // SAFETY: this lies within the block, or just past it.
+        let start = unsafe { self.start.add(at) };
+        let length = std::mem::replace(&mut self.length, at) - at;
+        Self { start, length }
+    }
+
     /// Gives back all but the first `length` bytes.
     pub(super) fn truncate(&mut self, length: usize) {
-        let end = |length: usize| self.address + length.next_multiple_of(GRAIN) as u64;
+        let end = |length: usize| (self.start.addr().get() + length.next_multiple_of(GRAIN)) as u64;
         let rest = end(length)..end(self.length);
         self.length = self.length.min(length);
         if !rest.is_empty() {
@@ -116,6 +138,12 @@ impl Deref for Block {
     fn deref(&self) -> &[u8] {
         // SAFETY: the bytes are mapped for good, and `Space` has given them to this block alone.
         unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.length) }
+    }
+}
+
+impl AsRef<[u8]> for Block {
+    fn as_ref(&self) -> &[u8] {
+        self
     }
 }
 

@@ -19,9 +19,14 @@ impl Ranges {
         self.total
     }
 
-    /// The start of the shortest range that has `length`, and of those the lowest.
-    pub(super) fn best_fit(&self, length: u64) -> Option<u64> {
-        self.lengths.range((length, 0)..).next().map(|&(_, start)| start)
+    /// The shortest range that has `length`, and of those the lowest.
+    pub(super) fn best_fit(&self, length: u64) -> Option<Range<u64>> {
+        self.lengths.range((length, 0)..).next().map(|&(length, start)| start..start + length)
+    }
+
+    pub(super) fn first_end_after(&self, address: u64) -> Option<u64> {
+        let around = self.last_before(address).map(|it| it.end).filter(|&end| end > address);
+        around.or_else(|| self.ends.range(address..).next().map(|(_, &end)| end))
     }
 
     pub(super) fn longest(&self) -> Option<Range<u64>> {

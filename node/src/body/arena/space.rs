@@ -4,16 +4,37 @@ use std::ops::Range;
 
 use super::ranges::Ranges;
 
+/// Gaps that share a page with a block may come to this fraction of what the blocks take.
+const STRANDED_SHARE: u64 = 32;
+
 pub(super) struct Space {
     page: u64,
     free: Ranges,
     /// The whole pages in `free` that still take memory.
     idle: Ranges,
+    /// The bytes of all blocks, and of the pages that they lie on.
+    used: u64,
+    occupied: u64,
+    most_occupied: u64,
+    /// How far [`Self::next_to_move`] has come.
+    swept: u64,
 }
 
 impl Space {
     pub(super) fn new(page: u64) -> Self {
-        Self { page, free: Ranges::default(), idle: Ranges::default() }
+        Self {
+            page,
+            free: Ranges::default(),
+            idle: Ranges::default(),
+            used: 0,
+            occupied: 0,
+            most_occupied: 0,
+            swept: 0,
+        }
+    }
+
+    pub(super) fn resident(&self) -> u64 {
+        self.occupied + self.idle.total()
     }
 
     /// Adds addresses whose pages have never been touched.
@@ -23,24 +44,45 @@ impl Space {
 
     /// Takes from the smallest gap that will do, so that large gaps stay whole.
     pub(super) fn take(&mut self, length: u64) -> Option<Range<u64>> {
-        let start = self.free.best_fit(length)?;
-        let block = start..start + length;
+        let gap = self.free.best_fit(length)?;
+        let block = gap.start..gap.start + length;
+        let pages = self.pages_to_itself(&block, &gap);
         self.free.remove(block.clone());
-        self.idle.remove(self.pages_touching(&block));
+        self.used += length;
+        if !pages.is_empty() {
+            self.occupied += pages.end - pages.start;
+            self.most_occupied = self.most_occupied.max(self.occupied);
+            self.idle.remove(pages);
+        }
         Some(block)
     }
 
     pub(super) fn give_back(&mut self, block: Range<u64>) {
-        let (touched, gap) = (self.pages_touching(&block), self.free.insert(block));
-        let start = touched.start.max(gap.start.next_multiple_of(self.page));
-        let end = touched.end.min(gap.end - gap.end % self.page);
-        if start < end {
-            self.idle.insert(start..end);
+        let gap = self.free.insert(block.clone());
+        let pages = self.pages_to_itself(&block, &gap);
+        self.used -= block.end - block.start;
+        if !pages.is_empty() {
+            self.occupied -= pages.end - pages.start;
+            self.idle.insert(pages);
         }
     }
 
+    /// The end of the next gap, while gaps take their share and over `spare` bytes more. Moving the
+    /// block that starts there fills a small gap, and joins this one to the next. Each sweep ends
+    /// with a `None`.
+    pub(super) fn next_to_move(&mut self, spare: u64) -> Option<u64> {
+        if self.occupied - self.used <= spare + self.used / STRANDED_SHARE {
+            return None;
+        }
+        let next = self.free.first_end_after(self.swept);
+        self.swept = next.unwrap_or(0);
+        next
+    }
+
     /// Up to `most` bytes of pages that the caller must release, while over `kept` bytes are idle.
+    /// Only a quarter of those may come on top of the most that blocks have ever taken.
     pub(super) fn surplus(&mut self, kept: u64, most: u64) -> Option<Range<u64>> {
+        let kept = kept.min(self.most_occupied - self.occupied + kept / 4);
         // A gap is filled from its start, and the longest last.
         let longest = self.idle.longest().filter(|_| self.idle.total() > kept)?;
         let pages = longest.start.max(longest.end.saturating_sub(most))..longest.end;
@@ -48,14 +90,17 @@ impl Space {
         Some(pages)
     }
 
-    fn pages_touching(&self, block: &Range<u64>) -> Range<u64> {
-        block.start - block.start % self.page..block.end.next_multiple_of(self.page)
+    /// The pages that a block within `gap` touches, and no other block does.
+    fn pages_to_itself(&self, block: &Range<u64>, gap: &Range<u64>) -> Range<u64> {
+        let down = |address: u64| address - address % self.page;
+        let up = |address: u64| address.next_multiple_of(self.page);
+        down(block.start).max(up(gap.start))..up(block.end).min(down(gap.end))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
+    use std::collections::{BTreeMap, BTreeSet};
 
     use rand::{Rng, SeedableRng, rngs::StdRng};
 
@@ -73,6 +118,7 @@ mod tests {
         for seed in 0..20 {
             let (mut random, mut space) = (StdRng::seed_from_u64(seed), Space::new(PAGE));
             let (mut blocks, mut resident) = (Vec::<Range<u64>>::new(), BTreeSet::new());
+            let mut peak = 0;
             space.extend(0..1000);
             for _ in 0..500 {
                 if blocks.is_empty() || random.random_bool(0.55) {
@@ -90,9 +136,36 @@ mod tests {
                 let used: BTreeSet<u64> = blocks.iter().flat_map(pages).collect();
                 assert!(used.is_subset(&resident), "seed {seed}");
                 assert!((resident.len() - used.len()) as u64 * PAGE <= KEPT, "seed {seed}");
+                peak = peak.max(used.len());
+                assert!(resident.len() <= peak + (KEPT / 4 / PAGE) as usize, "seed {seed}");
+                assert_eq!(space.resident(), resident.len() as u64 * PAGE, "seed {seed}");
             }
             blocks.into_iter().for_each(|block| space.give_back(block));
             assert_eq!(space.take(1000), Some(0..1000));
+        }
+    }
+
+    #[test]
+    fn moving_what_it_names_frees_the_pages_that_survivors_held() {
+        for (seed, surviving) in (0..).zip([0.03, 0.2, 0.5, 0.8, 0.9]) {
+            let (mut random, mut space) = (StdRng::seed_from_u64(seed), Space::new(64));
+            space.extend(0..1 << 20);
+            let taken = (0..3000).map(|_| space.take(random.random_range(4..40)).unwrap());
+            let mut blocks: BTreeMap<_, _> = taken.map(|block| (block.start, block.end)).collect();
+            for (start, end) in blocks.extract_if(.., |_, _| !random.random_bool(surviving)) {
+                space.give_back(start..end);
+            }
+            let bound = space.used + space.used / STRANDED_SHARE + 128;
+            assert!(space.occupied > bound);
+            for _ in 0..2 * blocks.len() {
+                if let Some(old) = space.next_to_move(128).and_then(|at| blocks.remove_entry(&at)) {
+                    let new = space.take(old.1 - old.0).unwrap();
+                    blocks.insert(new.start, new.end);
+                    space.give_back(old.0..old.1);
+                }
+            }
+            assert!(space.occupied <= bound, "{surviving}: {} for {bound}", space.occupied);
+            assert_eq!(space.next_to_move(128), None);
         }
     }
 }

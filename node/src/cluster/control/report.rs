@@ -2,6 +2,7 @@
 
 use std::{
     convert::Infallible,
+    iter,
     time::{Duration, Instant},
 };
 
@@ -27,41 +28,50 @@ pub(super) async fn periodically(member: &Member, outbox: &Outbox) -> Infallible
     loop {
         let interval = member.node.settings().config.report_interval_ms.max(LEAST_INTERVAL_MS);
         tokio::time::sleep(Duration::from_millis(interval)).await;
-        let mut objects = Vec::new();
-        if next_demand <= Instant::now() {
-            objects = member.node.take_demand();
-            let pause = PAUSE_PER_OBJECT.mul_f64(objects.len() as f64);
-            next_demand = Instant::now() + pause.min(LONGEST_PAUSE);
+        let now = Instant::now();
+        if now < next_demand {
+            send(member, outbox, iter::empty(), 0).await;
+        } else {
+            let objects = send(member, outbox, member.node.store.take_demand(), 0).await;
+            next_demand = now + PAUSE_PER_OBJECT.mul_f64(objects as f64).min(LONGEST_PAUSE);
         }
-        send(member, outbox, objects, 0).await;
     }
 }
 
-/// Reports the demand in `objects`. The last batch has all else, and `collect_id`.
+/// Reports the `demand`, and says for how many objects. The last batch has all else, and `collect_id`.
 pub(super) async fn send(
     member: &Member,
     outbox: &Outbox,
-    mut objects: Vec<ObjectReport>,
+    demand: impl Iterator<Item = ObjectReport>,
     collect_id: u64,
-) {
-    while let Some(batch) = split_batch(&mut objects) {
-        outbox.send(Up::Report(Report { objects: batch, ..Report::default() })).await;
-    }
+) -> usize {
+    let (mut demand, mut count) = (demand.peekable(), 0);
+    let objects = loop {
+        let objects = next_batch(&mut demand);
+        count += objects.len();
+        if demand.peek().is_none() {
+            break objects;
+        }
+        outbox.send(Up::Report(Report { objects, ..Report::default() })).await;
+        // Lets the batch leave, so that they do not all wait in memory.
+        tokio::task::yield_now().await;
+    };
     let links = member.cluster.neighbourhood.load().link_times();
     let (transcodes, stats) = (member.node.transcode_times(), Some(stats(member)));
     outbox.send(Up::Report(Report { collect_id, objects, links, transcodes, stats })).await;
+    count
 }
 
-/// A full batch, unless what is left fits one.
-fn split_batch(objects: &mut Vec<ObjectReport>) -> Option<Vec<ObjectReport>> {
-    let mut bytes = 0;
-    let fitting = objects.iter().rev().take(BATCH_OBJECTS).take_while(|object| {
-        let has_room = bytes < BATCH_BYTES;
+fn next_batch(demand: &mut impl Iterator<Item = ObjectReport>) -> Vec<ObjectReport> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while batch.len() < BATCH_OBJECTS
+        && bytes < BATCH_BYTES
+        && let Some(object) = demand.next()
+    {
         bytes += object.encoded_len();
-        has_room
-    });
-    let rest = objects.len() - fitting.count();
-    (rest > 0).then(|| objects.split_off(rest))
+        batch.push(object);
+    }
+    batch
 }
 
 pub(super) async fn fills(control: &Control, outbox: &Outbox) -> Infallible {
@@ -103,13 +113,11 @@ mod tests {
     #[test]
     fn batches_are_bounded_in_objects_and_bytes_and_lose_nothing() {
         for (count, name_bytes, sizes) in
-            [(11_000, 1, vec![5000, 5000]), (40, 60_000, vec![18, 18])]
+            [(11_000, 1, [5000, 5000, 1000, 0]), (40, 60_000, [18, 18, 4, 0])]
         {
             let object = ObjectReport { object: "a".repeat(name_bytes), ..ObjectReport::default() };
-            let mut objects = vec![object; count];
-            let batches = std::iter::from_fn(|| split_batch(&mut objects));
-            assert_eq!(batches.map(|batch| batch.len()).collect::<Vec<_>>(), sizes);
-            assert_eq!(objects.len() + sizes.iter().sum::<usize>(), count);
+            let mut demand = iter::repeat_n(object, count);
+            assert_eq!(sizes.map(|_| next_batch(&mut demand).len()), sizes);
         }
     }
 }

@@ -169,7 +169,8 @@ impl Session<'_> {
             Some(Order::Invalidations(batch)) => return self.invalidate(batch).await,
             Some(Order::Collect(collect)) => {
                 let member = &self.host.member;
-                report::send(member, &self.outbox, member.node.take_demand(), collect.id).await;
+                report::send(member, &self.outbox, member.node.store.take_demand(), collect.id)
+                    .await;
             }
             Some(Order::Deliver(deliver)) => self.deliver(deliver).await,
             Some(Order::Heartbeat(_)) | None => {}
