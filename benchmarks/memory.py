@@ -2,9 +2,11 @@
 
 import argparse
 import re
+import struct
 import subprocess
 import sys
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -15,10 +17,10 @@ KIB, MIB = 1 << 10, 1 << 20
 # Asks for each URL once, and ends when it has had an answer for as many as it was told.
 SCRIPT = """
 local sent, answered = 0, 0
-function init(args) urls, prefix, files = tonumber(args[1]), args[2], tonumber(args[3]) end
+function init(args) urls, prefix, files, query = tonumber(args[1]), args[2], tonumber(args[3]), args[4] end
 function request()
   sent = sent + 1
-  return wrk.format("GET", "/" .. prefix .. "/" .. sent % files .. "?some-cache-buster=" .. sent)
+  return wrk.format("GET", "/" .. prefix .. "/" .. sent % files .. "?some-cache-buster=" .. sent .. query)
 end
 function response(status)
   answered = answered + 1
@@ -34,6 +36,8 @@ class Phase:
     sizes: list[int]
     # Its URLs, as a share of `--urls`.
     share: float = 1
+    # Whether the files are images, and the requests for their thumbnails.
+    derived: bool = False
 
 
 def spread(least: int, most: int, count: int) -> list[int]:
@@ -41,25 +45,38 @@ def spread(least: int, most: int, count: int) -> list[int]:
     return [round(least * (most / least) ** (n * 37 % count / (count - 1))) for n in range(count)]
 
 
+def png(size: int) -> bytes:
+    """A grey strip, wider than a thumbnail, padded to `size`."""
+
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    header, rows = struct.pack(">IIBBBBB", 200, 4, 8, 0, 0, 0, 0), (b"\0" + bytes(range(200))) * 4
+    image = b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
+    return image.ljust(size, b"\0")
+
+
 TINY = Phase("tiny", [100])
 SMALL = Phase("small", spread(KIB, 32 * KIB, 100))
 LARGE = Phase("large", spread(64 * KIB, 4 * MIB, 50), 0.01)
 HUGE = Phase("huge", spread(8 * MIB, 60 * MIB, 5), 0.0002)
+THUMBNAILS = Phase("thumbnails", [2 * KIB], derived=True)
 WORKLOADS = {
     "100 B": [TINY],
     "1 to 32 KiB": [SMALL],
     "64 KiB to 4 MiB": [LARGE],
     "8 to 60 MiB": [HUGE],
-    "all in turn": [TINY, LARGE, Phase("small", SMALL.sizes, 0.2), HUGE],
+    "all in turn": [TINY, LARGE, replace(SMALL, share=0.2), HUGE],
+    "thumbnails, then large": [THUMBNAILS, LARGE],
 }
 
 
 def start_origin(servers: Servers) -> Server:
     site = servers.scratch / "site"
-    for phase in [TINY, SMALL, LARGE, HUGE]:
+    for phase in [TINY, SMALL, LARGE, HUGE, THUMBNAILS]:
         (site / phase.name).mkdir(parents=True)
         for number, size in enumerate(phase.sizes):
-            (site / phase.name / str(number)).write_bytes(bytes(size))
+            (site / phase.name / str(number)).write_bytes(png(size) if phase.derived else bytes(size))
     address = free_address()
     return servers.nginx("origin", address, f"server {{ listen {address}; root {site}; expires 1h; }}")
 
@@ -68,7 +85,7 @@ def pour(servers: Servers, node: Server, phase: Phase, urls: int) -> None:
     script = servers.scratch / "distinct.lua"
     script.write_text(SCRIPT)
     load = [tool("wrk"), "-t1", "-c32", "-d1h", "--timeout", "5m", "-s", str(script), f"http://{node.address}"]
-    load += ["--", str(urls), phase.name, str(len(phase.sizes))]
+    load += ["--", str(urls), phase.name, str(len(phase.sizes)), "&as=thumb" if phase.derived else ""]
     if subprocess.run(load, stdout=subprocess.DEVNULL, check=False).returncode:
         sys.exit("a request failed")
 
