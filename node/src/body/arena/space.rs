@@ -157,7 +157,8 @@ mod tests {
             }
             let bound = space.used + space.used / STRANDED_SHARE + 128;
             assert!(space.occupied > bound);
-            for _ in 0..2 * blocks.len() {
+            // One step for each block that has gone, which is half of what the store allows.
+            for _ in blocks.len()..3000 {
                 if let Some(old) = space.next_to_move(128).and_then(|at| blocks.remove_entry(&at)) {
                     let new = space.take(old.1 - old.0).unwrap();
                     blocks.insert(new.start, new.end);
