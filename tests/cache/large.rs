@@ -34,6 +34,50 @@ async fn two_gibibytes_pass_through_in_bounded_memory() {
 }
 
 #[tokio::test]
+async fn slow_readers_of_evicted_bodies_hold_bounded_memory() {
+    let settings = "capacity = '40MiB'\n[cache]\npolicy = 'lru'\n[limits]\nobject_size = '24MiB'";
+    let (rig, body) = (Rig::with(settings).await, pattern(20 * MIB));
+    rig.origin.set("/small", Reply::cacheable(pattern(MIB)));
+    rig.origin.set("*", Reply::cacheable(body.clone()));
+    let mut slow = Vec::new();
+    for n in 0..6 {
+        slow.push(rig.call(&format!("/{n}")).start().await);
+        rig.reaches("fills_running", 0).await;
+    }
+    // One is stored, two have been evicted, and the rest pass through.
+    assert_eq!(rig.metric("loose_bytes").await, 40 << 20);
+    rig.get("/small").await;
+    assert!(rig.get("/small").await.is_hit());
+
+    for download in slow {
+        assert!(download.finish().await.unwrap().body == body);
+    }
+    rig.reaches("loose_bytes", 0).await;
+    rig.get("/5").await;
+    assert!(rig.get("/5").await.is_hit());
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_body_that_moves_to_a_memory_file_is_counted_in_both_places() {
+    let (rig, body) = (Rig::start().await, pattern(20 * MIB));
+    rig.origin.set("/a", Reply::cacheable(body.clone()));
+    let from_before = rig.call("/a").start().await;
+    rig.reaches("fills_running", 0).await;
+    for _ in 0..5 {
+        rig.get("/a").await.ok();
+    }
+    rig.reaches("loose_bytes", 20 << 20).await;
+    let later = rig.call("/a").start().await;
+    rig.node.purge("/a").send().await.ok();
+    rig.reaches("loose_bytes", 40 << 20).await;
+    for download in [from_before, later] {
+        assert!(download.finish().await.unwrap().body == body);
+    }
+    rig.reaches("loose_bytes", 0).await;
+}
+
+#[tokio::test]
 async fn every_reader_gets_all_of_a_body_that_outgrows_memory() {
     let (rig, gate, body) = (Rig::with(SMALL_OBJECTS).await, Gate::new(), pattern(3 * MIB));
     rig.origin.set("/a", Reply::cacheable(body.clone()).chunked().hold_body(1000, &gate));

@@ -6,6 +6,7 @@ mod content;
 mod file;
 #[cfg(target_os = "linux")]
 pub(crate) mod huge_pages;
+pub(crate) mod loose;
 mod memory_file;
 mod pace;
 

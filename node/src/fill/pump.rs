@@ -9,7 +9,7 @@ use super::{
     arrival::{Reader, Writer, arrival},
 };
 use crate::{
-    body::Body,
+    body::{Body, loose::SMALL_BODY},
     budget::Share,
     disk,
     failure::Failure,
@@ -20,8 +20,7 @@ use crate::{
 
 /// A body of unknown length always gets this much memory, so its format can be told.
 const FIRST_BYTES: u64 = 4 << 10;
-/// Bodies up to this size have some memory to themselves, which large downloads cannot use up.
-const SMALL_BODY: u64 = 1 << 20;
+/// Small bodies have some memory to themselves, which large downloads cannot use up.
 const KEPT_FOR_SMALL_BODIES: u64 = 16 << 20;
 /// After each this many bytes the thread looks for new requests, which a quick upstream would
 /// otherwise keep waiting until the body's end.
@@ -75,9 +74,11 @@ impl Sink {
 /// Grows a buffer's share from `now` to `then` bytes, if the limits allow.
 fn reserve(job: &Job, share: &mut Share, now: u64, then: u64) -> bool {
     let limits = &job.want.settings.limits;
-    let spare = if then <= SMALL_BODY { KEPT_FOR_SMALL_BODIES } else { 0 };
-    then <= limits.object_bytes
-        && share.grow(then - now, limits.filling_bytes.saturating_add(spare))
+    let room = match then {
+        ..=SMALL_BODY => limits.filling_bytes.saturating_add(KEPT_FOR_SMALL_BODIES),
+        _ => limits.filling_bytes.saturating_sub(job.node.store.overhang()),
+    };
+    then <= limits.object_bytes && share.grow(then - now, room)
 }
 
 impl Pump {
@@ -170,12 +171,14 @@ impl Pump {
         let Self { version, head, sink, readers, .. } = self;
         match sink {
             Sink::Memory { share, .. } => {
-                let whole = readers.assemble(&last);
-                let payload = Payload::Memory(whole.clone().into());
+                let content = readers.assemble(&last);
+                let (whole, payload) = (content.bytes(), Payload::Memory(content));
                 let copy = Arc::new(CachedCopy::new(version, head, payload, job.measure(version)));
+                // From here on a large body is either stored or counted as loose.
+                let share = (whole.len() as u64 <= SMALL_BODY).then_some(share);
                 let is_stored = job.keep(&copy, None).await;
                 job.close();
-                return readers.finish_in_memory(whole, (!is_stored).then_some(share));
+                return readers.finish_in_memory(whole, share.filter(|_| !is_stored));
             }
             Sink::Disk(mut writer) => {
                 let tail = writer.tail();

@@ -17,7 +17,7 @@ use http::Request;
 pub(crate) use assigned::{Held, How};
 
 use crate::{
-    body::{Body, arena},
+    body::{Body, arena, loose},
     derive::Deriver,
     disk::Disk,
     failure::Failure,
@@ -46,6 +46,7 @@ pub(crate) struct Stats {
     pub(crate) used_bytes: u64,
     pub(crate) assigned_bytes: u64,
     pub(crate) arena_bytes: u64,
+    pub(crate) loose_bytes: u64,
     pub(crate) copies: u64,
     pub(crate) evictions: u64,
     pub(crate) disk_used_bytes: u64,
@@ -133,6 +134,7 @@ impl Node {
             used_bytes: usage.used_bytes(),
             assigned_bytes: usage.pinned_bytes,
             arena_bytes: arena::resident_bytes(),
+            loose_bytes: loose::bytes(),
             copies: usage.copies,
             evictions: usage.evictions,
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),

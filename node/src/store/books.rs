@@ -13,6 +13,7 @@ use super::{
     tidy::Owners,
 };
 use crate::{
+    body::loose,
     derive::{Costs, yields},
     failure::Failure,
     settings::{Settings, VersionId, Versions},
@@ -301,6 +302,12 @@ impl Store {
             let terms = Terms { requests: 1, derived_from: None };
             let _ = self.admit(books, place, slot.copy.name(), &slot.copy, terms);
         }
+    }
+
+    /// How far the [`loose`] bodies exceed the capacity that copies leave unused.
+    pub(crate) fn overhang(&self) -> u64 {
+        let books = self.books.lock();
+        loose::bytes().saturating_sub(books.capacity.saturating_sub(books.usage.used_bytes()))
     }
 
     pub(crate) fn usage(&self) -> Usage {

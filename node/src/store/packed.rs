@@ -5,7 +5,10 @@ use std::{ops::Deref, sync::Arc};
 use bytes::Bytes;
 
 use super::{CachedCopy, Payload};
-use crate::body::{Buffer, LEAST_BLOCK, arena::Boxed};
+use crate::{
+    body::{Buffer, LEAST_BLOCK, arena::Boxed, loose},
+    budget::Share,
+};
 
 /// A larger body stays where it is: the gaps beside it are small in proportion.
 const LARGEST_MOVED: usize = 128 << 10;
@@ -18,6 +21,7 @@ struct Record {
     copy: CachedCopy,
     /// Where a body of its own was when it was packed, if that is small enough to move.
     body_start: Option<usize>,
+    _not_loose: Option<Share>,
 }
 
 impl Packed {
@@ -31,7 +35,8 @@ impl Packed {
         let record = |[name, fields, variant, tiny]: [Bytes; 4]| {
             let head = copy.head.moved_to([fields, variant]);
             let payload = Payload::Memory(if is_tiny { tiny.into() } else { content.clone() });
-            Record { name, copy: CachedCopy { head, payload, ..*copy }, body_start }
+            let copy = CachedCopy { head, payload, ..*copy };
+            Record { name, copy, body_start, _not_loose: loose::stored(body.len()) }
         };
         Boxed::new(parts, record).map(Self)
     }

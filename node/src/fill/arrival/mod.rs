@@ -15,7 +15,12 @@ use tokio::sync::Notify;
 
 pub(crate) use reader::Reader;
 
-use crate::{body::Buffer, budget::Share, disk::Tail, failure::Failure};
+use crate::{
+    body::{Buffer, Content},
+    budget::Share,
+    disk::Tail,
+    failure::Failure,
+};
 
 struct Arrival {
     length: Option<u64>,
@@ -125,15 +130,15 @@ impl Writer {
     }
 
     /// Joins what is in memory with the `last` piece, which readers get only at [`Self::finish`].
-    pub(super) fn assemble(&self, last: &[u8]) -> Bytes {
+    pub(super) fn assemble(&self, last: &[u8]) -> Content {
         let state = &mut *self.0.state.lock();
         let Earlier::Memory(mut buffer) = std::mem::replace(&mut state.earlier, Earlier::Nowhere)
         else {
-            return Bytes::new();
+            return Content::default();
         };
         buffer.push(last, 0);
-        let whole = buffer.freeze();
-        state.latest = whole.slice(..whole.len() - last.len());
+        let whole = Content::from(buffer.freeze());
+        state.latest = whole.bytes().slice(..whole.len() - last.len());
         whole
     }
 

@@ -28,7 +28,7 @@ async fn write(writer: Writer, whole: Bytes, piece: usize, kept: usize) {
     }
     match kept >= whole.len() {
         true => {
-            let whole = writer.assemble(&[]);
+            let whole = writer.assemble(&[]).bytes();
             writer.finish_in_memory(whole, None);
         }
         false => writer.finish(Ok(())),
