@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use bytes::Bytes;
 use memmap2::MmapMut;
 
-use super::arena::{Block, LARGEST_BLOCK};
+use super::arena::{self, Block, LARGEST_BLOCK};
 
 /// A smaller body would leave a gap that takes more to record than it is worth.
 pub(crate) const LEAST_BLOCK: usize = 256;
@@ -27,7 +27,10 @@ impl Buffer {
         let room = match capacity {
             ..LEAST_BLOCK => None,
             LEAST_BLOCK..=LARGEST_BLOCK => Block::new(capacity).map(Room::Arena),
-            _ => MmapMut::map_anon(capacity).ok().map(Room::Pages),
+            _ => {
+                arena::make_way_for(capacity);
+                MmapMut::map_anon(capacity).ok().map(Room::Pages)
+            }
         };
         Self { room: room.unwrap_or_else(|| Room::Heap(vec![0; capacity].into())), length: 0 }
     }

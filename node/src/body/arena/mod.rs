@@ -63,11 +63,18 @@ pub(crate) fn next_to_move() -> Option<usize> {
     ARENA.lock().space.next_to_move(SPARE_BYTES).map(|address| address as usize)
 }
 
+/// Gives the system about as many idle pages as a body is about to take outside the arena.
+pub(super) fn make_way_for(length: usize) {
+    let mut arena = ARENA.lock();
+    let kept = arena.space.idle().saturating_sub(length as u64);
+    arena.release_over(kept);
+}
+
 impl Arena {
     fn take(&mut self, length: usize) -> Option<Block> {
         let rounded = length.next_multiple_of(GRAIN) as u64;
         let taken = self.space.take(rounded).or_else(|| self.grow().and(self.space.take(rounded)));
-        self.release_surplus();
+        self.release_over(IDLE_BYTES);
         Some(Block { start: NonNull::new(pointer(taken?.start))?, length })
     }
 
@@ -84,11 +91,11 @@ impl Arena {
 
     fn give_back(&mut self, addresses: Range<u64>) {
         self.space.give_back(addresses);
-        self.release_surplus();
+        self.release_over(IDLE_BYTES);
     }
 
-    fn release_surplus(&mut self) {
-        while let Some(pages) = self.space.surplus(IDLE_BYTES, RELEASED_AT_ONCE) {
+    fn release_over(&mut self, idle_bytes: u64) {
+        while let Some(pages) = self.space.surplus(idle_bytes, RELEASED_AT_ONCE) {
             let length = (pages.end - pages.start) as usize;
             // SAFETY: no block lies on these pages, and none can be made while `self` is borrowed.
             unsafe { libc::madvise(pointer(pages.start).cast(), length, libc::MADV_DONTNEED) };

@@ -37,6 +37,10 @@ impl Space {
         self.occupied + self.idle.total()
     }
 
+    pub(super) fn idle(&self) -> u64 {
+        self.idle.total()
+    }
+
     /// Adds addresses whose pages have never been touched.
     pub(super) fn extend(&mut self, range: Range<u64>) {
         self.free.insert(range);
