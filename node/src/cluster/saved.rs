@@ -79,10 +79,18 @@ impl Saved {
     /// Returns whether the record's last value can no longer come back after a crash. If the new
     /// one cannot be written, on a full disk say, it is enough that the file is gone.
     pub(super) async fn store<R: Record>(&self, make: impl FnOnce() -> R + Send + 'static) -> bool {
+        self.store_encoded::<R>(move || make().encode_to_vec()).await
+    }
+
+    /// As [`Self::store`], for a record that is too large to build whole.
+    pub(super) async fn store_encoded<R: Record>(
+        &self,
+        make: impl FnOnce() -> Vec<u8> + Send + 'static,
+    ) -> bool {
         let Some(directory) = self.directory.clone() else { return true };
         let store = move || {
             let path = directory.join(R::FILE);
-            let replaced = replace(&path, &encode(&make())).or_else(|error| {
+            let replaced = replace(&path, &frame(make())).or_else(|error| {
                 tracing::warn!("cannot write {}: {error}", path.display());
                 if path.try_exists()? { fs::remove_file(&path) } else { Ok(()) }
             });
@@ -112,8 +120,8 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     fs::rename(draft, path)
 }
 
-fn encode(record: &impl Message) -> Vec<u8> {
-    let mut bytes = [MAGIC.as_slice(), &FORMAT.to_le_bytes(), &record.encode_to_vec()].concat();
+fn frame(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.splice(..0, MAGIC.iter().copied().chain(FORMAT.to_le_bytes()));
     bytes.extend(xxh3_64(&bytes).to_le_bytes());
     bytes
 }
@@ -141,7 +149,7 @@ mod tests {
 
     #[test]
     fn every_cut_and_every_flipped_bit_is_noticed() {
-        let bytes = encode(&bookmark());
+        let bytes = frame(bookmark().encode_to_vec());
         assert_eq!(decode::<Bookmark>(&bytes).unwrap(), bookmark());
         for at in 0..bytes.len() {
             assert!(decode::<Bookmark>(&bytes[..at]).is_err());

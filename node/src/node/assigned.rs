@@ -45,16 +45,16 @@ pub(crate) struct Fetched {
 
 impl Node {
     /// `None` for an unknown version.
-    pub(crate) fn pin(&self, object: &str, version: &str) -> Option<Pin> {
+    pub(crate) fn pin(&self, object: Arc<str>, version: &str) -> Option<Pin> {
         self.pin_for(Purpose::Assigned, object, version)
     }
 
     /// As [`Self::pin`], for a copy that is only being passed on. It takes nothing from the capacity.
     pub(crate) fn pin_in_transit(&self, object: &str, version: &str) -> Option<Pin> {
-        self.pin_for(Purpose::InTransit, object, version)
+        self.pin_for(Purpose::InTransit, object.into(), version)
     }
 
-    fn pin_for(&self, purpose: Purpose, object: &str, version: &str) -> Option<Pin> {
+    fn pin_for(&self, purpose: Purpose, object: Arc<str>, version: &str) -> Option<Pin> {
         let versions = &self.settings.load().versions;
         Some(self.store.pin(object, versions[versions.named(version)?].id, purpose))
     }

@@ -38,7 +38,7 @@ pub(super) struct Pins {
 /// the last pin is dropped, the copy stays if the policy wants it.
 pub(crate) struct Pin {
     store: Arc<Store>,
-    object: Box<str>,
+    object: Arc<str>,
     version: VersionId,
     purpose: Purpose,
     /// As it was at first; it changes with the object's origin.
@@ -55,11 +55,17 @@ impl Pins {
 }
 
 impl Store {
-    pub(crate) fn pin(self: &Arc<Self>, object: &str, version: VersionId, purpose: Purpose) -> Pin {
-        *self.books.lock().pins.entry((self.key(object), version)).or_default().count(purpose) += 1;
-        self.take_up_pin(object, version);
-        let shelf = self.shelf(object, version);
-        Pin { store: Arc::clone(self), object: object.into(), version, purpose, shelf }
+    pub(crate) fn pin(
+        self: &Arc<Self>,
+        object: Arc<str>,
+        version: VersionId,
+        purpose: Purpose,
+    ) -> Pin {
+        *self.books.lock().pins.entry((self.key(&object), version)).or_default().count(purpose) +=
+            1;
+        self.take_up_pin(&object, version);
+        let shelf = self.shelf(&object, version);
+        Pin { store: Arc::clone(self), object, version, purpose, shelf }
     }
 
     /// Pins what is held of a version that has pins, as far as there is room by now.
@@ -109,6 +115,12 @@ impl Store {
 impl Slot {
     pub(crate) fn is_pinned(&self) -> bool {
         self.tenure != Tenure::Opportunistic
+    }
+}
+
+impl Pin {
+    pub(crate) fn object(&self) -> &str {
+        &self.object
     }
 }
 

@@ -65,7 +65,7 @@ fn assert_the_books_balance(store: &Store) {
 fn a_copy_in_transit_needs_no_room_and_evicts_nothing() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 10_000), None));
     assert!(keep(&store, "/small", &copy(VersionId::ORIGINAL, 0, 5000)));
-    let pin = store.pin("/large", VersionId::ORIGINAL, Purpose::InTransit);
+    let pin = store.pin("/large".into(), VersionId::ORIGINAL, Purpose::InTransit);
     assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 50_000)));
     drop(pin);
     assert!(store.copies("/small").is_some() && store.copies("/large").is_none());
@@ -84,8 +84,10 @@ async fn whatever_happens_the_books_balance_and_each_clients_hit_is_counted_once
                 (format!("/{}", pick(12)), &versions[pick(4)], pick(4));
             match pick(40) {
                 0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
-                16..19 => pins.push(store.pin(&object, version.id, Purpose::Assigned)),
-                19 => pins.push(store.pin(&object, version.id, Purpose::InTransit)),
+                16..19 => {
+                    pins.push(store.pin(object.as_str().into(), version.id, Purpose::Assigned))
+                }
+                19 => pins.push(store.pin(object.as_str().into(), version.id, Purpose::InTransit)),
                 20..23 if !pins.is_empty() => drop(pins.swap_remove(pick(pins.len()))),
                 23 => store.purge(vec![Selector::Prefix(object)]).await.unwrap(),
                 24 => store.reconfigure(&settings(policy, 10_000 * pick(9) as u64)),
@@ -155,8 +157,8 @@ fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
         store.copies("/a").is_some()
     };
     let mut pins = vec![
-        store.pin("/a", VersionId::ORIGINAL, Purpose::Assigned),
-        store.pin("/a", VersionId::ORIGINAL, Purpose::Assigned),
+        store.pin("/a".into(), VersionId::ORIGINAL, Purpose::Assigned),
+        store.pin("/a".into(), VersionId::ORIGINAL, Purpose::Assigned),
     ];
     keep(&store, "/a", &original());
     pins.pop();

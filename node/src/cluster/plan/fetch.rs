@@ -48,7 +48,7 @@ pub(super) async fn fill(node: &Arc<Node>, plan: &ObjectPlan) -> Fetch {
             continue;
         }
         // The filler may not have seen this epoch yet.
-        let _pin = node.pin(&plan.object, &assignment.version);
+        let _pin = node.pin(plan.object.as_str().into(), &assignment.version);
         let how = if held.is_some() { How::Refresh } else { How::Derive };
         match node.hold(&plan.object, &assignment.version, how, None).await {
             Ok(fetched) => fetch.from_upstream += fetched.from_upstream,

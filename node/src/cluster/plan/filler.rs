@@ -78,7 +78,7 @@ struct Filler<'a> {
     member: &'a Member,
     pins: Pins,
     /// What is due, the most urgent last.
-    queue: Vec<Arc<ObjectPlan>>,
+    queue: Vec<Arc<str>>,
     /// The objects being filled, with their planned bytes.
     running: HashMap<String, u64>,
     setbacks: HashMap<String, Setback>,
@@ -119,9 +119,9 @@ impl<'a> Filler<'a> {
         cluster.planned.expected.lock().retain(|_, until| *until > now);
         let mut setbacks = std::mem::take(&mut self.setbacks);
         let mut next = now + SCAN_PAUSE[1];
-        self.queue.clear();
-        for plan in self.pins.part.objects.values() {
-            let Some(wait) = fetch::next_due(node, plan) else { continue };
+        let mut queue = Vec::new();
+        for (object, plan) in self.pins.part.all() {
+            let Some(wait) = fetch::next_due(node, &plan) else { continue };
             let mut due = now + wait.min(SCAN_PAUSE[1]);
             if wait.is_zero() {
                 let setback = setbacks.remove_entry(&plan.object);
@@ -132,11 +132,11 @@ impl<'a> Filler<'a> {
             if due > now {
                 next = next.min(due);
             } else if !self.running.contains_key(&plan.object) {
-                self.queue.push(Arc::clone(plan));
+                queue.push((!self.setbacks.contains_key(&plan.object), urgency(&plan), object));
             }
         }
-        let setbacks = &self.setbacks;
-        self.queue.sort_by_cached_key(|plan| (!setbacks.contains_key(&plan.object), urgency(plan)));
+        queue.sort_unstable_by_key(|&(is_untried, urgency, _)| (is_untried, urgency));
+        self.queue = queue.iter().map(|&(.., object)| Arc::clone(object)).collect();
         let outcome = self.outcome();
         if outcome.is_some() {
             self.pins.release_retired();
@@ -147,13 +147,14 @@ impl<'a> Filler<'a> {
         outcome
     }
 
-    fn take_next(&mut self) -> Option<Arc<ObjectPlan>> {
+    fn take_next(&mut self) -> Option<ObjectPlan> {
         if self.running.len() == LANES || self.paid_until > Instant::now() {
             return None;
         }
         let planned = &self.member.cluster.planned;
         let mut waiting = std::iter::from_fn(|| self.queue.pop());
-        let plan = waiting.find(|plan| planned.expected_until(&plan.object).is_none())?;
+        let object = waiting.find(|object| planned.expected_until(object).is_none())?;
+        let plan = self.pins.part.of(&object)?;
         let bytes = plan.assignments.iter().map(|assignment| assignment.bytes + COPY_OVERHEAD);
         self.running.insert(plan.object.clone(), bytes.sum());
         self.pins.make_room(&self.member.node, self.running.values().sum());
@@ -178,7 +179,7 @@ impl<'a> Filler<'a> {
             let setback = Setback { again: now + pause, pause, failures };
             self.setbacks.insert(plan.object.clone(), setback);
         }
-        if self.queue.last().is_none_or(|next| self.setbacks.contains_key(&next.object)) {
+        if self.queue.last().is_none_or(|next| self.setbacks.contains_key(&**next)) {
             self.scan_soon();
         }
     }
@@ -186,7 +187,7 @@ impl<'a> Filler<'a> {
     fn outcome(&self) -> Option<Filled> {
         let part = &self.pins.part;
         let mut filled = Filled { epoch: part.epoch, ..Filled::default() };
-        for (object, plan) in &part.objects {
+        for (object, plan) in part.all() {
             for version in plan.assignments.iter().map(|assignment| &assignment.version) {
                 if self.member.node.held(object, version).is_some() {
                     filled.held += 1;

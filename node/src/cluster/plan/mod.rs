@@ -70,22 +70,20 @@ impl Planned {
     }
 
     pub(super) fn route(&self, object: &str, version: &str, versions: &[Version]) -> Route {
-        self.part.load().objects.get(object).map_or(Route::Unplanned, |plan| {
+        self.of(object).map_or(Route::Unplanned, |plan| {
             let sources = versions.iter().find(|known| known.name == version);
-            part::route(plan, version, sources.map_or(&[], |known| &known.sources))
+            part::route(&plan, version, sources.map_or(&[], |known| &known.sources))
         })
     }
 
     /// The way to a sideways replica. It is never empty.
     pub(super) fn via(&self, object: &str, version: &str) -> Option<Onward> {
-        let part = self.part.load();
-        let route =
-            part.objects.get(object)?.routes.iter().find(|route| route.version == version)?;
+        let route = self.of(object)?.routes.into_iter().find(|route| route.version == version)?;
         (!route.via.is_empty()).then(|| route.via.as_slice().into())
     }
 
-    fn of(&self, object: &str) -> Option<Arc<ObjectPlan>> {
-        self.part.load().objects.get(object).cloned()
+    fn of(&self, object: &str) -> Option<ObjectPlan> {
+        self.part.load().of(object)
     }
 
     /// Waits up to `patience` for the plan of `epoch` or a later one.

@@ -1,15 +1,29 @@
 //! One node's part of an epoch's plan, put together from the coordinator's messages.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, iter, sync::Arc};
 
 use enroute_proto::{ObjectPlan, Plan};
+use prost::Message;
 
 use crate::upstream::Route;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::cluster) struct Part {
     pub(in crate::cluster) epoch: u64,
-    pub(super) objects: HashMap<Arc<str>, Arc<ObjectPlan>, foldhash::fast::RandomState>,
+    objects: HashMap<Arc<str>, Encoded, foldhash::fast::RandomState>,
+}
+
+/// An object's plan without its name. Decoded, it would take several times the memory.
+#[derive(Clone, Debug, PartialEq)]
+struct Encoded(Arc<[u8]>);
+
+/// What the messages of one epoch say: a whole plan if `base_epoch` is 0, or else changes.
+#[derive(Debug, Default, PartialEq)]
+pub(in crate::cluster) struct Changes {
+    pub(in crate::cluster) epoch: u64,
+    base_epoch: u64,
+    objects: Vec<(Arc<str>, Encoded)>,
+    dropped: Vec<String>,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -20,14 +34,54 @@ pub(in crate::cluster) enum Rejection {
     OtherBase(u64, u64),
 }
 
+impl Encoded {
+    fn decode(&self, object: &str) -> ObjectPlan {
+        // It cannot fail on what `Changes::append` has encoded.
+        ObjectPlan { object: object.into(), ..ObjectPlan::decode(&*self.0).unwrap_or_default() }
+    }
+}
+
+impl Changes {
+    fn append(&mut self, plan: Plan) {
+        (self.epoch, self.base_epoch) = (plan.epoch, plan.base_epoch);
+        self.dropped.extend(plan.dropped);
+        self.objects.extend(plan.objects.into_iter().map(|mut plan| {
+            let object = std::mem::take(&mut plan.object);
+            (object.into(), Encoded(plan.encode_to_vec().into()))
+        }));
+    }
+}
+
+impl From<Plan> for Changes {
+    fn from(plan: Plan) -> Self {
+        let mut changes = Self::default();
+        changes.append(plan);
+        changes
+    }
+}
+
 impl Part {
     pub(in crate::cluster) fn from_message(plan: Plan) -> Self {
-        Self::default().changed(plan)
+        Self::default().changed(plan.into())
     }
 
-    pub(in crate::cluster) fn to_message(&self) -> Plan {
-        let objects = self.objects.values().map(|plan| (**plan).clone()).collect();
-        Plan { epoch: self.epoch, objects, ..Plan::default() }
+    /// Pieces whose encodings, one after another, are that of the whole plan.
+    pub(in crate::cluster) fn messages(&self) -> impl Iterator<Item = Plan> {
+        let objects = self.all().map(|(_, plan)| Plan { objects: vec![plan], ..Plan::default() });
+        iter::once(Plan { epoch: self.epoch, ..Plan::default() }).chain(objects)
+    }
+
+    pub(super) fn of(&self, object: &str) -> Option<ObjectPlan> {
+        Some(self.objects.get(object)?.decode(object))
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = (&Arc<str>, ObjectPlan)> {
+        self.objects.iter().map(|(object, plan)| (object, plan.decode(object)))
+    }
+
+    /// Whether `other` says the same of `object`.
+    pub(super) fn agrees_with(&self, other: &Self, object: &str) -> bool {
+        self.objects.get(object) == other.objects.get(object)
     }
 
     /// The same assignments under no epoch, for when epochs start again.
@@ -36,41 +90,35 @@ impl Part {
     }
 
     /// What `plan`, whole or a list of changes, makes of this.
-    pub(in crate::cluster) fn followed_by(&self, plan: Plan) -> Result<Self, Rejection> {
+    pub(in crate::cluster) fn followed_by(&self, plan: Changes) -> Result<Self, Rejection> {
         match plan.base_epoch {
             _ if plan.epoch < self.epoch => Err(Rejection::Older(plan.epoch, self.epoch)),
-            0 => Ok(Self::from_message(plan)),
+            0 => Ok(Self::default().changed(plan)),
             base if base == self.epoch => Ok(self.clone().changed(plan)),
             base => Err(Rejection::OtherBase(base, self.epoch)),
         }
     }
 
-    fn changed(mut self, plan: Plan) -> Self {
+    fn changed(mut self, plan: Changes) -> Self {
         for object in &plan.dropped {
             self.objects.remove(object.as_str());
         }
-        // A clone has none of the spare room that decoding leaves in every list.
-        let entry = |plan: &ObjectPlan| (plan.object.as_str().into(), Arc::new(plan.clone()));
-        self.objects.extend(plan.objects.iter().map(entry));
+        self.objects.extend(plan.objects);
+        self.objects.shrink_to_fit();
         Self { epoch: plan.epoch, ..self }
     }
 }
 
 /// The messages of one epoch, until its last has come.
 #[derive(Default)]
-pub(in crate::cluster) struct Assembly(Option<Plan>);
+pub(in crate::cluster) struct Assembly(Option<Changes>);
 
 impl Assembly {
-    pub(in crate::cluster) fn add(&mut self, mut plan: Plan) -> Option<Plan> {
-        let same =
-            |so_far: &Plan| (so_far.epoch, so_far.base_epoch) == (plan.epoch, plan.base_epoch);
-        if let Some(mut so_far) = self.0.take().filter(same) {
-            so_far.objects.append(&mut plan.objects);
-            so_far.dropped.append(&mut plan.dropped);
-            plan = Plan { more: plan.more, ..so_far };
-        }
-        self.0 = Some(plan);
-        self.0.take_if(|plan| !plan.more)
+    pub(in crate::cluster) fn add(&mut self, plan: Plan) -> Option<Changes> {
+        self.0.take_if(|so_far| (so_far.epoch, so_far.base_epoch) != (plan.epoch, plan.base_epoch));
+        let is_last = !plan.more;
+        self.0.get_or_insert_default().append(plan);
+        self.0.take_if(|_| is_last)
     }
 }
 
@@ -87,6 +135,8 @@ pub(super) fn route(plan: &ObjectPlan, version: &str, sources: &[String]) -> Rou
 
 #[cfg(test)]
 mod tests {
+    use enroute_proto::Assignment;
+
     use super::*;
 
     fn plan(epoch: u64, base_epoch: u64, objects: &[&str], dropped: &[&str]) -> Plan {
@@ -100,10 +150,23 @@ mod tests {
     fn changes_apply_only_to_their_base_and_epochs_never_go_back() {
         let held = Part::from_message(plan(5, 0, &["/a", "/b"], &[]));
         let next = Part::from_message(plan(6, 0, &["/b", "/c"], &[]));
-        assert_eq!(held.followed_by(plan(6, 5, &["/c"], &["/a"])), Ok(next.clone()));
-        assert_eq!(held.followed_by(next.to_message()), Ok(next));
-        assert_eq!(held.followed_by(plan(7, 6, &[], &[])), Err(Rejection::OtherBase(6, 5)));
-        assert_eq!(held.followed_by(plan(4, 0, &[], &[])), Err(Rejection::Older(4, 5)));
+        let after = |plan: Plan| held.followed_by(plan.into());
+        assert_eq!(after(plan(6, 5, &["/c"], &["/a"])), Ok(next.clone()));
+        assert_eq!(after(plan(6, 0, &["/c", "/b"], &[])), Ok(next));
+        assert_eq!(after(plan(7, 6, &[], &[])), Err(Rejection::OtherBase(6, 5)));
+        assert_eq!(after(plan(4, 0, &[], &[])), Err(Rejection::Older(4, 5)));
+    }
+
+    #[test]
+    fn its_messages_add_up_to_the_plan_that_it_was_made_of() {
+        let mut whole = plan(5, 0, &["/a", "/b"], &[]);
+        let assignment = Assignment { version: "thumb".into(), value: 1.5, qos: true, bytes: 9 };
+        whole.objects[1].assignments.push(assignment);
+        let part = Part::from_message(whole.clone());
+        let bytes: Vec<u8> = part.messages().flat_map(|piece| piece.encode_to_vec()).collect();
+        let mut read = Plan::decode(&*bytes).unwrap();
+        read.objects.sort_by(|a, b| a.object.cmp(&b.object));
+        assert_eq!(read, whole);
     }
 
     #[test]
@@ -111,6 +174,9 @@ mod tests {
         let mut assembly = Assembly::default();
         assert_eq!(assembly.add(Plan { more: true, ..plan(1, 0, &["/x"], &[]) }), None);
         assert_eq!(assembly.add(Plan { more: true, ..plan(2, 0, &["/a"], &[]) }), None);
-        assert_eq!(assembly.add(plan(2, 0, &["/b"], &[])), Some(plan(2, 0, &["/a", "/b"], &[])));
+        assert_eq!(
+            assembly.add(plan(2, 0, &["/b"], &[])),
+            Some(plan(2, 0, &["/a", "/b"], &[]).into())
+        );
     }
 }

@@ -1,20 +1,17 @@
 //! Keeps the copies that the plan assigns from being replaced.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
-use enroute_proto::ObjectPlan;
+use enroute_proto::Assignment;
 
 use super::Part;
 use crate::{node::Node, settings::Versions, store::Pin};
-
-/// One object's plan, and a pin for each of its assignments.
-type Pinned = (Arc<ObjectPlan>, Box<[Pin]>);
 
 pub(super) struct Pins {
     /// The plan that is pinned, and what its versions' names meant.
     pub(super) part: Arc<Part>,
     versions: Arc<Versions>,
-    assigned: HashMap<Arc<str>, Pinned>,
+    assigned: Vec<Pin>,
     /// Add before remove: those of the last plan stay until this one is filled, or needs room.
     retired: Vec<Pin>,
 }
@@ -31,18 +28,15 @@ impl Pins {
         if same_versions && Arc::ptr_eq(&part, &self.part) {
             return;
         }
-        let mut former = std::mem::take(&mut self.assigned);
-        for (object, plan) in &part.objects {
-            let unchanged = former.get(object).is_some_and(|(before, _)| before == plan);
-            let kept = (same_versions && unchanged).then(|| former.remove(object)).flatten();
-            let pins = kept.unwrap_or_else(|| {
-                let pins = plan.assignments.iter().filter_map(|it| node.pin(object, &it.version));
-                (Arc::clone(plan), pins.collect())
-            });
-            self.assigned.insert(Arc::clone(object), pins);
+        let has_changed = |object: &str| !same_versions || !part.agrees_with(&self.part, object);
+        let former = self.assigned.extract_if(.., |pin| has_changed(pin.object())).collect();
+        for (object, plan) in part.all().filter(|(object, _)| has_changed(object)) {
+            let pin = |it: &Assignment| node.pin(Arc::clone(object), &it.version);
+            self.assigned.extend(plan.assignments.iter().filter_map(pin));
         }
+        self.assigned.shrink_to_fit();
         // Those of the plan before last have had their time, even if no plan is ever finished.
-        self.retired = former.into_values().flat_map(|(_, pins)| pins).collect();
+        self.retired = former;
         (self.part, self.versions) = (part, versions);
     }
 
