@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::{
     CachedCopy, Fence, Key, Packed, Slot, Store,
     hits::Hits,
-    pins::{Pins, Tenure},
+    pins::{Pins, Tenure, charge_for},
     purge::tag_bits,
     tidy::Owners,
 };
@@ -236,9 +236,10 @@ impl Store {
         Some(slot.copy)
     }
 
-    /// Gives the policy the room that pinned copies leave.
-    fn fit(&self, books: &mut Books) {
-        let evicted = books.policy.resize(books.unpinned_room());
+    /// Gives the policy the room that pinned copies and their pins leave.
+    pub(super) fn fit(&self, books: &mut Books) {
+        let room = books.unpinned_room().saturating_sub(charge_for(books.pins.len()));
+        let evicted = books.policy.resize(room);
         self.evict(books, evicted);
     }
 

@@ -10,6 +10,10 @@ use crate::settings::VersionId;
 
 /// A plan counts on one copy. This allows for the usual spread of `Accept-Encoding`.
 const MOST_PINNED_VARIANTS: usize = 3;
+/// About what a pin takes, with its entry in the plan.
+const PIN_BYTES: u64 = 384;
+/// These take 6 MiB beside the capacity.
+const FREE_PINS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -45,6 +49,11 @@ pub(crate) struct Pin {
     shelf: u64,
 }
 
+/// What so many pins take from the policy's room, whether or not their copies are held.
+pub(super) fn charge_for(pins: usize) -> u64 {
+    pins.saturating_sub(FREE_PINS) as u64 * PIN_BYTES
+}
+
 impl Pins {
     fn count(&mut self, purpose: Purpose) -> &mut usize {
         match purpose {
@@ -61,8 +70,10 @@ impl Store {
         version: VersionId,
         purpose: Purpose,
     ) -> Pin {
-        *self.books.lock().pins.entry((self.key(&object), version)).or_default().count(purpose) +=
-            1;
+        let mut books = self.books.lock();
+        *books.pins.entry((self.key(&object), version)).or_default().count(purpose) += 1;
+        self.fit(&mut books);
+        drop(books);
         self.take_up_pin(&object, version);
         let shelf = self.shelf(&object, version);
         Pin { store: Arc::clone(self), object, version, purpose, shelf }
@@ -137,6 +148,7 @@ impl Drop for Pin {
         }
         if *pins.get() == Pins::default() {
             pins.remove();
+            store.fit(books);
             if let Some(disk) = &store.disk {
                 disk.pin(object, shelf, false);
                 disk.pin(object, store.shelf(object, version), false);

@@ -149,6 +149,23 @@ fn the_table_shrinks_when_large_copies_take_the_place_of_many_small_ones() {
 }
 
 #[test]
+fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
+    let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 2 << 20), None));
+    let add = |n| assert!(keep(&store, &format!("/{n}"), &copy(VersionId::ORIGINAL, 0, 99_000)));
+    let fill = || (0..30).for_each(add);
+    let pin = |n| store.pin(format!("/planned/{n}").into(), VersionId::ORIGINAL, Purpose::Assigned);
+    fill();
+    let mut pins: Vec<_> = (0..16_000).map(pin).collect();
+    assert_eq!(store.usage().copies, 20);
+    pins.extend((16_000..19_000).map(pin));
+    assert_eq!(store.usage().copies, 10);
+    drop(pins);
+    fill();
+    assert_eq!(store.usage().copies, 20);
+    assert_the_books_balance(&store);
+}
+
+#[test]
 fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 20_000), None));
     let original = || copy(VersionId::ORIGINAL, 0, 5000);
