@@ -236,10 +236,10 @@ impl Store {
         Some(slot.copy)
     }
 
-    /// Gives the policy the room that pinned copies and their pins leave.
+    /// Gives the policy the room that pinned copies, their pins and oversized tables leave.
     pub(super) fn fit(&self, books: &mut Books) {
-        let room = books.unpinned_room().saturating_sub(charge_for(books.pins.len()));
-        let evicted = books.policy.resize(room);
+        let overhead = charge_for(books.pins.len()) + books.vacant_bytes();
+        let evicted = books.policy.resize(books.unpinned_room().saturating_sub(overhead));
         self.evict(books, evicted);
     }
 

@@ -149,6 +149,18 @@ fn the_table_shrinks_when_large_copies_take_the_place_of_many_small_ones() {
 }
 
 #[test]
+fn rows_that_stay_vacant_take_room_from_the_policy() {
+    let store = Store::new(&settings(PolicyKind::Lru, 32 << 20), None);
+    let tiny = copy(VersionId::ORIGINAL, 0, 0);
+    assert!((0..32_768).all(|n| keep(&store, &format!("/{n}"), &tiny)));
+    assert_eq!(store.usage().used_bytes(), 32 << 20);
+    // Over 7,000 go, which is less than the quarter at which tables shrink.
+    assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 7 << 20)));
+    assert!((30 << 20..31 << 20).contains(&store.usage().used_bytes()));
+    assert_the_books_balance(&store);
+}
+
+#[test]
 fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 2 << 20), None));
     let add = |n| assert!(keep(&store, &format!("/{n}"), &copy(VersionId::ORIGINAL, 0, 99_000)));

@@ -16,6 +16,8 @@ const COPIED_PER_BYTE: u64 = 8;
 const BATCH: u64 = 256 * STEP;
 /// Tables for fewer copies are not worth shrinking.
 const FEW_COPIES: u64 = 4096;
+/// About what a copy takes in the tables, and goes on taking until they are shrunk.
+const ROW_BYTES: u64 = 384;
 
 /// The object that each movable block of the arena belongs to, by the block's start.
 #[derive(Default)]
@@ -63,6 +65,7 @@ impl Store {
                 release_freed_pages();
             });
         }
+        self.fit(&mut books);
         let mut work = 0;
         while work < size
             && let Some(start) = arena::next_to_move()
@@ -91,6 +94,10 @@ impl Store {
 }
 
 impl Books {
+    pub(super) fn vacant_bytes(&self) -> u64 {
+        self.most_copies.saturating_sub(self.usage.copies + FEW_COPIES) * ROW_BYTES
+    }
+
     /// True each time that a quarter of the copies have gone.
     fn has_thinned_out(&mut self) -> bool {
         let copies = self.usage.copies;
