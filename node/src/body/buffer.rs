@@ -5,7 +5,10 @@ use std::ops::{Deref, DerefMut};
 use bytes::Bytes;
 use memmap2::MmapMut;
 
-use super::arena::{self, Block, LARGEST_BLOCK};
+use super::{
+    arena::{self, Block, LARGEST_BLOCK},
+    heap,
+};
 
 /// A smaller body would leave a gap that takes more to record than it is worth.
 pub(crate) const LEAST_BLOCK: usize = 256;
@@ -29,6 +32,7 @@ impl Buffer {
             LEAST_BLOCK..=LARGEST_BLOCK => Block::new(capacity).map(Room::Arena),
             _ => {
                 arena::make_way_for(capacity);
+                heap::release_freed_pages();
                 MmapMut::map_anon(capacity).ok().map(Room::Pages)
             }
         };

@@ -4,6 +4,7 @@ pub(crate) mod arena;
 mod buffer;
 mod content;
 mod file;
+pub(crate) mod heap;
 #[cfg(target_os = "linux")]
 pub(crate) mod huge_pages;
 pub(crate) mod loose;

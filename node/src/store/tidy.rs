@@ -6,7 +6,7 @@ use enroute_placement::policy::COPY_OVERHEAD;
 use parking_lot::MutexGuard;
 
 use super::{Key, Packed, Store, books::Books};
-use crate::body::arena;
+use crate::body::{arena, heap::release_freed_pages};
 
 /// Work is counted in the bytes whose coming in pays for it. A step takes half of the least that a
 /// copy is charged, so two blocks can move for each that is evicted. Copying comes on top.
@@ -106,11 +106,4 @@ impl Books {
         self.most_copies = if thinned { copies } else { most };
         thinned
     }
-}
-
-/// The allocator would wait a second, in which the arena can grow by the whole capacity.
-#[allow(unsafe_code, reason = "mimalloc has no safe wrapper for this")]
-fn release_freed_pages() {
-    // SAFETY: any thread may call it at any time, whichever allocator is in use.
-    unsafe { libmimalloc_sys::mi_collect(true) };
 }
