@@ -9,7 +9,6 @@ use std::{collections::VecDeque, convert::Infallible, sync::Arc, time::Duration}
 
 use anyhow::bail;
 use enroute_proto::{Filled, Hello, NodeConfig, Plan};
-use prost::Message;
 use tokio::{sync::watch, time::sleep};
 use tokio_util::sync::DropGuard;
 
@@ -174,17 +173,16 @@ impl Control {
         }
         loop {
             tokio::select! {
-                           biased;
-                           _ = configs.changed() => {
-                               let config = configs.borrow_and_update().clone();
-                               self.saved.store(move || config).await
-                           }
-                           _ = parts.changed() => {
-                               let part = Arc::clone(&parts.borrow_and_update());
-                               let encode = move || part.messages().flat_map(|it| it.encode_to_vec()).collect();
-            self.saved.store_encoded::<Plan>(encode).await
-                           }
-                       };
+                biased;
+                _ = configs.changed() => {
+                    let config = configs.borrow_and_update().clone();
+                    self.saved.store(move || config).await
+                }
+                _ = parts.changed() => {
+                    let part = Arc::clone(&parts.borrow_and_update());
+                    self.saved.store_encoded::<Plan>(move || part.encode()).await
+                }
+            };
         }
     }
 }

@@ -65,10 +65,11 @@ impl Part {
         Self::default().changed(plan.into())
     }
 
-    /// Pieces whose encodings, one after another, are that of the whole plan.
-    pub(in crate::cluster) fn messages(&self) -> impl Iterator<Item = Plan> {
+    /// As one [`Plan`], made an object at a time: encoded messages that follow one another merge.
+    pub(in crate::cluster) fn encode(&self) -> Vec<u8> {
         let objects = self.all().map(|(_, plan)| Plan { objects: vec![plan], ..Plan::default() });
-        iter::once(Plan { epoch: self.epoch, ..Plan::default() }).chain(objects)
+        let pieces = iter::once(Plan { epoch: self.epoch, ..Plan::default() }).chain(objects);
+        pieces.flat_map(|piece| piece.encode_to_vec()).collect()
     }
 
     pub(super) fn of(&self, object: &str) -> Option<ObjectPlan> {
@@ -158,13 +159,12 @@ mod tests {
     }
 
     #[test]
-    fn its_messages_add_up_to_the_plan_that_it_was_made_of() {
+    fn it_encodes_as_the_plan_that_it_was_made_of() {
         let mut whole = plan(5, 0, &["/a", "/b"], &[]);
         let assignment = Assignment { version: "thumb".into(), value: 1.5, qos: true, bytes: 9 };
         whole.objects[1].assignments.push(assignment);
         let part = Part::from_message(whole.clone());
-        let bytes: Vec<u8> = part.messages().flat_map(|piece| piece.encode_to_vec()).collect();
-        let mut read = Plan::decode(&*bytes).unwrap();
+        let mut read = Plan::decode(&*part.encode()).unwrap();
         read.objects.sort_by(|a, b| a.object.cmp(&b.object));
         assert_eq!(read, whole);
     }
