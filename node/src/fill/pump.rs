@@ -1,7 +1,5 @@
 //! Carries a body from upstream to its readers and, if it arrives whole, into the store.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 
 use super::{
@@ -173,7 +171,7 @@ impl Pump {
             Sink::Memory { share, .. } => {
                 let content = readers.assemble(&last);
                 let (whole, payload) = (content.bytes(), Payload::Memory(content));
-                let copy = Arc::new(CachedCopy::new(version, head, payload, job.measure(version)));
+                let copy = CachedCopy::new(version, head, payload, job.measure(version));
                 // From here on a large body is either stored or counted as loose.
                 let share = (whole.len() as u64 <= SMALL_BODY).then_some(share);
                 let is_stored = job.keep(&copy, None).await;
