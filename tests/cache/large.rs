@@ -67,6 +67,11 @@ async fn a_body_that_moves_to_a_memory_file_is_counted_in_both_places() {
     for _ in 0..5 {
         rig.get("/a").await.ok();
     }
+    // The gauge alone cannot tell a move that is under way from one that is done.
+    let maps = format!("/proc/{}/maps", rig.node.process.id());
+    let is_view = |line: &str| line.contains(" r--p ") && line.contains("enroute-body");
+    let has_moved = async || std::fs::read_to_string(&maps).unwrap().lines().any(is_view);
+    enroute_test_support::until("the file is written and mapped", has_moved).await;
     rig.reaches("loose_bytes", 20 << 20).await;
     let later = rig.call("/a").start().await;
     rig.node.purge("/a").send().await.ok();
