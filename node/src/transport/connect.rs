@@ -17,11 +17,11 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tower::ServiceExt;
 
-use super::{UpstreamError, pool::Connection};
+use super::{UpstreamError, pool::Connection, short_reads::ShortReads};
 use crate::server::Socket;
 
 const MOST_FIELDS: usize = 256;
-/// Bounds a response's head, and for how long one read of a body keeps hits waiting.
+/// Bounds a response's head.
 const BUFFER_BYTES: usize = 128 << 10;
 
 pub(super) struct Address {
@@ -56,7 +56,7 @@ impl Address {
             .max_buf_size(BUFFER_BYTES)
             .allow_obsolete_multiline_headers_in_responses(true)
             .allow_spaces_after_header_name_in_responses(true)
-            .handshake(TokioIo::new(socket.map_err(UpstreamError::Connect)?))
+            .handshake(TokioIo::new(ShortReads(socket.map_err(UpstreamError::Connect)?)))
             .await?;
         Ok(Connection::new(sender, tokio::spawn(driver).abort_handle()))
     }

@@ -7,6 +7,7 @@ mod bodies;
 mod connect;
 mod error;
 mod pool;
+mod short_reads;
 
 use std::{
     fmt::Display,
