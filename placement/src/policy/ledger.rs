@@ -2,12 +2,10 @@
 
 use std::time::Duration;
 
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
-
 use super::history::{Age, History, Trace};
 use super::profit::{NO_COSTS, Record, Rendition};
 use super::returns::{LastAsked, Returns};
+use super::table::Table;
 use super::{CopyId, Offer};
 use crate::model::{MAX_VERSIONS, Transcode, VersionSet};
 
@@ -63,8 +61,7 @@ impl Worth {
 /// An object has an account from [`open`](Self::open) until it is [`settle`](Self::settle)d with
 /// nothing held; then its rates move to the bounded history.
 pub(super) struct Ledger {
-    /// Side by side, since a hash table would keep as much room again empty.
-    accounts: IndexMap<u64, Account, RandomState>,
+    accounts: Table<Account>,
     candidates: Vec<Candidate>,
     /// Where the next sample begins, and where the poorest of the last one was.
     cursor: usize,
@@ -82,7 +79,7 @@ pub(super) struct Ledger {
 impl Ledger {
     pub(super) fn new(capacity: u64) -> Self {
         Self {
-            accounts: IndexMap::default(),
+            accounts: Table::new(),
             candidates: Vec::new(),
             cursor: 0,
             suspect: 0,
@@ -112,7 +109,7 @@ impl Ledger {
 
     /// Notes that an open account's object was asked for, before its record counts the requests.
     fn note_return(&mut self, object: u64, requests: u32) {
-        if let Some(account) = self.accounts.get_mut(&object).filter(|_| requests > 0) {
+        if let Some(account) = self.accounts.get_mut(object).filter(|_| requests > 0) {
             let earlier = account.record.requests() * self.age.amount(account.unit);
             account.last = self.returns.note(account.last, earlier, requests);
         }
@@ -127,7 +124,7 @@ impl Ledger {
         self.advance(offer.requests, now);
         self.versions = self.versions.with(version);
         self.release(offer.copy);
-        if !self.accounts.contains_key(&object) {
+        if self.accounts.get(object).is_none() {
             let account = self.recall(offer);
             self.accounts.insert(object, account);
         }
@@ -153,8 +150,8 @@ impl Ledger {
 
     /// Closes the object's account if none of its copies is held.
     pub(super) fn settle(&mut self, object: u64) {
-        if self.accounts.get(&object).is_some_and(|account| account.held().is_empty())
-            && let Some(Account { record, unit, last, .. }) = self.accounts.swap_remove(&object)
+        if self.accounts.get(object).is_some_and(|account| account.held().is_empty())
+            && let Some(Account { record, unit, last, .. }) = self.accounts.remove(object)
         {
             for rendition in &record.renditions {
                 let copy = CopyId { object, version: rendition.version.into() };
@@ -175,12 +172,12 @@ impl Ledger {
     }
 
     fn holds(&self, copy: CopyId) -> bool {
-        self.accounts.get(&copy.object).is_some_and(|account| account.held().contains(copy.version))
+        self.accounts.get(copy.object).is_some_and(|account| account.held().contains(copy.version))
     }
 
     /// The object's opportunistic copies.
     pub(super) fn kept(&self, object: u64) -> VersionSet {
-        self.accounts.get(&object).map_or(VersionSet::EMPTY, |account| account.opportunistic)
+        self.accounts.get(object).map_or(VersionSet::EMPTY, |account| account.opportunistic)
     }
 
     /// Holds a copy of an open account.
@@ -222,7 +219,7 @@ impl Ledger {
             let candidate = self.candidates.get(at).filter(|one| Some(one.copy) != newcomer)?;
             Some((candidate.level + self.returns.lift(candidate.last), at))
         };
-        let account = newcomer.and_then(|copy| self.accounts.get(&copy.object));
+        let account = newcomer.and_then(|copy| self.accounts.get(copy.object));
         let siblings = account.into_iter().flat_map(|account| {
             let is_kept = |one: &&Rendition| account.opportunistic.contains(one.version.into());
             account.record.renditions.iter().filter(is_kept).map(|one| one.place as usize)
@@ -233,7 +230,7 @@ impl Ledger {
     }
 
     fn worth(&self, copy: CopyId) -> Option<Worth> {
-        let account = self.accounts.get(&copy.object)?;
+        let account = self.accounts.get(copy.object)?;
         let profit =
             account.record.marginal_profit(copy.version, account.held(), &self.common_costs);
         let rate = self.age.amount(account.unit + self.returns.lift(account.last));
@@ -256,7 +253,7 @@ impl Ledger {
     /// The one way to alter an account: it keeps the candidates and the totals true. It may take
     /// away one opportunistic copy at most.
     fn change(&mut self, object: u64, alter: impl FnOnce(&mut Account)) {
-        let Some(account) = self.accounts.get_mut(&object) else {
+        let Some(account) = self.accounts.get_mut(object) else {
             return;
         };
         let before = account.opportunistic;
@@ -289,7 +286,7 @@ impl Ledger {
     fn vacate(&mut self, place: u32) {
         self.candidates.swap_remove(place as usize);
         if let Some(&Candidate { copy, .. }) = self.candidates.get(place as usize)
-            && let Some(account) = self.accounts.get_mut(&copy.object)
+            && let Some(account) = self.accounts.get_mut(copy.object)
         {
             account.record.rendition(copy.version).place = place;
         }

@@ -13,6 +13,7 @@ mod queue;
 mod returns;
 mod s3fifo;
 mod source;
+mod table;
 #[cfg(test)]
 mod tests;
 
