@@ -34,6 +34,24 @@ async fn two_gibibytes_pass_through_in_bounded_memory() {
 }
 
 #[tokio::test]
+async fn a_body_that_takes_all_the_room_for_arrivals_evicts_ahead() {
+    let settings = "capacity = '32MiB'\n[cache]\npolicy = 'lru'\n[limits]\nobject_size = '8MiB'";
+    let (rig, gate, body) = (Rig::with(settings).await, Gate::new(), pattern(8 * MIB));
+    rig.origin.set("/large", Reply::cacheable(body.clone()).hold_body(MIB, &gate));
+    rig.origin.set("*", Reply::cacheable(pattern(MIB)));
+    for n in 0..32 {
+        rig.get(&format!("/{n}")).await.ok();
+    }
+    assert_eq!(rig.metric("store_copies").await, 31);
+    let download = rig.call("/large").start().await;
+    rig.reaches("store_copies", 29).await;
+    gate.open();
+    assert!(download.finish().await.unwrap().body == body);
+    assert_eq!(rig.metric("store_copies").await, 24);
+    assert!(rig.get("/large").await.is_hit());
+}
+
+#[tokio::test]
 async fn slow_readers_of_evicted_bodies_hold_bounded_memory() {
     let settings = "capacity = '40MiB'\n[cache]\npolicy = 'lru'\n[limits]\nobject_size = '24MiB'";
     let (rig, body) = (Rig::with(settings).await, pattern(20 * MIB));

@@ -47,8 +47,6 @@ pub(crate) struct Fills {
     marks: Marks,
     running: Budget,
     followers: AtomicU64,
-    /// The memory of bodies that are still arriving.
-    buffers: Budget,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

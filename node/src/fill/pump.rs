@@ -52,7 +52,7 @@ impl Sink {
         head: &Stored,
         length: Option<u64>,
     ) -> Option<Self> {
-        let mut share = job.node.fills.buffers.share();
+        let mut share = job.node.store.arriving.share();
         match length {
             None => Some(Self::Memory { share, capacity: FIRST_BYTES }),
             Some(capacity) if reserve(job, &mut share, 0, capacity) => {
@@ -76,7 +76,11 @@ fn reserve(job: &Job, share: &mut Share, now: u64, then: u64) -> bool {
         ..=SMALL_BODY => limits.filling_bytes.saturating_add(KEPT_FOR_SMALL_BODIES),
         _ => limits.filling_bytes.saturating_sub(job.node.store.overhang()),
     };
-    then <= limits.object_bytes && share.grow(then - now, room)
+    let is_granted = then <= limits.object_bytes && share.grow(then - now, room);
+    if is_granted && then > SMALL_BODY {
+        job.node.store.lend();
+    }
+    is_granted
 }
 
 impl Pump {

@@ -48,7 +48,7 @@ pub(super) struct Books {
     pub(super) started: Instant,
     costs: Arc<Costs>,
     kind: PolicyKind,
-    capacity: u64,
+    pub(super) capacity: u64,
     pub(super) usage: Usage,
     pub(super) owners: Owners,
     /// Since the tables were last shrunk.
@@ -135,6 +135,8 @@ impl Store {
         let place = Place { key, variant, version: copy.version };
         if !self.replace_in_place(books, place, name, copy, terms) {
             self.remove(books, place);
+            // What was lent while it arrived is the policy's again.
+            self.fit(books);
             self.admit(books, place, name, copy, terms)?;
             self.tidy_for(locked, weight(name, copy));
         }
@@ -236,9 +238,9 @@ impl Store {
         Some(slot.copy)
     }
 
-    /// Gives the policy the room that pinned copies, their pins and oversized tables leave.
+    /// Gives the policy the room that pinned copies, pins, oversized tables and arrivals leave.
     pub(super) fn fit(&self, books: &mut Books) {
-        let overhead = charge_for(books.pins.len()) + books.vacant_bytes();
+        let overhead = charge_for(books.pins.len()) + books.vacant_bytes() + self.lent_bytes(books);
         let evicted = books.policy.resize(books.unpinned_room().saturating_sub(overhead));
         self.evict(books, evicted);
     }

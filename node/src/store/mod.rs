@@ -3,6 +3,7 @@
 //! A hit takes the read lock of one shard of the map, and nothing else. Every change to the map is
 //! made under the lock of the [`Books`], which is taken first.
 
+mod arriving;
 mod books;
 mod copy;
 mod demand;
@@ -33,6 +34,7 @@ pub(crate) use fences::{Fence, Fences};
 pub(crate) use pins::{Pin, Purpose};
 
 use crate::{
+    budget::Budget,
     disk::Disk,
     settings::{Settings, Version, VersionId},
 };
@@ -47,6 +49,8 @@ pub(crate) struct Store {
     books: Mutex<Books>,
     touched: Touched,
     settings: ArcSwap<Settings>,
+    /// The memory of the bodies that fills are receiving.
+    pub(crate) arriving: Budget,
     pub(crate) fences: Arc<Fences>,
     pub(crate) demand: Demand,
     pub(crate) disk: Option<Disk>,
@@ -87,6 +91,7 @@ impl Store {
             books: Mutex::new(Books::new(settings)),
             touched: Touched::default(),
             settings: ArcSwap::new(Arc::clone(settings)),
+            arriving: Budget::default(),
             fences: Arc::new(Fences::new()),
             demand: Demand::default(),
             disk,

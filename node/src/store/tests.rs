@@ -178,6 +178,21 @@ fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
 }
 
 #[test]
+fn what_is_lent_to_an_arriving_body_is_there_for_it_when_it_is_whole() {
+    let store = Store::new(&settings(PolicyKind::Lru, 160_000), None);
+    for n in 0..160 {
+        assert!(keep(&store, &format!("/{n}"), &copy(VersionId::ORIGINAL, 0, 0)));
+    }
+    assert!(store.usage().used_bytes() > 158_000);
+    let all = store.arriving.take(store.settings.load().limits.filling_bytes, u64::MAX);
+    store.lend();
+    assert!((148_000..=150_000).contains(&store.usage().used_bytes()));
+    drop(all);
+    assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 155_000)));
+    assert_the_books_balance(&store);
+}
+
+#[test]
 fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 20_000), None));
     let original = || copy(VersionId::ORIGINAL, 0, 5000);
