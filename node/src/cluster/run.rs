@@ -9,7 +9,6 @@ use crate::{Mode, Options, server};
 pub fn run(options: Options) -> anyhow::Result<()> {
     #[cfg(target_os = "linux")]
     crate::body::huge_pages::turn_off();
-    crate::body::heap::release_pages_promptly();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(serve(options));
     // A name that is still being resolved must not keep the process alive.
