@@ -4,6 +4,7 @@
 //! Within a term, each node's control `stream` feeds `members` and `planning`, and carries the
 //! `config`, the plan and the update `log` back. `view` tells people about all of it.
 
+mod changes;
 mod config;
 mod log;
 mod members;

@@ -11,6 +11,9 @@ use crate::{refusal::Refusal, store::Store};
 
 /// How far the log reaches back. A node that has missed more starts afresh.
 const BOUNDS: Bounds = Bounds { entries: 100_000, bytes: 32 << 20 };
+/// Any client can cause a change, so changes are logged only while no node lags by this much. They
+/// then push out nothing that a node has yet to apply, and leave most of the log to purges.
+const LAG_FOR_CHANGES: Bounds = Bounds { entries: BOUNDS.entries / 4, bytes: BOUNDS.bytes / 4 };
 /// Entries written in one transaction; etcd takes 128 operations and 1.5 MiB at most.
 const BATCH: usize = 64;
 const WAITING: usize = 4096;
@@ -57,6 +60,13 @@ impl Entries {
         let entries: Vec<_> = missed.take_while(fits).cloned().collect();
         let reached = sequence + entries.len() as u64;
         (Invalidations { entries, reset_to: None, caught_up: reached == head }, reached)
+    }
+
+    /// Whether changes may be logged while the slowest node has applied `sequence`.
+    pub(crate) fn has_room_for_changes(&self, sequence: u64) -> bool {
+        let missed = || self.kept.iter().rev().take_while(|entry| entry.sequence > sequence);
+        self.head().saturating_sub(sequence.max(self.first() - 1)) < LAG_FOR_CHANGES.entries as u64
+            && missed().map(Message::encoded_len).sum::<usize>() < LAG_FOR_CHANGES.bytes
     }
 
     /// The oldest sequence to keep once `batch` is added. All of `batch` is kept.
@@ -185,6 +195,14 @@ mod tests {
     fn bytes_bound_the_log_but_the_newest_entry_stays() {
         assert_eq!(log(50, 1000, Bounds { bytes: 3500, ..BOUNDS }).first(), 48);
         assert_eq!(log(50, 1000, Bounds { bytes: 10, ..BOUNDS }).first(), 50);
+    }
+
+    #[test]
+    fn changes_have_room_only_while_no_node_lags_by_a_quarter_of_the_log() {
+        let many = log(25_000, 1, BOUNDS);
+        assert!(many.has_room_for_changes(1) && !many.has_room_for_changes(0));
+        let long = log(600, 16 << 10, BOUNDS);
+        assert!(long.has_room_for_changes(100) && !long.has_room_for_changes(80));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use enroute_proto::{Origin, encode_target, object_name};
 use crate::refusal::Refusal;
 
 /// So that a batch of entries fits one of etcd's requests.
-const LONGEST: usize = 16 << 10;
+pub(crate) const LONGEST: usize = 16 << 10;
 
 /// The objects that `typed` may mean, the likeliest first. Never empty.
 pub(crate) fn objects(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {

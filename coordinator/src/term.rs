@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::{
+    changes::Changes,
     config::Config,
     log::UpdateLog,
     members::Members,
@@ -32,6 +33,7 @@ pub(crate) struct Term {
     pub(crate) config: Arc<Config>,
     pub(crate) members: Members,
     pub(crate) log: UpdateLog,
+    pub(crate) changes: Changes,
     pub(crate) updates: Updates,
     pub(crate) planning: Planning,
     pub(crate) history: History,
@@ -116,6 +118,7 @@ impl Leadership {
             config: Arc::clone(&self.config),
             members: Members::new(),
             log,
+            changes: Changes::default(),
             updates: Updates::new(),
             planning,
             history: History::default(),

@@ -79,6 +79,19 @@ impl Term {
         self.during(async { Ok(self.invalidate(selected, false).await?.0) }).await
     }
 
+    /// Returns the newest entry's sequence number.
+    pub(crate) async fn changed(&self, objects: Vec<String>) -> Result<u64, Refusal> {
+        let members = self.members.of(&self.config.current());
+        self.during(self.changes.log(objects, &self.log, &members)).await
+    }
+
+    /// Nodes of the first release report a client's change as they forward a `PURGE` of one object,
+    /// so both count as changes.
+    pub(crate) async fn purge_for_node(&self, object: &str) -> Result<UpdateOutcome, Refusal> {
+        let sequence = self.changed(names::objects(object, &self.config.current())?).await?;
+        self.during(async { Ok(self.confirmed(sequence).await) }).await
+    }
+
     /// Carries on if the caller leaves, since nodes are waiting for the new revision.
     pub(crate) async fn update(self: Arc<Self>, path: &str) -> Result<UpdateOutcome, Refusal> {
         if path.ends_with('*') {
@@ -134,7 +147,11 @@ impl Term {
         info!(sequence, kind, ?target, "logged an invalidation");
         let kind = kind.into();
         self.updates.remember(UpdateProgress { sequence, kind, target, ..Default::default() });
+        Ok((self.confirmed(sequence).await, sequences))
+    }
 
+    /// Waits for the nodes to apply `sequence`.
+    async fn confirmed(&self, sequence: u64) -> UpdateOutcome {
         let deadline = Instant::now() + CONFIRM_TIMEOUT;
         let members = self.members.of(&self.config.current());
         for member in &members {
@@ -145,7 +162,7 @@ impl Term {
         let (reached, unreached): (Vec<_>, Vec<_>) = members.iter().partition(has_applied);
         let names = |members: Vec<&Arc<Member>>| members.iter().map(|it| it.name.clone()).collect();
         let (reached, unreached) = (names(reached), names(unreached));
-        Ok((UpdateOutcome { sequence, reached, unreached, hops: Vec::new() }, sequences))
+        UpdateOutcome { sequence, reached, unreached, hops: Vec::new() }
     }
 
     /// Has the node at the end of `top`, a link from the origin, fetch and pass on the revision.

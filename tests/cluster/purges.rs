@@ -180,3 +180,21 @@ async fn a_change_through_one_branch_reaches_the_others() {
     assert_eq!(cluster.get("left", "/a").await.text(), "new");
     until("right hears", async || cluster.get("right", "/a").await.text() == "new").await;
 }
+
+#[tokio::test]
+async fn a_change_names_one_object_to_the_letter() {
+    let origin = origin_saying("old").await;
+    let cluster = fork(Cluster::builder(enroute!(), &origin)).start().await;
+    let (changed, others) = (["/*", "/p/*", "/p/b"], ["/a", "/p/a", "/p/b?v=1", "/p/%62"]);
+    for target in changed.iter().chain(&others) {
+        cluster.get("right", target).await.ok();
+    }
+    origin.set("*", Reply::cacheable("new"));
+    for target in changed {
+        request("POST", &cluster.node("left").url(target)).send().await.ok();
+        until("right hears", async || cluster.get("right", target).await.text() == "new").await;
+    }
+    for target in others {
+        assert!(cluster.get("right", target).await.is_hit(), "{target}");
+    }
+}

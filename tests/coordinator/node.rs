@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 use enroute_proto::{
     Applied, CoordinatorMessage, Deliver, Delivered, Filled, Heartbeat, Hello, Hop, Invalidations,
     Listening, MissingCopy, NodeConfig, NodeMessage, ObjectPlan, ObjectReport, Plan, Report,
-    Security, Verdict, VersionReport, control_client::ControlClient, coordinator_message as down,
-    node_message::Kind, selector,
+    Security, Verdict, VersionReport, admin_client::AdminClient, control_client::ControlClient,
+    coordinator_message as down, node_message::Kind, selector,
 };
 use enroute_test_support::{Server, patiently};
 use tokio::{
@@ -14,7 +14,7 @@ use tokio::{
     task::JoinHandle,
 };
 use tokio_stream::{StreamExt, wrappers::UnboundedReceiverStream};
-use tonic::{Status, Streaming};
+use tonic::{Status, Streaming, transport::Channel};
 
 /// Of every object; its `small` version has a tenth.
 pub(crate) const ORIGINAL_BYTES: u64 = 100_000;
@@ -42,6 +42,7 @@ pub(crate) struct State {
 pub(crate) struct Node {
     pub(crate) state: watch::Sender<State>,
     up: mpsc::UnboundedSender<Kind>,
+    channel: Channel,
     task: JoinHandle<()>,
 }
 
@@ -56,10 +57,15 @@ impl Node {
         up.send(Kind::Hello(hello.clone())).unwrap();
         let outgoing =
             UnboundedReceiverStream::new(outgoing).map(|it| NodeMessage { kind: Some(it) });
-        let incoming = ControlClient::new(channel).join(security.request(outgoing)).await?;
+        let incoming = ControlClient::new(channel.clone()).join(security.request(outgoing)).await?;
         let state = watch::Sender::new(State { hello, ..State::default() });
         let task = tokio::spawn(converse(incoming.into_inner(), state.clone(), up.clone()));
-        Ok(Self { state, up, task })
+        Ok(Self { state, up, channel, task })
+    }
+
+    /// For calls on the connection that its stream is on.
+    pub(crate) fn admin(&self) -> AdminClient<Channel> {
+        AdminClient::new(self.channel.clone())
     }
 
     pub(crate) fn send(&self, kind: Kind) {

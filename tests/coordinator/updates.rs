@@ -1,6 +1,8 @@
 //! Purges and updates through the HTTP API.
 
-use enroute_proto::{Applied, node_message::Kind, selector::Kind as Selected};
+use enroute_proto::{
+    Applied, ChangedRequest, PurgeRequest, Selector, node_message::Kind, selector::Kind as Selected,
+};
 use enroute_test_support::request;
 use serde_json::json;
 
@@ -125,4 +127,39 @@ async fn a_bad_request_says_why_and_logs_nothing() {
     assert_eq!(coordinator.get("/api/purge?all=true").await.status, 405);
     assert!(coordinator.get("/api/explain").await.text().contains("missing field `path`"));
     assert_eq!(coordinator.status().await["sequence"], 0);
+}
+
+#[tokio::test]
+async fn changes_never_cost_a_node_that_is_away_its_place_in_the_log() {
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
+    let top = coordinator.join("top").await;
+    let hello = coordinator.join("edge").await.leave();
+    let change = async || {
+        let objects = vec![format!("/{}", "x".repeat(16_000)); 64];
+        top.admin().changed(ChangedRequest { objects }).await
+    };
+    // Together they are more than the log holds.
+    let mut refused = 0;
+    for _ in 0..40 {
+        let answer = change().await;
+        refused += usize::from(answer.is_err_and(|it| it.code() == tonic::Code::ResourceExhausted));
+    }
+    assert_eq!(refused, 31);
+    assert_eq!(coordinator.post("purge", json!({"tag": "t"})).await.status, 202);
+
+    let edge = coordinator.rejoin(hello).await;
+    assert!(!edge.state.borrow().was_reset);
+    coordinator.until("all is applied", |it| it["updates"][0]["reached"] == 2).await;
+    change().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_change_that_an_older_node_reports_as_a_purge_is_taken_to_the_letter() {
+    let coordinator = Coordinator::of(&chain(&["edge"])).await;
+    let edge = coordinator.join("edge").await;
+    let star = Selected::Object("/*".into());
+    let selector = Some(Selector { kind: Some(star.clone()) });
+    let outcome = edge.admin().purge(PurgeRequest { selector }).await.unwrap().into_inner();
+    assert_eq!(outcome.reached, ["edge"]);
+    assert_eq!(edge.state.borrow().invalidated, [star]);
 }

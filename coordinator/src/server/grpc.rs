@@ -3,15 +3,18 @@
 use anyhow::Result;
 use axum::Router;
 use enroute_proto::{
-    ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation, NodeMessage, PurgeRequest,
-    ReplanRequest, Replanned, StatusRequest, UpdateOutcome, UpdateRequest,
+    ChangedRequest, ChangedResponse, ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation,
+    NodeMessage, PurgeRequest, ReplanRequest, Replanned, StatusRequest, UpdateOutcome,
+    UpdateRequest,
     admin_server::{Admin, AdminServer},
     control_server::{Control, ControlServer},
+    selector::Kind,
 };
 use tonic::{Request, Response, Status, Streaming, server::NamedService};
 use tonic_health::pb::health_server::HealthServer;
 use tonic_reflection::server::Builder;
 
+use super::listener::Connection;
 use crate::{stream, term::Leadership};
 
 /// A report of 5,000 objects with long names.
@@ -51,6 +54,7 @@ impl Control for Leadership {
     type JoinStream = stream::Outgoing;
 
     async fn join(&self, request: Request<Streaming<NodeMessage>>) -> Answer<stream::Outgoing> {
+        request.extensions().get().inspect(|&it| Connection::mark_as_nodes(it));
         Ok(Response::new(stream::join(self.term()?, request.into_inner()).await?))
     }
 }
@@ -74,7 +78,16 @@ impl Admin for Leadership {
     }
 
     async fn purge(&self, request: Request<PurgeRequest>) -> Answer<UpdateOutcome> {
-        let selected = request.into_inner().selector.and_then(|selector| selector.kind);
-        Ok(self.term()?.purge(selected).await?.into())
+        let is_from_node = request.extensions().get().is_some_and(Connection::is_a_nodes);
+        let outcome = match request.into_inner().selector.and_then(|selector| selector.kind) {
+            Some(Kind::Object(name)) if is_from_node => self.term()?.purge_for_node(&name).await,
+            selected => self.term()?.purge(selected).await,
+        };
+        Ok(outcome?.into())
+    }
+
+    async fn changed(&self, request: Request<ChangedRequest>) -> Answer<ChangedResponse> {
+        self.term()?.changed(request.into_inner().objects).await?;
+        Ok(ChangedResponse {}.into())
     }
 }

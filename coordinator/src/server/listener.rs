@@ -1,6 +1,13 @@
 //! Accepts connections, with or without TLS, and speaks HTTP/1.1 and HTTP/2 on them.
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{
+    convert::Infallible,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::Duration,
+};
 
 use axum::Router;
 use hyper::service::service_fn;
@@ -24,6 +31,23 @@ const CALLS_PER_CONNECTION: u32 = 1024;
 /// For the TLS handshake, for the first request, and for each later head in HTTP/1.1.
 const PATIENCE: Duration = Duration::from_secs(10);
 const PING_EVERY: Duration = Duration::from_secs(30);
+
+/// What is known of a connection. Each request has it among its extensions.
+#[derive(Clone, Default)]
+pub(super) struct Connection {
+    has_joined: Arc<AtomicBool>,
+}
+
+impl Connection {
+    /// A control stream has begun on it.
+    pub(super) fn mark_as_nodes(&self) {
+        self.has_joined.store(true, SeqCst);
+    }
+
+    pub(super) fn is_a_nodes(&self) -> bool {
+        self.has_joined.load(SeqCst)
+    }
+}
 
 pub(super) async fn serve(
     listener: TcpListener,
@@ -68,9 +92,10 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, 
         .timer(TokioTimer::new())
         .keep_alive_interval(PING_EVERY)
         .max_concurrent_streams(CALLS_PER_CONNECTION);
-    let asked = CancellationToken::new();
-    let service = service_fn(|request| {
+    let (asked, connection) = (CancellationToken::new(), Connection::default());
+    let service = service_fn(|mut request: http::Request<_>| {
         asked.cancel();
+        request.extensions_mut().insert(connection.clone());
         app.clone().oneshot(request)
     });
     // hyper's own timeouts start only once it can tell which version the client speaks.

@@ -2,8 +2,8 @@
 
 use std::{collections::HashSet, convert::Infallible, time::Duration};
 
-use enroute_proto::{UpdateOutcome, selector::Kind};
-use futures_util::future::{join_all, try_join_all};
+use enroute_proto::{ChangedRequest, PurgeRequest, Selector, UpdateOutcome, selector::Kind};
+use futures_util::future::try_join_all;
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -18,6 +18,8 @@ const MOST_TAGS: usize = 256;
 /// Each change costs every node a write to its disk, and any client can cause one.
 const CHANGES_PER_PAUSE: usize = 64;
 const PAUSE: Duration = Duration::from_secs(1);
+/// The coordinator would refuse a longer name, and the other changes with it.
+const LONGEST_CHANGED: usize = 16 << 10;
 
 /// Answers `PURGE`: 200 if no node serves the old bytes any more, 202 if some were not reached.
 pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<Body> {
@@ -46,7 +48,11 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
             Err(error) => refusal(StatusCode::INTERNAL_SERVER_ERROR, format!("disk: {error}")),
         };
     }
-    let purge = |selector| cluster.leader.purge(&cluster.security, selector);
+    let purge = |kind| {
+        let selector = Some(Selector { kind: Some(kind) });
+        let request = cluster.security.request(PurgeRequest { selector });
+        cluster.leader.call(|mut admin| async move { admin.purge(request).await })
+    };
     match try_join_all(selectors.into_iter().map(purge)).await {
         Ok(outcomes) => {
             // Nodes apply the log in order, so the last entry speaks for all.
@@ -107,7 +113,8 @@ pub(super) struct Changed {
 impl Changed {
     pub(super) fn add(&self, object: &str) {
         let mut objects = self.objects.lock();
-        if objects.len() < CHANGES_PER_PAUSE && objects.insert(object.into()) {
+        let has_room = objects.len() < CHANGES_PER_PAUSE && object.len() <= LONGEST_CHANGED;
+        if has_room && objects.insert(object.into()) {
             self.added.notify_one();
         }
     }
@@ -117,10 +124,9 @@ pub(super) async fn forward_changes(cluster: &Cluster) -> Infallible {
     loop {
         cluster.changed.added.notified().await;
         let objects = std::mem::take(&mut *cluster.changed.objects.lock());
-        let purge = |object| cluster.leader.purge(&cluster.security, Kind::Object(object));
-        if let Some(Err(status)) =
-            join_all(objects.into_iter().map(purge)).await.iter().find(|sent| sent.is_err())
-        {
+        let request = cluster.security.request(ChangedRequest { objects: Vec::from_iter(objects) });
+        let call = cluster.leader.call(|mut admin| async move { admin.changed(request).await });
+        if let Err(status) = call.await {
             tracing::debug!("other branches keep a changed object: {}", status.message());
         }
         tokio::time::sleep(PAUSE).await;

@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use enroute_proto::{
-    CoordinatorMessage, Hello, Miss, NodeConfig, NodeMessage, PurgeRequest, Security, Selector,
-    UpdateOutcome, admin_client::AdminClient, control_client::ControlClient, coordinator_message,
-    node_message, selector,
+    CoordinatorMessage, Hello, Miss, NodeConfig, NodeMessage, Security, admin_client::AdminClient,
+    control_client::ControlClient, coordinator_message, node_message,
 };
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
@@ -18,7 +17,7 @@ use tonic::{
 
 /// For a coordinator to send its first message.
 const JOIN_TIMEOUT: Duration = Duration::from_secs(3);
-const PURGE_TIMEOUT: Duration = Duration::from_secs(30);
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 const OUTBOX: usize = 16;
 const LARGEST_MESSAGE: usize = 256 << 20;
 
@@ -142,15 +141,17 @@ impl Leader {
         *self.0.lock() = channel;
     }
 
-    pub(in crate::cluster) async fn purge(
+    /// Makes one call to the leader.
+    pub(in crate::cluster) async fn call<T, F>(
         &self,
-        security: &Security,
-        selector: selector::Kind,
-    ) -> Result<UpdateOutcome, Status> {
+        rpc: impl FnOnce(AdminClient<Channel>) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<tonic::Response<T>, Status>>,
+    {
         let lost = || Status::unavailable("this node cannot reach the coordinator");
-        let mut admin = AdminClient::new(self.0.lock().clone().ok_or_else(lost)?);
-        let request = PurgeRequest { selector: Some(Selector { kind: Some(selector) }) };
-        let call = timeout(PURGE_TIMEOUT, admin.purge(security.request(request))).await;
-        call.map_err(|_| lost())?.map(tonic::Response::into_inner)
+        let admin = AdminClient::new(self.0.lock().clone().ok_or_else(lost)?);
+        let answer = timeout(CALL_TIMEOUT, rpc(admin)).await;
+        answer.map_err(|_| lost())?.map(tonic::Response::into_inner)
     }
 }
