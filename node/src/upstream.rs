@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
+pub(crate) use enroute_protocol::trust::Trust;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, Response};
 
@@ -17,16 +18,6 @@ pub(crate) enum Route {
     Unplanned,
     Derive,
     Ask,
-}
-
-/// Whether the node may have missed a purge.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Trust {
-    Cache,
-    /// No copy is used until upstream has confirmed it.
-    Revalidate,
-    /// It is about to find out; see [`Upstream::settled`].
-    Wait,
 }
 
 /// One request for upstream.
