@@ -1,5 +1,6 @@
 //! Why a request got no response from cache or upstream, and what the client is told.
 
+use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
 
 use crate::{body::Body, server::refusal};
@@ -79,4 +80,13 @@ impl Failure {
         }
         response
     }
+}
+
+/// [`Body::next_piece`], for a body from upstream.
+pub(crate) async fn next_piece(body: &mut Body) -> Result<Option<Bytes>, Failure> {
+    body.next_piece().await.map_err(|_| cut_off())
+}
+
+pub(crate) fn cut_off() -> Failure {
+    Failure::Unreachable("upstream's response was cut off".into())
 }

@@ -34,7 +34,10 @@ impl Handler for Peers {
                 Some(reason) => server::refusal(StatusCode::SERVICE_UNAVAILABLE, reason),
                 None => ok(),
             },
-            "/metrics" => observe::metrics(&gauges(&self.0)),
+            "/metrics" => {
+                let page = observe::metrics(server::open_connections(), &gauges(&self.0));
+                server::text(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", page)
+            }
             _ => peers::answer(&self.0, request).await,
         }
     }

@@ -10,7 +10,6 @@ use enroute_placement::{
 use crate::{
     request::Want,
     rules::Time,
-    settings::Versions,
     store::{CachedCopy, Store, Terms},
 };
 
@@ -35,18 +34,6 @@ pub(crate) async fn nearest_source(store: &Store, want: &Want) -> Option<Nearest
     match sources.in_memory(store) {
         Some(nearest) => Some(nearest),
         None => sources.on_disk(store).await,
-    }
-}
-
-/// The versions that a copy of the version `from` is good enough to make.
-pub(crate) fn yields(copy: &CachedCopy, from: usize, versions: &Versions) -> VersionSet {
-    match copy.lineage {
-        Some(lineage) => {
-            let can_make = |&to: &usize| lineage.can_make(&versions[from], &versions[to], false);
-            versions.all().iter().filter(can_make).collect()
-        }
-        None if copy.stands_in() => VersionSet::EMPTY,
-        None => VersionSet::ALL,
     }
 }
 

@@ -1,8 +1,6 @@
 //! Makes one version of an image from another.
 
 mod choose;
-mod costs;
-mod lineage;
 mod pool;
 mod priority;
 mod source;
@@ -14,9 +12,7 @@ use bytes::Bytes;
 use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
 use http::{HeaderValue, header};
 
-pub(crate) use choose::{Nearest, nearest_source, yields};
-pub(crate) use costs::{Costs, millis};
-pub(crate) use lineage::Lineage;
+pub(crate) use choose::{Nearest, nearest_source};
 
 use crate::{
     body::Buffer,
@@ -25,7 +21,7 @@ use crate::{
     fill::Message,
     request::Want,
     rules::Stored,
-    store::{CachedCopy, Fence, Fences, Payload, revision_of},
+    store::{CachedCopy, Fence, Fences, Lineage, Payload, revision_of},
 };
 use pool::Pool;
 use spoiled::Spoiled;

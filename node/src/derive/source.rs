@@ -9,8 +9,8 @@ use http_body_util::{BodyStream, StreamBody};
 use crate::{
     body::Body,
     budget::Share,
-    failure::Failure,
-    fill::{Message, next_piece},
+    failure::{Failure, next_piece},
+    fill::Message,
     rules::Part,
     settings::Limits,
     store::{Payload, may_be_picture},

@@ -11,7 +11,6 @@ use super::{
 };
 use crate::{
     body::Body,
-    derive::Lineage,
     failure::Failure,
     request::Access,
     rules::{
@@ -19,7 +18,7 @@ use crate::{
         judge,
     },
     settings::VersionId,
-    store::{CachedCopy, Payload},
+    store::{CachedCopy, Lineage, Payload},
 };
 
 #[derive(Clone, Copy, PartialEq)]

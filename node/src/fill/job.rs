@@ -9,12 +9,11 @@ use tokio::sync::oneshot;
 use super::{Lead, Message, Outcome, Reply, pump::Pump};
 use crate::{
     budget::Share,
-    derive::millis,
     failure::Failure,
     node::Node,
     request::Want,
     rules::Forward,
-    settings::VersionId,
+    settings::{VersionId, millis},
     store::{CachedCopy, Fence, Payload, Terms},
 };
 

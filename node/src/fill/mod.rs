@@ -4,7 +4,6 @@
 //! can strand the others by leaving. Later requests follow, from the job's start until its body has
 //! been offered to the store.
 
-mod arrival;
 mod exchange;
 mod job;
 mod marks;
@@ -25,9 +24,7 @@ use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-pub(crate) use arrival::Reader;
 pub(crate) use job::{Job, Start};
-pub(crate) use pump::next_piece;
 pub(crate) use reply::{Message, Passing, Reply, Trail};
 
 use crate::{

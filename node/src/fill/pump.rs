@@ -2,18 +2,18 @@
 
 use bytes::Bytes;
 
-use super::{
-    Job,
-    arrival::{Reader, Writer, arrival},
-};
+use super::Job;
 use crate::{
     body::{Body, loose::SMALL_BODY},
     budget::Share,
     disk,
-    failure::Failure,
+    failure::{Failure, cut_off, next_piece},
     rules::Stored,
     settings::VersionId,
-    store::{CachedCopy, Payload},
+    store::{
+        CachedCopy, Payload,
+        arrival::{Reader, Writer, arrival},
+    },
 };
 
 /// A body of unknown length always gets this much memory, so its format can be told.
@@ -202,13 +202,4 @@ impl Pump {
         }
         readers.finish(Ok(()));
     }
-}
-
-/// [`Body::next_piece`], for a body from upstream.
-pub(crate) async fn next_piece(body: &mut Body) -> Result<Option<Bytes>, Failure> {
-    body.next_piece().await.map_err(|_| cut_off())
-}
-
-fn cut_off() -> Failure {
-    Failure::Unreachable("upstream's response was cut off".into())
 }

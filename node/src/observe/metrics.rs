@@ -2,10 +2,7 @@
 
 use std::fmt::Display;
 
-use http::{Response, StatusCode};
-
 use super::{counters::FAMILIES, requests, total};
-use crate::{body::Body, server};
 
 /// A value that another part of the node keeps, shown as `enroute_NAME`. If the name ends in
 /// `_total`, it is shown as a counter.
@@ -16,12 +13,12 @@ pub(crate) struct Gauge {
     pub(crate) value: f64,
 }
 
-pub(crate) fn metrics(gauges: &[Gauge]) -> Response<Body> {
+/// The page, given how many connections of clients and of peers are open.
+pub(crate) fn metrics([clients, peers]: [usize; 2], gauges: &[Gauge]) -> String {
     let mut page = Page::default();
     page.family("build_info", "gauge", "The running release.");
     page.sample("build_info", concat!("version=\"", env!("CARGO_PKG_VERSION"), "\""), 1);
     page.family("open_connections", "gauge", "Connections that are open.");
-    let [clients, peers] = server::open_connections();
     page.sample("open_connections", r#"listener="client""#, clients);
     page.sample("open_connections", r#"listener="peer""#, peers);
     requests::write(&mut page);
@@ -36,7 +33,7 @@ pub(crate) fn metrics(gauges: &[Gauge]) -> Response<Body> {
         page.family(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
         page.sample(name, "", value);
     }
-    server::text(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", page.0)
+    page.0
 }
 
 #[derive(Default)]

@@ -15,13 +15,13 @@ pub(crate) use want::{Access, Asker, Want};
 
 use crate::{
     body::Body,
-    derive::Lineage,
     failure::Failure,
     fill::Message,
     node::{How, Node},
     observe::OriginalWidth,
     rules::{CacheStatus, Time, Usability, Wants, vary_on_accept},
     settings::Settings,
+    store::Lineage,
     upstream::{Onward, Trust},
 };
 

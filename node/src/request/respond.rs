@@ -10,8 +10,8 @@ use http_body_util::StreamBody;
 use super::Want;
 use crate::{
     body::Body,
-    failure::Failure,
-    fill::{Job, Message, Passing, Reply, Start, Trail, next_piece},
+    failure::{Failure, next_piece},
+    fill::{Job, Message, Passing, Reply, Start, Trail},
     node::Node,
     rules::{Answer, CacheStatus, Forward, Part, Time},
     store::Payload,

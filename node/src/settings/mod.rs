@@ -1,5 +1,6 @@
 //! A node's configuration, checked once into the types that requests use.
 
+mod costs;
 mod origins;
 mod versions;
 
@@ -8,10 +9,11 @@ use std::sync::Arc;
 use enroute_placement::policy::{PolicyKind, UnknownPolicy};
 use enroute_proto::NodeConfig;
 
+pub(crate) use costs::{Costs, millis};
 pub(crate) use origins::Origin;
 pub(crate) use versions::{Version, VersionId, Versions};
 
-use crate::{derive::Costs, rules::Hop};
+use crate::rules::Hop;
 
 /// Why a configuration cannot be used. The cluster file's own checks come first, so these mean a
 /// damaged copy or a coordinator of another release.

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::{
     CachedCopy, Fence, Key, Packed, Slot, Store,
+    copy::yields,
     hits::Hits,
     pins::{Pins, Tenure, charge_for},
     purge::tag_bits,
@@ -14,9 +15,8 @@ use super::{
 };
 use crate::{
     body::loose,
-    derive::{Costs, yields},
     failure::Failure,
-    settings::{Settings, VersionId, Versions},
+    settings::{Costs, Settings, VersionId, Versions},
 };
 
 /// How much of [`COPY_OVERHEAD`] is meant for a head and a name. Longer ones are charged on top.

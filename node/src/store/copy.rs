@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use enroute_imaging::Format;
+use enroute_placement::model::VersionSet;
 use http::{StatusCode, header};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::{Lineage, arrival::Reader};
 use crate::{
     body::{Body, Content},
-    derive::Lineage,
     disk,
-    fill::Reader,
     rules::{Part, Stored},
-    settings::VersionId,
+    settings::{VersionId, Versions},
 };
 
 /// The revision of an original from which nothing can be derived.
@@ -67,6 +67,18 @@ impl CachedCopy {
     pub(super) fn supersedes(&self, other: &Self) -> bool {
         self.revision.zip(other.revision).is_some_and(|(ours, theirs)| ours != theirs)
             && other.head.received() <= self.head.received()
+    }
+}
+
+/// The versions that a copy of the version `from` is good enough to make.
+pub(super) fn yields(copy: &CachedCopy, from: usize, versions: &Versions) -> VersionSet {
+    match copy.lineage {
+        Some(lineage) => {
+            let can_make = |&to: &usize| lineage.can_make(&versions[from], &versions[to], false);
+            versions.all().iter().filter(can_make).collect()
+        }
+        None if copy.stands_in() => VersionSet::EMPTY,
+        None => VersionSet::ALL,
     }
 }
 

@@ -3,12 +3,14 @@
 //! A hit takes the read lock of one shard of the map, and nothing else. Every change to the map is
 //! made under the lock of the [`Books`], which is taken first.
 
+pub(crate) mod arrival;
 mod arriving;
 mod books;
 mod copy;
 mod demand;
 mod fences;
 mod hits;
+mod lineage;
 mod packed;
 mod pins;
 mod purge;
@@ -31,6 +33,7 @@ pub(crate) use books::Terms;
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
 pub(crate) use demand::{Demand, Facts};
 pub(crate) use fences::{Fence, Fences};
+pub(crate) use lineage::Lineage;
 pub(crate) use pins::{Pin, Purpose};
 
 use crate::{

@@ -9,7 +9,7 @@ use enroute_placement::{
 use enroute_proto::TranscodeTime;
 use parking_lot::Mutex;
 
-use crate::settings::Versions;
+use super::Versions;
 
 pub(crate) struct Costs(Mutex<State>);
 
@@ -46,7 +46,7 @@ impl Costs {
         self.0.lock().measured[version].upstream.record(ms);
     }
 
-    pub(super) fn record_transcode(&self, decode: (usize, Duration), encode: (usize, Duration)) {
+    pub(crate) fn record_transcode(&self, decode: (usize, Duration), encode: (usize, Duration)) {
         let state = &mut *self.0.lock();
         state.measured[decode.0].decode.record(millis(decode.1));
         state.measured[encode.0].encode.record(millis(encode.1));

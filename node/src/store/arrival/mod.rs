@@ -50,9 +50,9 @@ enum Earlier {
 }
 
 /// The fill's end of an arrival. If it is dropped before the end, readers get an error.
-pub(super) struct Writer(Arc<Arrival>);
+pub(crate) struct Writer(Arc<Arrival>);
 
-pub(super) fn arrival(length: Option<u64>) -> (Writer, Reader) {
+pub(crate) fn arrival(length: Option<u64>) -> (Writer, Reader) {
     let state = State {
         received: 0,
         latest: Bytes::new(),
@@ -86,7 +86,7 @@ impl Arrival {
 
 impl Writer {
     /// Adds a piece to those in memory, which will come to no more than `capacity` bytes for now.
-    pub(super) fn push_to_memory(&self, piece: Bytes, capacity: usize) {
+    pub(crate) fn push_to_memory(&self, piece: Bytes, capacity: usize) {
         self.0.change(|state| {
             if let Earlier::Memory(buffer) = &mut state.earlier {
                 buffer.push(&piece, capacity);
@@ -96,7 +96,7 @@ impl Writer {
     }
 
     /// Adds a piece that `tail` can read back, with all before it.
-    pub(super) fn push_from_disk(&self, piece: Bytes, tail: Tail) {
+    pub(crate) fn push_from_disk(&self, piece: Bytes, tail: Tail) {
         self.0.change(|state| {
             state.earlier = Earlier::Disk(tail);
             state.advance(piece);
@@ -104,7 +104,7 @@ impl Writer {
     }
 
     /// Adds a piece in place of all before it, once the readers have had those. False if none is left.
-    pub(super) async fn push_in_step(&self, piece: Bytes) -> bool {
+    pub(crate) async fn push_in_step(&self, piece: Bytes) -> bool {
         self.0.change(|state| state.is_kept = false);
         let all_done =
             |state: &mut State| (state.caught_up == state.readers).then_some(state.readers);
@@ -117,12 +117,12 @@ impl Writer {
     }
 
     /// Keeps `share` taken until the readers no longer need what is in memory.
-    pub(super) fn account_for(&self, share: Share) {
+    pub(crate) fn account_for(&self, share: Share) {
         self.0.state.lock().share = Some(share);
     }
 
     /// A copy of what is in memory.
-    pub(super) fn so_far(&self) -> Bytes {
+    pub(crate) fn so_far(&self) -> Bytes {
         match &self.0.state.lock().earlier {
             Earlier::Memory(buffer) => Buffer::copy_of(buffer),
             _ => Bytes::new(),
@@ -130,7 +130,7 @@ impl Writer {
     }
 
     /// Joins what is in memory with the `last` piece, which readers get only at [`Self::finish`].
-    pub(super) fn assemble(&self, last: &[u8]) -> Content {
+    pub(crate) fn assemble(&self, last: &[u8]) -> Content {
         let state = &mut *self.0.state.lock();
         let Earlier::Memory(mut buffer) = std::mem::replace(&mut state.earlier, Earlier::Nowhere)
         else {
@@ -143,14 +143,14 @@ impl Writer {
     }
 
     /// Ends a body that is now `whole` in memory.
-    pub(super) fn finish_in_memory(self, whole: Bytes, share: Option<Share>) {
+    pub(crate) fn finish_in_memory(self, whole: Bytes, share: Option<Share>) {
         self.0.change(|state| {
             (state.received, state.latest) = (whole.len() as u64, whole);
             (state.end, state.share) = (Some(Ok(())), share);
         });
     }
 
-    pub(super) fn finish(self, end: Result<(), Failure>) {
+    pub(crate) fn finish(self, end: Result<(), Failure>) {
         self.0.change(|state| state.end = Some(end));
     }
 }

@@ -2,7 +2,7 @@ use futures_util::future::{join, join_all};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use super::*;
-use crate::{body::Body, fill::next_piece};
+use crate::{body::Body, failure::next_piece};
 
 /// Reads at a pace of its own, and leaves after `pieces`.
 async fn read(mut body: Body, pauses: usize, pieces: usize) -> Result<Vec<u8>, Failure> {

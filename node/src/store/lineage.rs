@@ -17,10 +17,10 @@ pub(crate) struct Lineage {
     /// The settings that it was made with. A node with another configuration must not keep it.
     pub(crate) version: VersionId,
     /// The lossy encodings since the origin's bytes.
-    pub(super) generation: u8,
-    pub(super) width: u32,
+    pub(crate) generation: u8,
+    pub(crate) width: u32,
     /// The upright size of the origin's image that it goes back to.
-    pub(super) root: Size,
+    pub(crate) root: Size,
     /// 0 if that image was a version that the origin holds, and not the original.
     pub(crate) original_bytes: u64,
     pub(crate) animated: bool,
@@ -67,7 +67,7 @@ impl Lineage {
     }
 
     /// Whether this copy of `from` is good enough to make `to`, which may have to be a source too.
-    pub(super) fn can_make(&self, from: &Version, to: &Version, as_source: bool) -> bool {
+    pub(crate) fn can_make(&self, from: &Version, to: &Version, as_source: bool) -> bool {
         self.generation.saturating_add(as_source.into()) <= OLDEST_SOURCE
             && (self.generation == 0 || from.estimate.is_wide_enough(self.width, &to.estimate))
     }
