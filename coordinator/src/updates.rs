@@ -64,7 +64,7 @@ impl Term {
                 let prefixes = names::prefixes(path.trim_end_matches('*'), &file)?;
                 prefixes.into_iter().map(Kind::Prefix).collect()
             }
-            Some(Kind::Object(path)) => {
+            Some(Kind::Object(path) | Kind::Path(path) | Kind::Exact(path)) => {
                 names::objects(&path, &file)?.into_iter().map(Kind::Object).collect()
             }
             Some(Kind::Prefix(prefix)) => {
@@ -188,7 +188,9 @@ impl Term {
 
 fn describe(selected: &Kind, update: bool) -> (&'static str, String) {
     match selected {
-        Kind::Object(object) => (if update { "update" } else { "object" }, excerpt(object)),
+        Kind::Object(object) | Kind::Path(object) | Kind::Exact(object) => {
+            (if update { "update" } else { "object" }, excerpt(object))
+        }
         Kind::Prefix(prefix) => ("prefix", excerpt(prefix)),
         Kind::Tag(tag) => ("tag", excerpt(tag)),
         Kind::All(_) => ("all", String::new()),

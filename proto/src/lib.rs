@@ -2,17 +2,18 @@
 //! each other.
 
 mod miss;
-mod object;
+mod origin;
 mod security;
+mod selector_kind;
 
 #[allow(clippy::large_enum_variant, reason = "generated code")]
 mod generated {
     tonic::include_proto!("enroute.v1");
 }
 
+pub use enroute_object::{ORIGINAL, encode_target, object_name};
 pub use generated::*;
 pub use miss::Miss;
-pub use object::{ORIGINAL, encode_target, object_name};
 pub use security::{Security, SecurityError, TlsFiles, Token};
 
 /// The encoded descriptors of every service, for gRPC reflection.

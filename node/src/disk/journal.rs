@@ -94,7 +94,7 @@ impl Purged {
                 Selector::Object(object) => self.objects.entry(object.clone()).or_default(),
                 Selector::Tag(tag) => self.tags.entry(tag.clone()).or_default(),
                 Selector::Prefix(prefix) => self.prefixes.entry(prefix.clone()).or_default(),
-                Selector::All(_) => &mut self.all,
+                Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => &mut self.all,
             };
             *before = purge.before.max(*before);
         }

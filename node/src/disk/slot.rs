@@ -112,7 +112,7 @@ impl Slot {
             Selector::Object(object) => *self.object == **object,
             Selector::Prefix(prefix) => self.object.starts_with(prefix),
             Selector::Tag(tag) => self.tags.contains(&xxh3_64(tag.as_bytes())),
-            Selector::All(_) => true,
+            Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => true,
         }
     }
 

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use xxhash_rust::xxh3::xxh3_64;
-
 /// One configured origin.
 #[derive(Debug)]
 pub(crate) struct Origin {
@@ -20,7 +18,7 @@ impl Origin {
         let has_base = config.url.split_once("://").is_some_and(|(_, rest)| rest.contains('/'));
         Self {
             default_ttl: config.default_ttl_ms.map(Duration::from_millis),
-            identity: xxh3_64(format!("{} {}", config.url, config.host_header).as_bytes()),
+            identity: config.id().0,
             confined: has_base || config.prefix.len() > 1,
             config: config.clone(),
         }
@@ -33,9 +31,7 @@ impl Origin {
     }
 
     pub(super) fn names(&self, object: &str) -> bool {
-        object.strip_prefix(&self.config.host).is_some_and(|target| {
-            target.starts_with('/') && target.starts_with(&self.config.prefix)
-        })
+        self.config.names(object)
     }
 
     /// How the names of its objects begin.

@@ -56,7 +56,7 @@ pub(super) fn selects(selector: &Selector, object: &str, has_tag: impl Fn(&str) 
         Selector::Object(name) => object == name,
         Selector::Prefix(prefix) => object.starts_with(prefix),
         Selector::Tag(tag) => has_tag(tag),
-        Selector::All(_) => true,
+        Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => true,
     }
 }
 

@@ -1,0 +1,16 @@
+//! How objects are named, keyed and selected. Nothing here does I/O.
+//!
+//! An object's *name* is its origin's `host`, if that has one, then its path and query as the client
+//! spelt them: `img.example.com/a%40b.jpg?v=2`. People and plans use names. A [`Key`] adds which
+//! origin stood behind the name, and is what a copy is stored under. A [`Selector`] is what a purge
+//! covers.
+
+mod key;
+mod name;
+mod selector;
+mod spelling;
+
+pub use key::{Key, KeyRef, OriginId};
+pub use name::{ORIGINAL, encode_target, object_name};
+pub use selector::Selector;
+pub use spelling::canonical;

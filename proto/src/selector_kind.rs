@@ -1,0 +1,55 @@
+//! Selectors on the wire.
+
+use enroute_object::Selector as Checked;
+
+use crate::{Selector, selector::Kind};
+
+impl From<Checked> for Selector {
+    fn from(selector: Checked) -> Self {
+        let kind = match selector {
+            Checked::Literal(name) => Kind::Object(name),
+            Checked::Exact(name) => Kind::Exact(name),
+            Checked::Path(name) => Kind::Path(name),
+            Checked::Prefix(prefix) => Kind::Prefix(prefix),
+            Checked::Tag(tag) => Kind::Tag(tag),
+            Checked::All => Kind::All(true),
+        };
+        Self { kind: Some(kind) }
+    }
+}
+
+/// As an entry of the update log means it.
+impl From<&Selector> for Checked {
+    fn from(selector: &Selector) -> Self {
+        match &selector.kind {
+            Some(Kind::Object(name)) => Self::Literal(name.clone()),
+            Some(Kind::Exact(name)) => Self::exact(name),
+            Some(Kind::Path(name)) => Self::path(name),
+            Some(Kind::Prefix(prefix)) => Self::prefix(prefix),
+            Some(Kind::Tag(tag)) => Self::Tag(tag.clone()),
+            // A kind from a later release might select anything.
+            Some(Kind::All(_)) | None => Self::All,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_selector_survives_the_wire_and_an_unknown_one_selects_all() {
+        let name = "/%c3%a9%2f100%";
+        for selector in [
+            Checked::Literal(name.into()),
+            Checked::exact(name),
+            Checked::path(name),
+            Checked::prefix("/100%25"),
+            Checked::Tag(name.into()),
+            Checked::All,
+        ] {
+            assert_eq!(Checked::from(&Selector::from(selector.clone())), selector);
+        }
+        assert_eq!(Checked::from(&Selector::default()), Checked::All);
+    }
+}
