@@ -24,9 +24,15 @@ impl<S: AsyncRead + Unpin> AsyncRead for ShortReads<S> {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let mut part = buffer.take(LONGEST_READ);
+        let lent = (part.filled().as_ptr(), part.capacity());
         ready!(Pin::new(&mut self.0).poll_read(cx, &mut part))?;
+        // Safe code can put another buffer in the place of `part`, and fill that one.
+        if (part.filled().as_ptr(), part.capacity()) != lent {
+            return Poll::Ready(Err(io::Error::other("the reader replaced its buffer")));
+        }
         let read = part.filled().len();
-        // SAFETY: `part` is the start of the unfilled room, and it has filled this much.
+        // SAFETY: `part` still lies at the start of the unfilled room, as was just checked, and a
+        // `ReadBuf` counts only initialised bytes as filled.
         unsafe { buffer.assume_init(read) };
         buffer.advance(read);
         Poll::Ready(Ok(()))
@@ -70,6 +76,27 @@ mod tests {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
     use super::*;
+
+    #[tokio::test]
+    async fn a_reader_that_fills_another_buffer_has_read_nothing() {
+        struct Swapping;
+
+        impl AsyncRead for Swapping {
+            fn poll_read(
+                self: Pin<&mut Self>,
+                _: &mut Context<'_>,
+                buffer: &mut ReadBuf<'_>,
+            ) -> Poll<io::Result<()>> {
+                *buffer = ReadBuf::new(vec![0; buffer.capacity()].leak());
+                buffer.put_slice(b"elsewhere");
+                Poll::Ready(Ok(()))
+            }
+        }
+
+        let mut room = Vec::with_capacity(100);
+        assert!(ShortReads(Swapping).read_buf(&mut room).await.is_err());
+        assert_eq!(room.len(), 0);
+    }
 
     #[tokio::test]
     async fn a_long_head_arrives_whole_and_its_body_in_pieces_under_64_kib() {
