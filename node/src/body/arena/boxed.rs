@@ -42,6 +42,21 @@ impl<T> Boxed<T> {
     pub(crate) fn start(&self) -> usize {
         self.0.addr().get()
     }
+
+    /// Drops the value, and returns the block that it lay in.
+    ///
+    /// # Safety
+    /// `self` is neither used nor dropped afterwards.
+    unsafe fn vacate(&mut self) -> Block {
+        let start = self.0.cast::<u8>();
+        // SAFETY: `new` wrote a value at the start of `ROOM` bytes that `self` owns.
+        unsafe {
+            self.0.drop_in_place();
+            // The value's padding is uninitialised, which no byte of a block may be.
+            start.write_bytes(0, Self::ROOM);
+        }
+        Block { start, length: Self::ROOM }
+    }
 }
 
 impl<T> Deref for Boxed<T> {
@@ -55,9 +70,8 @@ impl<T> Deref for Boxed<T> {
 
 impl<T> Drop for Boxed<T> {
     fn drop(&mut self) {
-        // SAFETY: as above.
-        unsafe { self.0.drop_in_place() };
-        drop(Block { start: self.0.cast(), length: Self::ROOM });
+        // SAFETY: this is the last use of `self`.
+        drop(unsafe { self.vacate() });
     }
 }
 
@@ -66,6 +80,14 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
+
+    #[test]
+    fn nothing_of_a_value_or_its_padding_is_left_for_the_next_block() {
+        let mut boxed = ManuallyDrop::new(Boxed::new([], |[]| (u8::MAX, [u64::MAX; 2])).unwrap());
+        // SAFETY: `boxed` is not used again, and is never dropped.
+        let block = unsafe { boxed.vacate() };
+        assert_eq!(*block, [0; 32]);
+    }
 
     #[test]
     fn the_value_is_dropped_once_and_its_parts_outlive_it() {

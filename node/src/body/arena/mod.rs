@@ -42,7 +42,9 @@ struct Arena {
     space: Space,
 }
 
-/// Bytes of the arena that nothing else refers to. At first they hold whatever was there before.
+/// Bytes of the arena that nothing else refers to. At first they hold whatever was there before,
+/// but they are always initialised: new and released pages are zero, and a [`Boxed`], which alone
+/// writes anything but bytes, clears its room when it goes.
 pub(super) struct Block {
     start: NonNull<u8>,
     length: usize,
@@ -143,7 +145,8 @@ impl Deref for Block {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        // SAFETY: the bytes are mapped for good, and `Space` has given them to this block alone.
+        // SAFETY: the bytes are initialised and mapped for good, and `Space` has given them to this
+        // block alone.
         unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.length) }
     }
 }
