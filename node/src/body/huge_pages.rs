@@ -43,15 +43,29 @@ pub(super) fn back(file: &File, length: usize) -> io::Result<()> {
     file.set_len(length as u64)?;
     // The kernel passes over a stretch that has no page at all.
     (0..length).step_by(HUGE_PAGE).try_for_each(|at| file.write_all_at(&[0], at as u64))?;
-    let mut area = memmap2::MmapMut::map_anon(length + HUGE_PAGE)?;
-    let start = area.as_mut_ptr().map_addr(|start| start.next_multiple_of(HUGE_PAGE)).cast();
-    let flags = libc::MAP_SHARED | libc::MAP_FIXED;
+    // The address is only a hint. A `MAP_FIXED` over a reservation can fail and leave a hole, which
+    // another thread may map before the reservation is unmapped.
+    let hint = free_address(length)?;
+    let (protection, descriptor) = (libc::PROT_READ, file.as_raw_fd());
     turned_on(|| {
-        // SAFETY: the file takes the place of a part of `area`, which is never read and is unmapped whole.
-        let collapsed = unsafe {
-            libc::mmap(start, length, libc::PROT_READ, flags, file.as_raw_fd(), 0) == start
-                && libc::madvise(start, length, MADV_COLLAPSE) == 0
-        };
-        if collapsed { Ok(()) } else { Err(io::Error::last_os_error()) }
+        // SAFETY: the mapping replaces no other, is never read, and is all that is unmapped.
+        unsafe {
+            let start = libc::mmap(hint, length, protection, libc::MAP_SHARED, descriptor, 0);
+            if start == libc::MAP_FAILED {
+                return Err(io::Error::last_os_error());
+            }
+            let collapsed = match libc::madvise(start, length, MADV_COLLAPSE) {
+                0 => Ok(()),
+                _ => Err(io::Error::last_os_error()),
+            };
+            libc::munmap(start, length);
+            collapsed
+        }
     })
+}
+
+/// The start of a huge page from which `length` bytes were unmapped a moment ago.
+fn free_address(length: usize) -> io::Result<*mut libc::c_void> {
+    let mut area = memmap2::MmapMut::map_anon(length + HUGE_PAGE)?;
+    Ok(area.as_mut_ptr().map_addr(|start| start.next_multiple_of(HUGE_PAGE)).cast())
 }
