@@ -21,17 +21,35 @@ const MESSAGE_BYTES: usize = 200;
 /// Some cameras leave a few bytes after a scan. Many are a sign that the decoder lost its step.
 const STRAY_BYTES: usize = 16;
 
-/// Decodes at `eighths` of the stored size, rounded up. CMYK comes inverted, as it is stored.
-pub(super) fn decompress(bytes: &[u8], stored: Size, eighths: u32) -> Result<Pixels, String> {
-    // SAFETY: these are plain C structures, which libjpeg expects zeroed. `errors` and `bytes`
-    // outlive `decoder`, which does not move and is destroyed whether or not libjpeg unwinds.
+// The callbacks by their C types. The binding has them take a reference to the decoder's first
+// field, which gives no right to the other fields, and gives `Format` a short, read-only buffer.
+type Fail = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct);
+type Warn = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct, c_int);
+type Format = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct, *mut u8);
+
+/// libjpeg's error manager, with [`fail`] and [`warn`] as its callbacks. Only for a decoder.
+fn strict_errors() -> jpeg_error_mgr {
+    type BoundFail = unsafe extern "C-unwind" fn(&mut jpeg_common_struct);
+    type BoundWarn = unsafe extern "C-unwind" fn(&mut jpeg_common_struct, c_int);
+    // SAFETY: zeros are valid for this plain C structure. A pointer and a reference are passed
+    // alike, and only libjpeg calls the callbacks, with the pointer that it was given.
     unsafe {
         let mut errors: jpeg_error_mgr = mem::zeroed();
         jpeg_std_error(&mut errors);
-        errors.error_exit = Some(fail);
-        errors.emit_message = Some(warn);
+        errors.error_exit = Some(mem::transmute::<Fail, BoundFail>(fail));
+        errors.emit_message = Some(mem::transmute::<Warn, BoundWarn>(warn));
+        errors
+    }
+}
+
+/// Decodes at `eighths` of the stored size, rounded up. CMYK comes inverted, as it is stored.
+pub(super) fn decompress(bytes: &[u8], stored: Size, eighths: u32) -> Result<Pixels, String> {
+    let mut errors = strict_errors();
+    // SAFETY: `decoder` is a plain C structure, which libjpeg expects zeroed. `errors` and `bytes`
+    // outlive it. It does not move, and is destroyed whether or not libjpeg unwinds.
+    unsafe {
         let mut decoder: jpeg_decompress_struct = mem::zeroed();
-        decoder.common.err = &mut errors;
+        decoder.common.err = &raw mut errors;
         let result = catch_unwind(AssertUnwindSafe(|| {
             jpeg_create_decompress(&mut decoder);
             decoder.common.client_data = (&raw const bytes).cast_mut().cast();
@@ -78,32 +96,34 @@ unsafe fn read(
     }
 }
 
-unsafe extern "C-unwind" fn fail(common: &mut jpeg_common_struct) {
-    type Format = unsafe extern "C-unwind" fn(&mut jpeg_common_struct, *mut u8);
+/// # Safety
+/// `decoder` points to the whole decoder of a [`decompress`] that is under way.
+unsafe extern "C-unwind" fn fail(decoder: *mut jpeg_decompress_struct) {
     let mut text = [0; MESSAGE_BYTES];
-    // SAFETY: `err` is live. The binding declares a buffer that is too short and read-only, so the
-    // function is called by its C type.
+    // SAFETY: `err` is live, `Format` is the function's C type, and `text` holds any message.
     unsafe {
-        if let Some(format) = (*common.err).format_message {
-            mem::transmute::<*const (), Format>(format as *const ())(common, text.as_mut_ptr());
+        if let Some(format) = (*(*decoder).common.err).format_message {
+            mem::transmute::<*const (), Format>(format as *const ())(decoder, text.as_mut_ptr());
         }
     }
     let text = CStr::from_bytes_until_nul(&text).unwrap_or_default().to_string_lossy();
     resume_unwind(Box::new(text.trim_start_matches("Corrupt JPEG data: ").to_owned()))
 }
 
-unsafe extern "C-unwind" fn warn(common: &mut jpeg_common_struct, level: c_int) {
-    // SAFETY: `common` is the first field of the decoder, and `err` is live.
+/// # Safety
+/// As for [`fail`].
+unsafe extern "C-unwind" fn warn(decoder: *mut jpeg_decompress_struct, level: c_int) {
+    // SAFETY: the decoder and its `err` are live, and `msg_code` says what it warns of.
     unsafe {
-        let harmless = match (*common.err).msg_code as J_MESSAGE_CODE {
+        let harmless = match (*(*decoder).common.err).msg_code as J_MESSAGE_CODE {
             _ if level >= 0 => true,
             // If more than the last marker is missing, another warning follows.
             JWRN_JPEG_EOF | JWRN_JFIF_MAJOR | JWRN_ADOBE_XFORM | JWRN_NOT_SEQUENTIAL => true,
-            JWRN_EXTRANEOUS_DATA => skipped_only_padding((&raw mut *common).cast()),
+            JWRN_EXTRANEOUS_DATA => skipped_only_padding(decoder),
             _ => false,
         };
         if !harmless {
-            fail(common);
+            fail(decoder);
         }
     }
 }
