@@ -9,14 +9,21 @@ use libwebp_sys::{
 };
 
 use super::planes::Planes;
-use crate::Error;
 use crate::pixels::{Layout, Pixels, multiply};
+use crate::{Error, OutputFormat};
 
 /// libwebp's default is 4, which takes more than twice as long for about 4% fewer bytes.
 const METHOD: c_int = 2;
 
 /// Takes RGB, RGBA or YCbCr.
 pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
+    // libwebp gets no length, and reads as much as the size and layout imply.
+    let is_readable = matches!(pixels.layout, Layout::Rgb | Layout::Rgba | Layout::YCbCr)
+        && OutputFormat::WebP.holds(pixels.size)
+        && pixels.data.len() == pixels.row_bytes() * pixels.size.height as usize;
+    if !is_readable {
+        return Err(Error::output("the pixels are not of a size and layout that WebP takes"));
+    }
     let mismatch = |()| Error::output("libwebp is of another version than its bindings");
     let mut config = WebPConfig::new().map_err(mismatch)?;
     config.quality = quality.into();
@@ -28,8 +35,8 @@ pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     picture.writer = Some(append);
     picture.custom_ptr = (&raw mut bytes).cast();
     let mut planes = (pixels.layout == Layout::YCbCr).then(|| studio_planes(pixels));
-    // SAFETY: `pixels` and `planes` hold rows of these strides for a picture of this size. They and
-    // `bytes` outlive the encoding, and libwebp frees only what it allocated.
+    // SAFETY: `pixels` and `planes` hold rows of these strides for a picture of this size, as was
+    // checked above. They and `bytes` outlive the encoding, and libwebp frees only its own memory.
     let done = unsafe {
         let data = pixels.data.as_ptr();
         let imported = match &mut planes {
@@ -69,4 +76,22 @@ unsafe extern "C" fn append(data: *const u8, length: usize, picture: *const WebP
         }
     }
     1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Size;
+
+    #[test]
+    fn pixels_that_libwebp_would_read_past_are_refused() {
+        let size = Size::new(8, 8);
+        assert!(encode(&Pixels::zeroed(size, Layout::Rgb), 80).is_ok());
+        assert!(encode(&Pixels::zeroed(size, Layout::Grey), 80).is_err());
+        for layout in [Layout::Rgb, Layout::Rgba, Layout::YCbCr] {
+            let mut short = Pixels::zeroed(size, layout);
+            short.data.truncate(7 * short.row_bytes());
+            assert!(encode(&short, 80).is_err(), "{layout:?}");
+        }
+    }
 }

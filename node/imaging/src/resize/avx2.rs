@@ -24,7 +24,8 @@ fn blend(source: &[u8], stride: usize, weights: &[i16], output: &mut [u8]) {
         return rows::blend(source, stride, weights, output);
     }
     let last_tap = weights.len() - 1;
-    assert!(last_tap * stride + output.len() <= source.len());
+    // Saturating, since a product that wrapped round would pass.
+    assert!(last_tap.saturating_mul(stride).saturating_add(output.len()) <= source.len());
     let zero = _mm256_setzero_si256();
     for at in starts(output.len(), 32) {
         // SAFETY: `at + 32` is within `output`, so the assertion covers it for every tap.
@@ -64,7 +65,7 @@ fn transpose(source: &[u8], rows: usize, columns: usize, output: &mut [u8]) {
     if rows < 16 || columns < 16 {
         return rows::transpose(source, rows, columns, output);
     }
-    assert!(rows * columns <= source.len().min(output.len()));
+    assert!(rows.saturating_mul(columns) <= source.len().min(output.len()));
     for x in starts(columns, 16) {
         for y in starts(rows, 16) {
             let mut tile = [_mm_setzero_si128(); 16];
