@@ -53,7 +53,11 @@ enum Command {
 
 fn main() -> ExitCode {
     #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
-    resolver::keep_to_built_in_sources();
+    #[allow(unsafe_code, reason = "glibc changes its sources without a lock")]
+    // SAFETY: no other thread has started.
+    unsafe {
+        resolver::keep_to_built_in_sources();
+    }
     enroute_client::exit_with_parent();
     let done = |()| ExitCode::SUCCESS;
     let result = match parse().command {
