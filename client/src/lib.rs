@@ -53,8 +53,8 @@ pub enum Command {
     #[command(after_help = format!("Example:\n  enroute update /photos/1.jpg\n\n{EXIT_CODES}"))]
     Update(admin::update::UpdateArgs),
     /// Remove every version of some objects from every node
-    #[command(after_help = format!("Example:\n  enroute purge --prefix /products/\n\n{EXIT_CODES}\n\n{LONE_PURGE}"))]
-    Purge(admin::update::PurgeArgs),
+    #[command(after_help = format!("Examples:\n  enroute purge /photos/1.jpg /photos/2.jpg\n  enroute purge - < changed.txt\n  enroute purge --prefix /products/\n\n{EXIT_CODES}\n\n{LONE_PURGE}"))]
+    Purge(admin::purge::Args),
     /// Send generated or replayed traffic, and report its latency
     #[command(
         after_help = "Example:\n  enroute drive --pattern '/photos/{i}.jpg' --objects 48 --versions small=3,large=1\n\n\
@@ -94,7 +94,7 @@ impl Command {
             Self::Explain(args) => block_on(admin::explain::run(args))?,
             Self::Replan(args) => block_on(admin::replan::run(args))?,
             Self::Update(args) => return block_on(admin::update::update(args)),
-            Self::Purge(args) => return block_on(admin::update::purge(args)),
+            Self::Purge(args) => return block_on(admin::purge::run(args)),
             Self::Drive(args) => return block_on(drive::run(args)),
             Self::Solve(args) => solve::run(args)?,
             Self::Simulate(args) => enroute_simulator::simulate::run(args)?,

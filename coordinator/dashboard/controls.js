@@ -30,9 +30,9 @@ export function setUpPurging(afterwards) {
     if (kind.value === "all" && !confirm("Purge everything from every node? The origin will get all requests.")) return;
     say("note", "Waiting for the nodes…");
     try {
-      const { sequence, reached, unreached } = await send(kind.value, target.value);
+      const { sequence, reached, unreached, removed } = await send(kind.value, target.value);
       if (unreached.length) say("warn", `Logged as #${sequence}, but not reached: ${names(unreached)}.`);
-      else say("good", `The old bytes are gone from ${count(reached.length, "node")}.`);
+      else say("good", `The old bytes are gone from ${count(reached.length, "node")}. Copies removed: ${removed}.`);
     } catch (error) {
       say("bad", `Not confirmed: ${api.reason(error)}.`);
     }

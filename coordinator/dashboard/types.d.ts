@@ -80,6 +80,7 @@ interface UpdateOutcome {
   sequence: number;
   reached: string[];
   unreached: string[];
+  removed: number;
 }
 
 interface Sample {

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use enroute_proto::{Selector, selector::Kind};
-use futures_util::future::try_join_all;
 use tokio::sync::Mutex;
 use tracing::{info, warn};
 
@@ -49,8 +48,9 @@ impl Changes {
         if lagging.is_some() {
             return Err(Refusal::Busy);
         }
-        let append = |name| log.append(Selector { kind: Some(Kind::Object(name)) }, false);
-        let sequences = try_join_all(objects.into_iter().map(append)).await?;
+        let literal = |name| Selector { kind: Some(Kind::Object(name)) };
+        let sequences =
+            log.append(&Vec::from_iter(objects.into_iter().map(literal)), false).await?;
         Ok(sequences.into_iter().max().unwrap_or_default())
     }
 }

@@ -11,6 +11,7 @@ mod members;
 mod names;
 mod planning;
 mod refusal;
+mod removals;
 mod server;
 mod store;
 mod stream;

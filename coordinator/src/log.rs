@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use anyhow::Result;
 use enroute_proto::{Invalidation, Invalidations, Selector};
+use futures_util::future::try_join_all;
 use prost::Message;
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -116,8 +117,22 @@ impl UpdateLog {
         self.entries.subscribe()
     }
 
-    /// Returns the entry's sequence number once it is durable.
-    pub(crate) async fn append(&self, selector: Selector, update: bool) -> Result<u64, Refusal> {
+    /// Returns the entries' sequence numbers once they are durable. Others' entries may come
+    /// between them, so that a long list holds nobody up.
+    pub(crate) async fn append(
+        &self,
+        selectors: &[Selector],
+        update: bool,
+    ) -> Result<Vec<u64>, Refusal> {
+        let mut sequences = Vec::new();
+        for batch in selectors.chunks(BATCH) {
+            let appends = batch.iter().map(|selector| self.append_one(selector.clone(), update));
+            sequences.extend(try_join_all(appends).await?);
+        }
+        Ok(sequences)
+    }
+
+    async fn append_one(&self, selector: Selector, update: bool) -> Result<u64, Refusal> {
         let (reply, sequence) = oneshot::channel();
         let entry = Invalidation { sequence: 0, selector: Some(selector), update };
         self.appends.try_send(Append(entry, reply)).map_err(|error| match error {

@@ -1,32 +1,57 @@
 //! From a path or URL as a person gives it to the names that nodes keep objects under.
 
+use std::collections::HashSet;
+
 use enroute_cluster_file::ClusterFile;
-use enroute_proto::{Origin, encode_target, object_name};
+use enroute_object::canonical;
+use enroute_proto::{Origin, Selector, encode_target, object_name, selector::Kind};
 
 use crate::refusal::Refusal;
 
 /// So that a batch of entries fits one of etcd's requests.
 pub(crate) const LONGEST: usize = 16 << 10;
 
+/// The entries of the update log for a selector as a person gives it. Never empty.
+pub(crate) fn selected(typed: &Selector, file: &ClusterFile) -> Result<Vec<Selector>, Refusal> {
+    let each = |names: Vec<String>, kind: fn(String) -> Kind| names.into_iter().map(kind).collect();
+    let kinds: Vec<Kind> = match &typed.kind {
+        Some(Kind::Exact(path)) => each(objects(path, file)?, Kind::Exact),
+        // Taken literally, it would report success and remove nothing.
+        Some(Kind::Object(path) | Kind::Path(path) | Kind::Prefix(path)) if path.ends_with('*') => {
+            each(prefixes(path.trim_end_matches('*'), file)?, Kind::Prefix)
+        }
+        Some(Kind::Object(path) | Kind::Path(path)) => each(objects(path, file)?, Kind::Path),
+        Some(Kind::Prefix(prefix)) => each(prefixes(prefix, file)?, Kind::Prefix),
+        Some(Kind::Tag(typed)) => vec![Kind::Tag(tag(typed)?)],
+        Some(Kind::All(true)) => vec![Kind::All(true)],
+        Some(Kind::All(false)) | None => {
+            return Err(Refusal::Invalid("give a path, a prefix, a tag or all".into()));
+        }
+    };
+    let mut meanings = HashSet::new();
+    let entries = kinds.into_iter().map(|kind| Selector { kind: Some(kind) });
+    Ok(entries.filter(|entry| meanings.insert(enroute_object::Selector::from(entry))).collect())
+}
+
 /// The objects that `typed` may mean, the likeliest first. Never empty.
 pub(crate) fn objects(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
     names(host.as_deref(), target, file, |origin, target| {
-        let is_served = target.starts_with(&origin.prefix);
+        let is_served = begins_with(target, &origin.prefix);
         is_served.then(|| object_name(&origin.host, target, file.width_parameter).into_owned())
     })
 }
 
 /// The beginnings of names that `typed` may mean. Never empty.
-pub(crate) fn prefixes(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
+fn prefixes(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
     names(host.as_deref(), target, file, |origin, target| {
-        let overlaps = target.starts_with(&origin.prefix) || origin.prefix.starts_with(target);
+        let overlaps = begins_with(target, &origin.prefix) || begins_with(&origin.prefix, target);
         overlaps.then(|| format!("{}{target}", origin.host))
     })
 }
 
-pub(crate) fn tag(typed: &str) -> Result<String, Refusal> {
+fn tag(typed: &str) -> Result<String, Refusal> {
     match typed.trim() {
         "" => Err(Refusal::Invalid("the tag is empty".into())),
         tag if tag.contains(char::is_whitespace) => {
@@ -36,8 +61,13 @@ pub(crate) fn tag(typed: &str) -> Result<String, Refusal> {
     }
 }
 
-/// A browser escapes what curl sends as it is, and each makes an object of its own. A purge that
-/// missed one would leave old bytes behind, so both spellings are meant.
+/// In some spelling.
+fn begins_with(path: &str, prefix: &str) -> bool {
+    path.starts_with(prefix) || canonical(path).starts_with(&*canonical(prefix))
+}
+
+/// A browser escapes what curl sends as it is, and each makes an object of its own. A plan may have
+/// either, so both spellings are meant.
 fn names(
     host: Option<&str>,
     target: String,
@@ -131,6 +161,18 @@ mod tests {
         let file = file(&[("", "/")]);
         assert_eq!(objects("/é.jpg", &file).unwrap(), ["/%C3%A9.jpg", "/é.jpg"]);
         assert_eq!(prefixes("/%C3%A9", &file).unwrap(), ["/%C3%A9"]);
+    }
+
+    #[test]
+    fn a_purge_takes_one_entry_for_all_spellings() {
+        let file = file(&[("", "/~é/")]);
+        let entries = |kind| {
+            let entries = selected(&Selector { kind: Some(kind) }, &file).unwrap();
+            Vec::from_iter(entries.into_iter().filter_map(|entry| entry.kind))
+        };
+        assert_eq!(entries(Kind::Object("/%7Eé/a".into())), [Kind::Path("/%7E%C3%A9/a".into())]);
+        assert_eq!(entries(Kind::Path("/~é/*".into())), [Kind::Prefix("/~%C3%A9/".into())]);
+        assert_eq!(entries(Kind::Exact("/~é/*".into())), [Kind::Exact("/~%C3%A9/*".into())]);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use enroute_proto::{Deliver, Hop, Selector, UpdateOutcome, UpdateProgress, selector::Kind};
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Semaphore, oneshot},
@@ -18,6 +18,8 @@ pub(crate) const UNDER_WAY: usize = 1024;
 /// For a node that keeps its stream open to confirm an invalidation.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const DELIVER_TIMEOUT: Duration = Duration::from_secs(120);
+/// A tenth of the update log.
+const MOST_SELECTORS: usize = 10_000;
 const REMEMBERED: usize = 50;
 
 pub(crate) struct Updates {
@@ -56,27 +58,30 @@ impl Updates {
 }
 
 impl Term {
-    pub(crate) async fn purge(&self, typed: Option<Kind>) -> Result<UpdateOutcome, Refusal> {
+    pub(crate) async fn purge(&self, typed: &[Selector]) -> Result<UpdateOutcome, Refusal> {
+        if !(1..=MOST_SELECTORS).contains(&typed.len()) {
+            let help = format!("a purge takes 1 to {MOST_SELECTORS} paths, not {}", typed.len());
+            return Err(Refusal::Invalid(help));
+        }
         let file = self.config.current();
-        let selected: Vec<Kind> = match typed {
-            // As in `PURGE`. Taken literally, it would report success and remove nothing.
-            Some(Kind::Object(path) | Kind::Prefix(path)) if path.ends_with('*') => {
-                let prefixes = names::prefixes(path.trim_end_matches('*'), &file)?;
-                prefixes.into_iter().map(Kind::Prefix).collect()
+        let selected = |one| match names::selected(one, &file) {
+            Err(why) if typed.len() > 1 => {
+                Err(Refusal::Invalid(format!("{:?}: {why}; nothing is purged", describe(one).1)))
             }
-            Some(Kind::Object(path) | Kind::Path(path) | Kind::Exact(path)) => {
-                names::objects(&path, &file)?.into_iter().map(Kind::Object).collect()
-            }
-            Some(Kind::Prefix(prefix)) => {
-                names::prefixes(&prefix, &file)?.into_iter().map(Kind::Prefix).collect()
-            }
-            Some(Kind::Tag(tag)) => vec![Kind::Tag(names::tag(&tag)?)],
-            Some(Kind::All(true)) => vec![Kind::All(true)],
-            Some(Kind::All(false)) | None => {
-                return Err(Refusal::Invalid("give a path, a prefix, a tag or all".into()));
-            }
+            selected => selected,
         };
-        self.during(async { Ok(self.invalidate(selected, false).await?.0) }).await
+        let entries: Vec<_> = typed.iter().map(selected).collect::<Result<_, _>>()?;
+        let (mut outcome, sequences) =
+            self.during(self.invalidate(entries.concat(), false)).await?;
+        let mut sequences = sequences.as_slice();
+        for (typed, entries) in typed.iter().zip(&entries) {
+            let own = sequences.split_off(..entries.len()).unwrap_or_default();
+            let removed = self.removals.take(own);
+            outcome.removed = outcome.removed.saturating_add(removed);
+            let text = describe(typed).1;
+            outcome.unmatched.extend((removed == 0 && !text.is_empty()).then_some(text));
+        }
+        Ok(outcome)
     }
 
     /// Returns the newest entry's sequence number.
@@ -108,15 +113,18 @@ impl Term {
     }
 
     async fn renew(&self, objects: Vec<String>) -> Result<UpdateOutcome, Refusal> {
-        let selected = objects.iter().cloned().map(Kind::Object).collect();
-        let (outcome, sequences) = self.invalidate(selected, true).await?;
+        let path = |name: &String| Selector { kind: Some(Kind::Path(name.clone())) };
+        let (outcome, sequences) =
+            self.invalidate(objects.iter().map(path).collect(), true).await?;
+        let removed = self.removals.take(&sequences);
         let mut deliveries = Vec::new();
         if let Some(published) = self.planning.published() {
             for (object, sequence) in objects.iter().zip(sequences) {
                 let tree = published.update_tree(object);
                 self.updates.amend(outcome.sequence, |it| it.links += tree.len() as u64);
                 let tops = tree.into_iter().filter(|hop| hop.from.is_empty());
-                deliveries.extend(tops.map(|top| self.deliver(object, sequence, top)));
+                let origin = published.origin_of(object);
+                deliveries.extend(tops.map(|top| self.deliver(object, origin, sequence, top)));
             }
         }
         let noted = deliveries.into_iter().map(async |delivery| {
@@ -131,18 +139,21 @@ impl Term {
         let hops = join_all(noted).await.concat();
         // Nodes follow their newest plan, so the tree may have changed on the way.
         self.updates.amend(outcome.sequence, |progress| progress.links = hops.len() as u64);
-        Ok(UpdateOutcome { hops, ..outcome })
+        Ok(UpdateOutcome { hops, removed, ..outcome })
     }
 
     /// Logs `selected`, which is not empty, and waits for the nodes. Also returns each one's sequence.
     async fn invalidate(
         &self,
-        selected: Vec<Kind>,
+        selected: Vec<Selector>,
         update: bool,
     ) -> Result<(UpdateOutcome, Vec<u64>), Refusal> {
-        let (kind, target) = describe(&selected[0], update);
-        let append = |kind| self.log.append(Selector { kind: Some(kind) }, update);
-        let sequences = try_join_all(selected.into_iter().map(append)).await?;
+        let (kind, mut target) = describe(&selected[0]);
+        let kind = if update { "update" } else { kind };
+        if !update && selected.len() > 1 {
+            target += &format!(" and {} more", selected.len() - 1);
+        }
+        let sequences = self.log.append(&selected, update).await?;
         let sequence = sequences.iter().copied().max().unwrap_or_default();
         info!(sequence, kind, ?target, "logged an invalidation");
         let kind = kind.into();
@@ -160,14 +171,17 @@ impl Term {
         // Afresh, as a node may have come back while another was waited for.
         let has_applied = |member: &&Arc<Member>| member.state.borrow().sequence >= sequence;
         let (reached, unreached): (Vec<_>, Vec<_>) = members.iter().partition(has_applied);
+        let mut uncounted = reached.clone();
+        uncounted.retain(|member| member.state.borrow().protocol == 0);
         let names = |members: Vec<&Arc<Member>>| members.iter().map(|it| it.name.clone()).collect();
-        let (reached, unreached) = (names(reached), names(unreached));
-        UpdateOutcome { sequence, reached, unreached, hops: Vec::new() }
+        let [reached, unreached, uncounted] = [reached, unreached, uncounted].map(names);
+        UpdateOutcome { sequence, reached, unreached, uncounted, ..UpdateOutcome::default() }
     }
 
     /// Has the node at the end of `top`, a link from the origin, fetch and pass on the revision.
-    async fn deliver(&self, object: &str, sequence: u64, top: Hop) -> Vec<Hop> {
-        let order = Deliver { sequence, object: object.into(), versions: top.versions.clone() };
+    async fn deliver(&self, object: &str, origin: u64, sequence: u64, top: Hop) -> Vec<Hop> {
+        let (object, versions) = (object.into(), top.versions.clone());
+        let order = Deliver { sequence, object, versions, origin };
         let (waiter, hops) = oneshot::channel();
         self.members.named(&top.to).state.send_modify(|state| {
             if let Some(stream) = &mut state.stream
@@ -186,13 +200,14 @@ impl Term {
     }
 }
 
-fn describe(selected: &Kind, update: bool) -> (&'static str, String) {
-    match selected {
-        Kind::Object(object) | Kind::Path(object) | Kind::Exact(object) => {
-            (if update { "update" } else { "object" }, excerpt(object))
+/// Its kind and its text, for people.
+fn describe(selector: &Selector) -> (&'static str, String) {
+    match &selector.kind {
+        Some(Kind::Object(name) | Kind::Path(name) | Kind::Exact(name)) => {
+            ("object", excerpt(name))
         }
-        Kind::Prefix(prefix) => ("prefix", excerpt(prefix)),
-        Kind::Tag(tag) => ("tag", excerpt(tag)),
-        Kind::All(_) => ("all", String::new()),
+        Some(Kind::Prefix(prefix)) => ("prefix", excerpt(prefix)),
+        Some(Kind::Tag(tag)) => ("tag", excerpt(tag)),
+        Some(Kind::All(_)) | None => ("all", String::new()),
     }
 }

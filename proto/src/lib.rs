@@ -16,5 +16,8 @@ pub use generated::*;
 pub use miss::Miss;
 pub use security::{Security, SecurityError, TlsFiles, Token};
 
+/// What a node of this release says in [`Hello::protocol`].
+pub const PROTOCOL: u32 = 1;
+
 /// The encoded descriptors of every service, for gRPC reflection.
 pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

@@ -33,9 +33,35 @@ impl From<&Selector> for Checked {
     }
 }
 
+impl Selector {
+    /// One that reaches at least as far on a node of the first release.
+    ///
+    /// Such a node compares names to the letter, and any letter of a path can be escaped. It also
+    /// cannot see the tags in `xkey`.
+    pub fn for_first_release(&self) -> Self {
+        let kind = match &self.kind {
+            Some(literal @ Kind::Object(_)) => literal.clone(),
+            Some(Kind::Exact(name) | Kind::Path(name) | Kind::Prefix(name)) => {
+                Kind::Prefix(name.split_inclusive('/').next().unwrap_or_default().into())
+            }
+            Some(Kind::Tag(_) | Kind::All(_)) | None => Kind::All(true),
+        };
+        Self { kind: Some(kind) }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_first_release_loses_all_of_a_host_unless_the_name_is_literal() {
+        let widened = |kind| Selector { kind: Some(kind) }.for_first_release().kind.unwrap();
+        assert_eq!(widened(Kind::Path("/a/b".into())), Kind::Prefix("/".into()));
+        assert_eq!(widened(Kind::Prefix("img.test/a/".into())), Kind::Prefix("img.test/".into()));
+        assert_eq!(widened(Kind::Tag("t".into())), Kind::All(true));
+        assert_eq!(widened(Kind::Object("/a".into())), Kind::Object("/a".into()));
+    }
 
     #[test]
     fn a_selector_survives_the_wire_and_an_unknown_one_selects_all() {

@@ -2,7 +2,7 @@
 
 use std::{fs, ops::Deref, path::PathBuf, sync::Arc};
 
-use enroute_proto::{Hello, Security};
+use enroute_proto::{Hello, PROTOCOL, Security};
 use enroute_test_support::{Answer, Enroute, Process, Server, enroute, eventually, request};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -85,7 +85,7 @@ impl Coordinator {
 
     /// A node on its first start, once it counts as connected.
     pub(crate) async fn join(&self, name: &str) -> Node {
-        self.rejoin(Hello { name: name.into(), ..Hello::default() }).await
+        self.rejoin(Hello { name: name.into(), protocol: PROTOCOL, ..Hello::default() }).await
     }
 
     pub(crate) async fn rejoin(&self, hello: Hello) -> Node {

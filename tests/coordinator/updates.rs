@@ -1,7 +1,8 @@
 //! Purges and updates through the HTTP API.
 
 use enroute_proto::{
-    Applied, ChangedRequest, PurgeRequest, Selector, node_message::Kind, selector::Kind as Selected,
+    Applied, ChangedRequest, Hello, PurgeRequest, Removed, Selector, node_message::Kind,
+    selector::Kind as Selected,
 };
 use enroute_test_support::request;
 use serde_json::json;
@@ -13,7 +14,8 @@ async fn each_kind_of_purge_reaches_every_node_before_it_returns() {
     let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
     let nodes = [coordinator.join("top").await, coordinator.join("edge").await];
     for (body, selected) in [
-        (json!({"path": "https://cdn.test/a.jpg?as=small"}), Selected::Object("/a.jpg".into())),
+        (json!({"path": "https://cdn.test/a.jpg?as=small"}), Selected::Path("/a.jpg".into())),
+        (json!({"paths": ["/a", "/b*"], "exact": true}), Selected::Exact("/b*".into())),
         (json!({"prefix": "/p/"}), Selected::Prefix("/p/".into())),
         (json!({"tag": "shoes"}), Selected::Tag("shoes".into())),
         (json!({"all": true}), Selected::All(true)),
@@ -115,6 +117,9 @@ async fn a_bad_request_says_why_and_logs_nothing() {
         (r#"{"pth": "/a"}"#, "unknown field `pth`"),
         (r#"{"path": "/a", "all": true}"#, "only one of"),
         (r#"{"path": "a.jpg"}"#, "begins with /"),
+        (r#"{"paths": ["/a", "b.jpg"]}"#, r#"\"b.jpg\": give a path that begins with /"#),
+        (r#"{"paths": []}"#, "1 to 10000 paths"),
+        (r#"{"tag": "t", "exact": true}"#, "goes with `path`"),
         (r#"{"prefix": ""}"#, "begins with /"),
         (r#"{"tag": ""}"#, "the tag is empty"),
     ] {
@@ -122,7 +127,7 @@ async fn a_bad_request_says_why_and_logs_nothing() {
         assert!(answer.status == 400 && answer.text().contains(why), "{body}: {answer:?}");
     }
     // One byte over, so that all is read: closing on unread bytes could reset the connection.
-    let large = request("POST", &coordinator.url("/api/purge")).body(vec![b' '; (64 << 10) + 1]);
+    let large = request("POST", &coordinator.url("/api/purge")).body(vec![b' '; (4 << 20) + 1]);
     assert_eq!(large.send().await.status, 413);
     assert_eq!(coordinator.get("/api/purge?all=true").await.status, 405);
     assert!(coordinator.get("/api/explain").await.text().contains("missing field `path`"));
@@ -162,4 +167,33 @@ async fn a_change_that_an_older_node_reports_as_a_purge_is_taken_to_the_letter()
     let outcome = edge.admin().purge(PurgeRequest { selector }).await.unwrap().into_inner();
     assert_eq!(outcome.reached, ["edge"]);
     assert_eq!(edge.state.borrow().invalidated, [star]);
+}
+
+#[tokio::test]
+async fn a_purge_adds_up_what_the_nodes_removed_and_names_the_paths_that_matched_nothing() {
+    let coordinator = Coordinator::of(&chain(&["top", "edge"])).await;
+    let nodes = [coordinator.join("top").await, coordinator.join("edge").await];
+    nodes.iter().for_each(|it| it.set(|it| it.holds_back = Some(|_| true)));
+    let confirm = async {
+        for (node, counts) in nodes.iter().zip([[(1, 2), (200, 1)], [(1, 4), (999, 9)]]) {
+            node.until("it has them all", |it| it.invalidated.len() == 200).await;
+            node.send(Kind::Removed(Removed { copies: counts.into() }));
+            node.send(Kind::Applied(Applied { sequence: 200 }));
+        }
+    };
+    let paths: Vec<_> = (1..=200).map(|n| format!("/{n}")).collect();
+    let (answer, ()) = tokio::join!(coordinator.post("purge", json!({"paths": paths})), confirm);
+    let outcome = json(&answer.ok());
+    assert_eq!((&outcome["removed"], &outcome["unmatched"]), (&json!(7), &json!(paths[1..199])));
+}
+
+#[tokio::test]
+async fn a_node_of_the_first_release_is_sent_wider_purges() {
+    let coordinator = Coordinator::of(&chain(&["old", "new"])).await;
+    let old = coordinator.rejoin(Hello { name: "old".into(), ..Hello::default() }).await;
+    let _new = coordinator.join("new").await;
+    for body in [json!({"path": "/a"}), json!({"tag": "t"})] {
+        assert_eq!(json(&coordinator.post("purge", body).await.ok())["uncounted"], json!(["old"]));
+    }
+    assert_eq!(old.state.borrow().invalidated, [Selected::Prefix("/".into()), Selected::All(true)]);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::bail;
 use enroute_cluster_file::DEFAULT_COORDINATOR;
 use enroute_proto::{
-    ClusterStatus, ExplainRequest, Explanation, Miss, PurgeRequest, ReplanRequest, Replanned,
+    ClusterStatus, ExplainRequest, Explanation, Miss, PurgeManyRequest, ReplanRequest, Replanned,
     Security, StatusRequest, UpdateOutcome, UpdateRequest, admin_client::AdminClient,
 };
 use tokio::time::{Instant, sleep, timeout};
@@ -72,8 +72,8 @@ impl Coordinator {
         self.call(request, async |mut admin, request| admin.update(request).await).await
     }
 
-    pub(crate) async fn purge(&self, request: PurgeRequest) -> anyhow::Result<UpdateOutcome> {
-        self.call(request, async |mut admin, request| admin.purge(request).await).await
+    pub(crate) async fn purge(&self, request: PurgeManyRequest) -> anyhow::Result<UpdateOutcome> {
+        self.call(request, async |mut admin, request| admin.purge_many(request).await).await
     }
 
     /// Tries each address, and again while an election may be under way. Every call is safe to repeat.

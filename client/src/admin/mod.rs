@@ -2,6 +2,7 @@
 
 mod connection;
 pub(crate) mod explain;
+pub(crate) mod purge;
 pub(crate) mod replan;
 pub(crate) mod status;
 pub(crate) mod update;

@@ -1,15 +1,16 @@
-//! `enroute update` and `enroute purge`.
+//! `enroute update`, and how its outcome and a purge's are shown.
 
 use std::process::ExitCode;
 
 use enroute_cluster_file::format_size;
-use enroute_proto::{Hop, PurgeRequest, Selector, UpdateOutcome, selector::Kind};
+use enroute_proto::{Hop, UpdateOutcome};
 
 use super::CoordinatorArgs;
 use crate::output::{Output, count, draw_tree, plain, table};
 
 /// The update is logged, but some nodes have yet to hear of it.
 const NOT_ALL_REACHED: u8 = 3;
+const UNMATCHED_SHOWN: usize = 10;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct UpdateArgs {
@@ -21,46 +22,11 @@ pub(crate) struct UpdateArgs {
     cluster: CoordinatorArgs,
 }
 
-#[derive(Debug, clap::Args)]
-pub(crate) struct PurgeArgs {
-    #[command(flatten)]
-    what: What,
-    #[command(flatten)]
-    output: Output,
-    #[command(flatten)]
-    cluster: CoordinatorArgs,
-}
-
-#[derive(Debug, clap::Args)]
-#[group(required = true, multiple = false)]
-struct What {
-    /// One object's path, with its query, or its URL. Ending in *, it is a prefix
-    path: Option<String>,
-    /// Every object whose path begins with this
-    #[arg(long, value_name = "P")]
-    prefix: Option<String>,
-    /// Every object that the origin tagged so, in Surrogate-Key or Cache-Tag
-    #[arg(long, value_name = "T")]
-    tag: Option<String>,
-    /// Everything
-    #[arg(long)]
-    all: bool,
-}
-
 pub(crate) async fn update(args: UpdateArgs) -> anyhow::Result<ExitCode> {
     finish(args.output, &args.cluster.load()?.update(&args.path).await?)
 }
 
-pub(crate) async fn purge(args: PurgeArgs) -> anyhow::Result<ExitCode> {
-    let What { path, prefix, tag, all } = args.what;
-    let kind = (path.map(Kind::Object).or(prefix.map(Kind::Prefix)))
-        .or(tag.map(Kind::Tag))
-        .or(all.then_some(Kind::All(true)));
-    let request = PurgeRequest { selector: Some(Selector { kind }) };
-    finish(args.output, &args.cluster.load()?.purge(request).await?)
-}
-
-fn finish(output: Output, outcome: &UpdateOutcome) -> anyhow::Result<ExitCode> {
+pub(super) fn finish(output: Output, outcome: &UpdateOutcome) -> anyhow::Result<ExitCode> {
     output.show(outcome, readable)?;
     if outcome.unreached.is_empty() {
         return Ok(ExitCode::SUCCESS);
@@ -78,7 +44,17 @@ pub(crate) fn readable(outcome: &UpdateOutcome) -> String {
     if !outcome.unreached.is_empty() {
         text += &format!(", but not yet from {}", outcome.unreached.join(", "));
     }
+    text += &format!(".\nCopies removed: {}", outcome.removed);
+    if !outcome.uncounted.is_empty() {
+        text += &format!(", without those of {} (an older release)", outcome.uncounted.join(", "));
+    }
     text += ".\n";
+    for typed in outcome.unmatched.iter().take(UNMATCHED_SHOWN) {
+        text += &format!("  none for {}\n", plain(typed));
+    }
+    if let Some(more @ 1..) = outcome.unmatched.len().checked_sub(UNMATCHED_SHOWN) {
+        text += &format!("  and none for {more} more, which --json lists\n");
+    }
     if !outcome.hops.is_empty() {
         text += &format!("\n{}", journey(&outcome.hops));
     }

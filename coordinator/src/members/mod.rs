@@ -41,6 +41,8 @@ pub(crate) struct State {
     pub(crate) connected: bool,
     /// While it has no stream, nobody waits for it past this.
     pub(crate) expected_until: Instant,
+    /// From its last `Hello`.
+    pub(crate) protocol: u32,
     pub(crate) listening: Listening,
     /// The newest sequence that it has applied.
     pub(crate) sequence: u64,
@@ -120,6 +122,7 @@ impl State {
             stream: None,
             connected: false,
             expected_until,
+            protocol: 0,
             listening: Listening::default(),
             sequence: 0,
             epoch: 0,

@@ -75,7 +75,7 @@ fn asks_the_same(sent: &ObjectPlan, new: &ObjectPlan) -> bool {
     let same = |(a, b): (&Assignment, &Assignment)| {
         a.version == b.version && a.qos == b.qos && a.bytes.abs_diff(b.bytes) <= a.bytes / 8
     };
-    (&sent.routes, &sent.branches) == (&new.routes, &new.branches)
+    (sent.origin, &sent.routes, &sent.branches) == (new.origin, &new.routes, &new.branches)
         && sent.assignments.len() == new.assignments.len()
         && sent.assignments.iter().zip(&new.assignments).all(same)
 }

@@ -74,6 +74,11 @@ impl Published {
         self.names.iter().position(|name| **name == *object)
     }
 
+    /// The id of the origin that `object` was planned for; 0 if none serves it any more.
+    pub(crate) fn origin_of(&self, object: &str) -> u64 {
+        self.file.origins.iter().find(|origin| origin.names(object)).map_or(0, |it| it.id().0)
+    }
+
     /// The links that a new revision of `object` is to cross, parents first.
     pub(crate) fn update_tree(&self, object: &str) -> Vec<Hop> {
         let Some(at) = self.find(object) else { return Vec::new() };
@@ -93,8 +98,9 @@ impl Published {
         let earlier: Vec<_> = nodes.iter().map(|node| last?.for_node(&node.name)).collect();
         let mut plans: Vec<_> = nodes.iter().map(|_| NodePlan::new(self.epoch)).collect();
         for (at, name) in self.names.iter().enumerate() {
+            let origin = self.origin_of(name);
             for (node, duties) in self.duties(at) {
-                let duties = ObjectPlan { object: name.to_string(), ..duties };
+                let duties = ObjectPlan { object: name.to_string(), origin, ..duties };
                 plans[node].insert(name, duties, earlier[node].map(Arc::as_ref));
             }
         }

@@ -7,13 +7,16 @@ use axum::{
     routing::{get, post},
 };
 use enroute_cluster_file::decode_text;
-use enroute_proto::{ClusterStatus, Explanation, Replanned, UpdateOutcome, selector::Kind};
+use enroute_proto::{
+    ClusterStatus, Explanation, Replanned, Selector, UpdateOutcome, selector::Kind,
+};
 use http::StatusCode;
 use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::{refusal::Refusal, term::Leadership, view::Sample};
 
-const LARGEST_BODY: usize = 64 << 10;
+/// As in gRPC. It is room for a purge of 10,000 long paths.
+const LARGEST_BODY: usize = 4 << 20;
 
 type Answer<T> = Result<Json<T>, Refusal>;
 type Outcome = Result<(StatusCode, Json<UpdateOutcome>), Refusal>;
@@ -29,6 +32,9 @@ struct Object {
 #[serde(deny_unknown_fields)]
 struct Purge {
     path: Option<String>,
+    paths: Option<Vec<String>>,
+    #[serde(default)]
+    exact: bool,
     prefix: Option<String>,
     tag: Option<String>,
     #[serde(default)]
@@ -80,14 +86,31 @@ async fn update(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
 }
 
 async fn purge(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
-    let Purge { path, prefix, tag, all } = json(&body)?;
-    let all = all.then_some(Kind::All(true));
-    let given = [path.map(Kind::Object), prefix.map(Kind::Prefix), tag.map(Kind::Tag), all];
-    let mut given = given.into_iter().flatten();
-    let (selected, None) = (given.next(), given.next()) else {
-        return Err(Refusal::Invalid("give only one of `path`, `prefix`, `tag` and `all`".into()));
-    };
-    leadership.term()?.purge(selected).await.map(with_status)
+    let selectors = json::<Purge>(&body)?.selectors()?;
+    leadership.term()?.purge(&selectors).await.map(with_status)
+}
+
+impl Purge {
+    fn selectors(self) -> Result<Vec<Selector>, Refusal> {
+        let Self { path, paths, exact, prefix, tag, all } = self;
+        if exact && path.is_none() && paths.is_none() {
+            return Err(Refusal::Invalid("`exact` goes with `path` or `paths`".into()));
+        }
+        let named = if exact { Kind::Exact } else { Kind::Path };
+        let all = all.then_some(Kind::All(true));
+        let single = [path.map(named), prefix.map(Kind::Prefix), tag.map(Kind::Tag), all];
+        let listed = paths.map(|paths| paths.into_iter().map(named).collect());
+        let mut given = single.into_iter().flatten().map(|kind| vec![kind]).chain(listed);
+        match (given.next(), given.next()) {
+            (None, _) => Ok(vec![Selector::default()]),
+            (Some(kinds), None) => {
+                Ok(kinds.into_iter().map(|kind| Selector { kind: Some(kind) }).collect())
+            }
+            _ => Err(Refusal::Invalid(
+                "give only one of `path`, `paths`, `prefix`, `tag` and `all`".into(),
+            )),
+        }
+    }
 }
 
 fn with_status(outcome: UpdateOutcome) -> (StatusCode, Json<UpdateOutcome>) {

@@ -4,8 +4,8 @@ use anyhow::Result;
 use axum::Router;
 use enroute_proto::{
     ChangedRequest, ChangedResponse, ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation,
-    NodeMessage, PurgeRequest, ReplanRequest, Replanned, StatusRequest, UpdateOutcome,
-    UpdateRequest,
+    NodeMessage, PurgeManyRequest, PurgeRequest, ReplanRequest, Replanned, Selector, StatusRequest,
+    UpdateOutcome, UpdateRequest,
     admin_server::{Admin, AdminServer},
     control_server::{Control, ControlServer},
     selector::Kind,
@@ -79,11 +79,17 @@ impl Admin for Leadership {
 
     async fn purge(&self, request: Request<PurgeRequest>) -> Answer<UpdateOutcome> {
         let is_from_node = request.extensions().get().is_some_and(Connection::is_a_nodes);
-        let outcome = match request.into_inner().selector.and_then(|selector| selector.kind) {
-            Some(Kind::Object(name)) if is_from_node => self.term()?.purge_for_node(&name).await,
-            selected => self.term()?.purge(selected).await,
+        let outcome = match request.into_inner().selector.unwrap_or_default() {
+            Selector { kind: Some(Kind::Object(name)) } if is_from_node => {
+                self.term()?.purge_for_node(&name).await
+            }
+            selector => self.term()?.purge(&[selector]).await,
         };
         Ok(outcome?.into())
+    }
+
+    async fn purge_many(&self, request: Request<PurgeManyRequest>) -> Answer<UpdateOutcome> {
+        Ok(self.term()?.purge(&request.get_ref().selectors).await?.into())
     }
 
     async fn changed(&self, request: Request<ChangedRequest>) -> Answer<ChangedResponse> {

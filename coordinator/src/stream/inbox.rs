@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use enroute_proto::{
-    Delivered, Filled, Listening, NodeMessage, Report, Verdict, node_message::Kind,
+    Delivered, Filled, Listening, NodeMessage, Removed, Report, Verdict, node_message::Kind,
 };
 use tokio::time::{Instant, timeout};
 use tonic::Streaming;
@@ -40,6 +40,7 @@ impl Session {
             Some(Kind::Verdict(verdict)) => self.verdict(&verdict),
             Some(Kind::Filled(filled)) => self.filled(filled),
             Some(Kind::Applied(applied)) => self.applied(applied.sequence),
+            Some(Kind::Removed(removed)) => self.removed(removed),
             Some(Kind::Delivered(delivered)) => self.delivered(delivered),
             // `None` is a kind from a later release.
             Some(Kind::Hello(_) | Kind::Heartbeat(_)) | None => {}
@@ -109,6 +110,11 @@ impl Session {
         if sequence <= self.term.log.head() {
             self.note(|state| state.sequence = state.sequence.max(sequence));
         }
+    }
+
+    fn removed(&self, Removed { copies }: Removed) {
+        let head = self.term.log.head();
+        self.term.removals.add(copies.into_iter().filter(|&(sequence, _)| sequence <= head));
     }
 
     fn delivered(&self, Delivered { sequence, hops }: Delivered) {

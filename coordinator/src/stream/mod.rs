@@ -32,6 +32,7 @@ pub(crate) type Outgoing = BoxStream<'static, Result<CoordinatorMessage, Status>
 struct Session {
     term: Arc<Term>,
     member: Arc<Member>,
+    protocol: u32,
     closed: CancellationToken,
     plan_rejected: Notify,
 }
@@ -47,7 +48,8 @@ pub(crate) async fn join(
     let member = admit(&term, &hello).await?;
     let sequence = (hello.log_id == term.log_id).then_some(hello.sequence);
     let closed = term.ended.child_token();
-    let session = Arc::new(Session { term, member, closed, plan_rejected: Notify::new() });
+    let (protocol, plan_rejected) = (hello.protocol, Notify::new());
+    let session = Arc::new(Session { term, member, protocol, closed, plan_rejected });
 
     let (deliver, deliveries) = mpsc::channel(UNDER_WAY);
     let stream = Stream { closed: session.closed.clone(), deliver, deliveries: HashMap::new() };
@@ -90,7 +92,7 @@ impl Session {
                 older.closed.cancel();
             }
             (state.sequence, state.epoch, state.rejected_epoch) = (sequence, epoch, 0);
-            state.connected = false;
+            (state.connected, state.protocol) = (false, self.protocol);
             state.filled = Filled::default();
             state.meter = Meter::default();
         });

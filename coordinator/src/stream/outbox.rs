@@ -123,7 +123,12 @@ impl Outbox {
     }
 
     fn invalidations(&mut self) -> Kind {
-        let (message, sequence) = self.log.borrow_and_update().after(self.sent.sequence);
+        let (mut message, sequence) = self.log.borrow_and_update().after(self.sent.sequence);
+        if self.session.protocol == 0 {
+            for selector in message.entries.iter_mut().filter_map(|entry| entry.selector.as_mut()) {
+                *selector = selector.for_first_release();
+            }
+        }
         self.sent.sequence = Some(sequence);
         if !message.caught_up {
             self.log.mark_changed();

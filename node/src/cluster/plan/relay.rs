@@ -23,7 +23,7 @@ const BRANCHES_AT_ONCE: usize = 32;
 /// of the answer is this node's own.
 pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Delivered {
     let Member { node, cluster } = member;
-    let Deliver { sequence, object, versions } = deliver;
+    let Deliver { sequence, object, versions, origin } = deliver;
     let plan = cluster.planned.of(&object).unwrap_or_default();
     let mut own = Hop { to: node.settings().config.name.clone(), versions, ..Hop::default() };
     let mut pins: Vec<Pin> = Vec::new();
@@ -48,7 +48,7 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
         hand_on(
             member,
             to,
-            Deliver { sequence, object: object.clone(), versions: versions.clone() },
+            Deliver { sequence, object: object.clone(), versions: versions.clone(), origin },
         )
     });
     let deliveries = stream::iter(deliveries.collect::<Vec<_>>()).buffered(BRANCHES_AT_ONCE);
