@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use enroute_client::SecurityArgs;
+use enroute_client::ServerSecurityArgs;
 use enroute_cluster_file::{
     ClusterFile, DEFAULT_COORDINATOR, DEFAULT_FILE, parse_address, parse_size,
 };
@@ -33,7 +33,7 @@ pub(crate) struct NodeArgs {
     #[command(flatten)]
     alone: AloneArgs,
     #[command(flatten)]
-    security: SecurityArgs,
+    security: ServerSecurityArgs,
     #[command(flatten)]
     log: LogArgs,
 }
@@ -70,7 +70,7 @@ pub(crate) struct CoordinatorArgs {
     #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", value_parser = parse_address)]
     listen: Option<String>,
     #[command(flatten)]
-    security: SecurityArgs,
+    security: ServerSecurityArgs,
     #[command(flatten)]
     log: LogArgs,
 }

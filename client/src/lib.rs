@@ -19,7 +19,7 @@ mod topology;
 use std::process::ExitCode;
 
 pub use demo::exit_with_parent;
-pub use security::SecurityArgs;
+pub use security::{SecurityArgs, ServerSecurityArgs};
 
 const EXIT_CODES: &str = "It exits with 0 when no node serves the old bytes any more, and with 3 when the\nupdate is logged but some nodes were not reached.";
 const LONE_PURGE: &str = "A node that runs alone has no coordinator. Send it PURGE, with the token that it was given:\n  \

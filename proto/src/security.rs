@@ -35,7 +35,11 @@ pub enum SecurityError {
 
 /// The cluster's shared secret. It never shows in a log.
 #[derive(Clone)]
-pub struct Token(HeaderValue);
+pub struct Token {
+    bearer: HeaderValue,
+    /// A second secret, whose holder may purge and do nothing else.
+    for_purges: Option<Box<Token>>,
+}
 
 impl Token {
     pub fn new(secret: &str) -> Result<Self, SecurityError> {
@@ -45,21 +49,30 @@ impl Token {
         let mut bearer =
             HeaderValue::try_from(format!("Bearer {secret}")).map_err(|_| SecurityError::Token)?;
         bearer.set_sensitive(true);
-        Ok(Self(bearer))
+        Ok(Self { bearer, for_purges: None })
+    }
+
+    /// The same, with a second token that [`Security::admits_purge`] takes too.
+    pub fn with_purge_token(self, token: Self) -> Self {
+        Self { for_purges: Some(Box::new(token)), ..self }
     }
 
     /// `Bearer` and the secret, as a header's value.
     pub fn bearer(&self) -> &HeaderValue {
-        &self.0
+        &self.bearer
     }
 
     /// Whether `offered` is [`Self::bearer`], in time that does not depend on where they differ.
     pub fn matches(&self, offered: &[u8]) -> bool {
         const SCHEME: usize = "Bearer ".len();
-        let (scheme, secret) = self.0.as_bytes().split_at(SCHEME);
+        let (scheme, secret) = self.bearer.as_bytes().split_at(SCHEME);
         offered.split_at_checked(SCHEME).is_some_and(|(their_scheme, theirs)| {
             their_scheme.eq_ignore_ascii_case(scheme) && theirs.ct_eq(secret).into()
         })
+    }
+
+    fn is_in(&self, headers: &HeaderMap) -> bool {
+        headers.get(AUTHORIZATION).is_some_and(|offered| self.matches(offered.as_bytes()))
     }
 }
 
@@ -88,9 +101,13 @@ pub struct Security {
 impl Security {
     /// Whether a request with these headers may make a cluster call.
     pub fn admits(&self, headers: &HeaderMap) -> bool {
-        self.token.as_ref().is_none_or(|token| {
-            headers.get(AUTHORIZATION).is_some_and(|offered| token.matches(offered.as_bytes()))
-        })
+        self.token.as_ref().is_none_or(|token| token.is_in(headers))
+    }
+
+    /// Whether a request with these headers may purge.
+    pub fn admits_purge(&self, headers: &HeaderMap) -> bool {
+        let second = self.token.as_ref().and_then(|token| token.for_purges.as_ref());
+        self.admits(headers) || second.is_some_and(|token| token.is_in(headers))
     }
 
     /// Refuses a cluster address that other machines can reach, unless a token guards it.

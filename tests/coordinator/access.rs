@@ -22,6 +22,10 @@ fn with_token(secret: &str) -> Security {
     Security { token: Some(Token::new(secret).unwrap()), tls: None }
 }
 
+fn edge() -> Hello {
+    Hello { name: "edge".into(), ..Hello::default() }
+}
+
 fn channel(server: &Server, security: &Security) -> tonic::transport::Channel {
     security.endpoint(&server.address.to_string()).unwrap().connect_lazy()
 }
@@ -106,4 +110,42 @@ async fn grpc_tools_find_health_and_the_services() {
     let answers = ServerReflectionClient::new(channel).server_reflection_info(ask).await;
     let listed = format!("{:?}", answers.unwrap().into_inner().message().await.unwrap());
     assert!(listed.contains("enroute.v1.Admin") && listed.contains("enroute.v1.Control"));
+}
+
+#[tokio::test]
+async fn the_purge_token_may_purge_and_do_nothing_else() {
+    let files = Files::new(&chain(&["edge"]));
+    let enroute = enroute!().token(SECRET).env("ENROUTE_PURGE_TOKEN", "cms");
+    let server = Server::ready(files.spawn(&enroute, &[])).await;
+    let _edge = Node::dial(&server, &with_token(SECRET), edge()).await.unwrap();
+    for call in
+        ["GET status", "GET history", "GET explain", "POST replan", "POST update", "POST purge"]
+    {
+        let (method, name) = call.split_once(' ').unwrap();
+        let call = request(method, &server.url(&format!("/api/{name}")));
+        let answer = call.header("authorization", "Bearer cms").body(r#"{"path": "/a"}"#).send();
+        assert_eq!(answer.await.status, if name == "purge" { 200 } else { 403 }, "{name}");
+    }
+    let refusal = Node::dial(&server, &with_token("cms"), edge()).await.err().unwrap();
+    assert_eq!(refusal.code(), Code::PermissionDenied);
+
+    let address = server.address.to_string();
+    for (variable, command, code) in [
+        ("ENROUTE_PURGE_TOKEN", "purge", 0),
+        ("ENROUTE_TOKEN", "purge", 0),
+        ("ENROUTE_TOKEN", "update", 1),
+    ] {
+        let cms = enroute!().env(variable, "cms");
+        assert_eq!(cms.run(&[command, "/a", "--coordinator", &address]).await.code, Some(code));
+    }
+}
+
+#[tokio::test]
+async fn a_purge_token_needs_another_beside_it() {
+    let files = Files::new(&chain(&["edge"]));
+    for (token, why) in [("", "set ENROUTE_TOKEN too"), ("cms", "is the same as")] {
+        let enroute = enroute!().token(token).env("ENROUTE_PURGE_TOKEN", "cms");
+        let output = files.spawn(&enroute, &[]).finish().await;
+        assert!(output.code == Some(1) && output.stderr.contains(why), "{output:?}");
+    }
 }

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use enroute_proto::{PurgeManyRequest, Selector, UpdateOutcome, selector::Kind};
 
 use super::{CoordinatorArgs, update::finish};
-use crate::{input::read_text, output::Output};
+use crate::{input::read_text, output::Output, security::purge_token};
 
 /// One call takes no more. A longer list goes in several.
 const PATHS_PER_CALL: usize = 10_000;
@@ -45,7 +45,10 @@ struct What {
 
 pub(crate) async fn run(args: Args) -> anyhow::Result<ExitCode> {
     let What { paths, prefix, tag, all } = args.what;
-    let coordinator = args.cluster.load()?;
+    let mut coordinator = args.cluster.load()?;
+    if coordinator.security.token.is_none() {
+        coordinator.security.token = purge_token()?;
+    }
     let other = prefix.map(Kind::Prefix).or(tag.map(Kind::Tag)).or(all.then_some(Kind::All(true)));
     let named = if args.exact { Kind::Exact } else { Kind::Path };
     let calls = match other {

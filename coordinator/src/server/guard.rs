@@ -21,6 +21,9 @@ const FOREIGN_HOST: &str = "without a token the coordinator answers only as loca
 const FOREIGN_SITE: &str = "requests from other sites are refused";
 const FORM: &str = "send `Content-Type: application/json`; what a web form could send is refused";
 
+/// All that the purge token may call.
+const PURGES: [&str; 3] = ["/api/purge", "/enroute.v1.Admin/Purge", "/enroute.v1.Admin/PurgeMany"];
+
 pub(super) struct Guard {
     pub(super) security: Security,
     /// The host of the address that the coordinator was told to listen on.
@@ -41,7 +44,7 @@ impl Guard {
     /// For gRPC and the API.
     pub(super) fn admit_caller<B>(&self, request: &Request<B>) -> Result<(), Refusal> {
         if self.security.token.is_some() {
-            return self.security.admits(request.headers()).then_some(()).ok_or(Refusal::Token);
+            return self.check_token(request);
         }
         self.admit_reader(request)?;
         if is_cross_site(request) {
@@ -50,6 +53,17 @@ impl Guard {
             Err(Refusal::Forbidden(FORM))
         } else {
             Ok(())
+        }
+    }
+
+    fn check_token<B>(&self, request: &Request<B>) -> Result<(), Refusal> {
+        if !self.security.admits_purge(request.headers()) {
+            Err(Refusal::Token)
+        } else if self.security.admits(request.headers()) || PURGES.contains(&request.uri().path())
+        {
+            Ok(())
+        } else {
+            Err(Refusal::Forbidden("that is the purge token, which may do nothing but purge"))
         }
     }
 

@@ -28,7 +28,7 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
     if cluster.security.token.is_none() {
         return refusal(StatusCode::FORBIDDEN, "PURGE is off until ENROUTE_TOKEN is set");
     }
-    if !cluster.security.admits(request.headers()) {
+    if !cluster.security.admits_purge(request.headers()) {
         let mut response =
             refusal(StatusCode::UNAUTHORIZED, "PURGE needs `Authorization: Bearer` and the token");
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
