@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use enroute_proto::{Invalidation, Invalidations, Selector};
+use enroute_proto::{Invalidation, Invalidations, PROTOCOL, Selector};
 use futures_util::future::try_join_all;
 use prost::Message;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -134,7 +134,8 @@ impl UpdateLog {
 
     async fn append_one(&self, selector: Selector, update: bool) -> Result<u64, Refusal> {
         let (reply, sequence) = oneshot::channel();
-        let entry = Invalidation { sequence: 0, selector: Some(selector), update };
+        let entry =
+            Invalidation { sequence: 0, selector: Some(selector), update, protocol: PROTOCOL };
         self.appends.try_send(Append(entry, reply)).map_err(|error| match error {
             mpsc::error::TrySendError::Full(_) => Refusal::Busy,
             mpsc::error::TrySendError::Closed(_) => Refusal::NotLeading,
@@ -177,7 +178,7 @@ mod tests {
         let mut log = Entries::default();
         for sequence in 1..=count {
             let selector = Some(Selector { kind: Some(Kind::Tag("t".repeat(bytes))) });
-            let batch = vec![Invalidation { sequence, selector, update: false }];
+            let batch = vec![Invalidation { sequence, selector, ..Invalidation::default() }];
             let keep_from = log.keep_from(&batch, bounds);
             log.extend(batch, keep_from);
         }

@@ -7,7 +7,8 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use enroute_cluster_file::ClusterFile;
 use enroute_proto::{
-    Collect, CoordinatorMessage, Deliver, Heartbeat, NodeConfig, Plan, coordinator_message::Kind,
+    Collect, CoordinatorMessage, Deliver, Heartbeat, NodeConfig, Plan, Selector,
+    coordinator_message::Kind,
 };
 use tokio::{
     sync::{mpsc, watch},
@@ -125,8 +126,8 @@ impl Outbox {
     fn invalidations(&mut self) -> Kind {
         let (mut message, sequence) = self.log.borrow_and_update().after(self.sent.sequence);
         if self.session.protocol == 0 {
-            for selector in message.entries.iter_mut().filter_map(|entry| entry.selector.as_mut()) {
-                *selector = selector.for_first_release();
+            for entry in message.entries.iter_mut().filter(|entry| entry.protocol > 0) {
+                entry.selector = entry.selector.as_ref().map(Selector::for_first_release);
             }
         }
         self.sent.sequence = Some(sequence);

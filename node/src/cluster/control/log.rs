@@ -33,7 +33,7 @@ mod tests {
     fn batch(reset_to: Option<u64>, sequences: &[u64]) -> Invalidations {
         let selector = Some(Selector { kind: Some(Kind::Tag("t".into())) });
         let entry =
-            |&sequence| Invalidation { sequence, selector: selector.clone(), update: false };
+            |&sequence| Invalidation { sequence, selector: selector.clone(), ..Default::default() };
         Invalidations { entries: sequences.iter().map(entry).collect(), reset_to, caught_up: true }
     }
 
