@@ -1,6 +1,7 @@
 //! A node as an HTTP server and client: its protocols, limits, metrics and access log.
 
 mod caching;
+mod clock;
 mod forwarding;
 mod framing;
 mod lifecycle;

@@ -10,7 +10,7 @@ use prost::Message;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::Entry;
-use crate::rules::Stored;
+use crate::rules::{Clock, Stored};
 
 /// Where the body starts, which is the header's size.
 pub(super) const BODY_START: u64 = 32;
@@ -54,7 +54,7 @@ pub(super) fn seal(file: &File, entry: &Entry, body: Digest) -> io::Result<()> {
     let record = Record {
         object: entry.object.to_string(),
         version: entry.version,
-        head: entry.head.encode(),
+        head: entry.head.encode(Clock::current()),
         cost_ms: entry.cost_ms,
         body_checksum: body.checksum,
     }
@@ -100,7 +100,8 @@ pub(super) fn read_entry(file: &File) -> io::Result<(Entry, Digest)> {
 
 pub(super) fn parse_record(record: &[u8], length: u64) -> Option<(Entry, Digest)> {
     let Record { object, version, head, cost_ms, body_checksum } = Record::decode(record).ok()?;
-    let entry = Entry { object: object.into(), version, head: Stored::decode(&head)?, cost_ms };
+    let head = Stored::decode(&head, Clock::current())?;
+    let entry = Entry { object: object.into(), version, head, cost_ms };
     Some((entry, Digest { length, checksum: body_checksum }))
 }
 

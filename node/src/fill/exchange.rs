@@ -14,8 +14,8 @@ use crate::{
     failure::Failure,
     request::Access,
     rules::{
-        CacheStatus, Detail, Exchange, Judged, Stored, Time, Unshared, Unstorable, fill_headers,
-        judge,
+        CacheStatus, Detail, Exchange, Judged, Stored, Time, Unshared, Unstorable, WallTime,
+        fill_headers, judge,
     },
     settings::VersionId,
     store::{CachedCopy, Lineage, Payload},
@@ -82,9 +82,9 @@ impl Job {
             Whom::Origin => Some(upstream.ask_origin(ask).await?),
         };
         Ok(response.map(|mut response| {
-            let received = Time::now();
-            want.settings.hop.receive(response.headers_mut(), received);
-            Received { response, exchange: Exchange { requested, received }, as_sent }
+            let (received, wall) = (Time::now(), WallTime::now());
+            want.settings.hop.receive(response.headers_mut(), wall);
+            Received { response, exchange: Exchange { requested, received, wall }, as_sent }
         }))
     }
 

@@ -8,7 +8,7 @@ use crate::{
     body::Body,
     failure::Failure,
     node::Node,
-    rules::{CacheStatus, Detail, Forward, Time, invalidated},
+    rules::{CacheStatus, Detail, Forward, WallTime, invalidated},
 };
 
 impl Node {
@@ -31,7 +31,7 @@ impl Node {
             tracing::warn!("the disk could not record an invalidation: {error}");
         }
         let status = CacheStatus::Forwarded(Forward::Method, Detail::None);
-        want.settings.hop.receive(response.headers_mut(), Time::now());
+        want.settings.hop.receive(response.headers_mut(), WallTime::now());
         want.settings.hop.mark(response.headers_mut(), status);
         Ok((response, status))
     }

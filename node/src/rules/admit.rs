@@ -89,9 +89,9 @@ pub(crate) fn judge(
     default_ttl: Option<Duration>,
 ) -> Judged {
     let directives = Directives::of(response);
-    let stated = stated_lifetime(response, &directives, exchange.received);
+    let stated = stated_lifetime(response, &directives, exchange.wall.0);
     let may_guess = directives.public || is_cacheable_by_default(status);
-    let guess = || guessed_lifetime(status, response, exchange.received, default_ttl);
+    let guess = || guessed_lifetime(status, response, exchange.wall.0, default_ttl);
     let lifetime = stated.or_else(|| may_guess.then(guess)?);
     let variant = Variant::of(request, response);
     let stored = Stored {

@@ -1,11 +1,15 @@
 //! A stored head as bytes, for the disk.
+//!
+//! Its times are written by the system's clock, which is where the next process's clock starts.
+
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, StatusCode};
 use prost::Message;
 
 use super::{
-    Stored, Time,
+    Clock, Stored, Time,
     fields::Fields,
     freshness::{Freshness, Staleness},
     vary::Variant,
@@ -46,19 +50,25 @@ struct Record {
     vary_names: Vec<String>,
     #[prost(bytes = "vec", tag = "14")]
     vary_key: Vec<u8>,
+    /// The process that wrote it, and how far its clock was then ahead of the system's.
+    #[prost(fixed64, optional, tag = "15")]
+    run: Option<u64>,
+    #[prost(int64, tag = "16")]
+    lead_ms: i64,
 }
 
 impl Stored {
-    pub(crate) fn encode(&self) -> Vec<u8> {
-        let freshness = &self.freshness;
+    pub(crate) fn encode(&self, clock: Clock) -> Vec<u8> {
+        let (freshness, lead_ms) = (&self.freshness, clock.lead_ms());
+        let wall_ms = |time: Time| time.millis().saturating_sub(lead_ms);
         Record {
             format: FORMAT,
             status: self.status.as_u16().into(),
             names: self.fields.iter().map(|(name, _)| name.to_string()).collect(),
             values: self.fields.iter().map(|(_, value)| Bytes::copy_from_slice(value)).collect(),
-            received_ms: self.received.millis(),
-            born_ms: freshness.born.millis(),
-            fresh_until_ms: freshness.fresh_until.millis(),
+            received_ms: wall_ms(self.received),
+            born_ms: wall_ms(freshness.born),
+            fresh_until_ms: wall_ms(freshness.fresh_until),
             stale_while_revalidate: freshness.stale_while_revalidate,
             stale_if_error: freshness.stale_if_error,
             staleness: match freshness.staleness {
@@ -70,12 +80,14 @@ impl Stored {
             allows_authorized: freshness.allows_authorized,
             vary_names: self.variant.names().map(String::from).collect(),
             vary_key: self.variant.0.to_vec(),
+            run: Some(clock.run),
+            lead_ms,
         }
         .encode_to_vec()
     }
 
     /// `None` for bytes that [`Self::encode`] did not write.
-    pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &[u8], clock: Clock) -> Option<Self> {
         let record = Record::decode(bytes).ok()?;
         let count = record.names.len();
         if record.format != FORMAT || count != record.values.len() || count > MOST_FIELDS {
@@ -88,12 +100,15 @@ impl Stored {
         if !variant.names().eq(&record.vary_names) {
             return None;
         }
-        Some(Self {
+        let is_of_this_run = record.run == Some(clock.run);
+        let lead_ms = if is_of_this_run { record.lead_ms } else { 0 };
+        let time = |wall_ms: i64| Time::from_millis(wall_ms.saturating_add(lead_ms));
+        let mut stored = Self {
             status: StatusCode::from_u16(record.status.try_into().ok()?).ok()?,
             fields: Fields::new(names.iter().zip(&values)),
             freshness: Freshness {
-                born: Time::from_millis(record.born_ms),
-                fresh_until: Time::from_millis(record.fresh_until_ms),
+                born: time(record.born_ms),
+                fresh_until: time(record.fresh_until_ms),
                 stale_while_revalidate: record.stale_while_revalidate,
                 stale_if_error: record.stale_if_error,
                 staleness: match record.staleness {
@@ -104,9 +119,16 @@ impl Stored {
                 immutable: record.immutable,
                 allows_authorized: record.allows_authorized,
             },
-            received: Time::from_millis(record.received_ms),
+            received: time(record.received_ms),
             variant,
-        })
+        };
+        if !is_of_this_run && stored.received > clock.started {
+            // The system's clock has been set back since, so its age is unknown. Whatever this
+            // process receives must count as newer.
+            stored.received = clock.started.before(Duration::from_millis(1));
+            stored.freshness = stored.freshness.expired_at(stored.received);
+        }
+        Some(stored)
     }
 }
 

@@ -78,7 +78,7 @@ impl Stored {
             merged.append(name, value.clone());
         }
         if !not_modified.contains_key(header::DATE) {
-            merged.insert(header::DATE, exchange.received.to_header());
+            merged.insert(header::DATE, exchange.wall.to_header());
         }
         Some(judge(request, self.status, &merged, exchange, default_ttl))
     }

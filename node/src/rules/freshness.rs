@@ -75,6 +75,12 @@ impl Freshness {
         }
     }
 
+    /// The same lifetime, but over by `time`, and with no serving while it is revalidated.
+    pub(super) fn expired_at(self, time: Time) -> Self {
+        let born = time.before(self.fresh_until.since(self.born));
+        Self { born, fresh_until: time, stale_while_revalidate: 0, ..self }
+    }
+
     pub(super) fn age(&self, now: Time) -> u32 {
         clamp_seconds(now.since(self.born).as_secs())
     }
@@ -152,7 +158,8 @@ pub(super) fn birth(response: &HeaderMap, exchange: Exchange) -> Time {
     let age = members(response, &header::AGE).next().and_then(seconds).unwrap_or(0);
     let by_age = exchange.requested.before(span(age));
     // `Date` is rounded down, so only the end of its second is sure to have passed.
-    date(response).map_or(by_age, |date| by_age.min(date + Duration::from_millis(999)))
+    let apparent_age = |date| exchange.wall.0.since(date + Duration::from_millis(999));
+    date(response).map_or(by_age, |date| by_age.min(exchange.received.before(apparent_age(date))))
 }
 
 /// The lifetime that the origin states (§4.2.1).

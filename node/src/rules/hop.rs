@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use http::{HeaderMap, HeaderValue, header};
 
 use super::{
-    Time,
+    WallTime,
     forwarding::strip_hop_by_hop,
     syntax::{append_member, appended, is_token_byte},
 };
@@ -95,7 +95,7 @@ impl Hop {
     }
 
     /// Readies a response from upstream for storing or passing on.
-    pub(crate) fn receive(&self, response: &mut HeaderMap, now: Time) {
+    pub(crate) fn receive(&self, response: &mut HeaderMap, now: WallTime) {
         strip_hop_by_hop(response);
         // RFC 9110 §6.6.1.
         response.entry(header::DATE).or_insert_with(|| now.to_header());

@@ -1,12 +1,13 @@
 //! The rules of a shared HTTP cache: RFC 9110, 9111, 5861, 8246, 9211 and 9213.
 //!
-//! Nothing here does I/O, and time is an argument. A request is read once into [`Wants`], and a
+//! No rule does I/O, and time is an argument. A request is read once into [`Wants`], and a
 //! response once, by [`judge`], into [`Stored`]. Then [`Stored::matches`] picks the variant,
 //! [`Stored::usability`] says whether it may be served, and [`Stored::answer`] makes the head that
 //! the client gets. [`Hop`] holds what a node adds to the messages that pass through it.
 
 mod admit;
 mod answer;
+mod clock;
 mod codec;
 mod conditional;
 mod derived;
@@ -29,6 +30,7 @@ mod wants;
 pub(crate) use admit::admit;
 pub(crate) use admit::{Judged, Unshared, Unstorable, judge};
 pub(crate) use answer::{Answer, Audience, Part};
+pub(crate) use clock::Clock;
 pub(crate) use conditional::fill_headers;
 pub(crate) use fields::{Lines, expand, push_line};
 pub(crate) use forwarding::{
@@ -38,6 +40,6 @@ pub(crate) use freshness::Usability;
 pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
 pub(crate) use invalidation::invalidated;
 pub(crate) use stored::Stored;
-pub(crate) use time::{Exchange, Time};
+pub(crate) use time::{Exchange, Time, WallTime};
 pub(crate) use vary::{accepts_webp, vary_on_accept};
 pub(crate) use wants::Wants;

@@ -1,29 +1,31 @@
-//! Wall-clock time, and dates as HTTP writes them.
+//! Points in time, and dates as HTTP writes them.
 
 use std::{
     ops::Add,
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{Duration, UNIX_EPOCH},
 };
 
 use http::HeaderValue;
 
-/// Milliseconds since 1970. Ages must survive a restart, so this is not a monotonic clock.
+/// Milliseconds since 1970. By the node's [`Clock`](super::Clock), unless it was read from a field.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(i64);
+
+/// What the system's clock says, which is behind the node's once it has been set back. Dates in
+/// fields are written by this clock, and compared with it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WallTime(pub(super) Time);
 
 /// When a request left for upstream, and when the head of its response arrived.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Exchange {
     pub(crate) requested: Time,
     pub(crate) received: Time,
+    /// The system's time at `received`.
+    pub(crate) wall: WallTime,
 }
 
 impl Time {
-    /// For the callers of the rules; no rule reads the clock.
-    pub(crate) fn now() -> Self {
-        Self(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
-    }
-
     pub(crate) const fn from_millis(millis: i64) -> Self {
         Self(millis)
     }
@@ -72,10 +74,24 @@ impl Time {
         let midnight = date.duration_since(jiff::civil::date(1970, 1, 1)).as_secs();
         Some(Self((midnight + seconds_of_day(clock)?) * 1000))
     }
+}
+
+impl WallTime {
+    pub(super) const fn from_millis(millis: i64) -> Self {
+        Self(Time(millis))
+    }
 
     pub(crate) fn to_header(self) -> HeaderValue {
-        let date = httpdate::fmt_http_date(UNIX_EPOCH + self.since(Self(0)));
+        let date = httpdate::fmt_http_date(UNIX_EPOCH + self.0.since(Time(0)));
         HeaderValue::try_from(date).expect("a date is ASCII")
+    }
+}
+
+#[cfg(test)]
+impl Exchange {
+    /// One that took no time, on a machine whose clock has never been set back.
+    pub(crate) const fn at(time: Time) -> Self {
+        Self { requested: time, received: time, wall: WallTime(time) }
     }
 }
 
@@ -90,7 +106,7 @@ impl Add<Duration> for Time {
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 
-fn millis(span: Duration) -> i64 {
+pub(super) fn millis(span: Duration) -> i64 {
     i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
 }
 

@@ -34,7 +34,7 @@ use super::{
 use crate::{
     body::{Activity, Body, BoxError, Polled, Steady, Turn},
     observe::{self, Counter},
-    rules,
+    rules::{self, WallTime},
 };
 
 pub(super) const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0";
@@ -132,6 +132,8 @@ async fn respond(
     });
     let (mut response, receipt) = exchange(request, checked, &connection, &policy).await;
     rules::expand(&mut response);
+    // hyper would add a date that it caches, and that stands still after the clock is set back.
+    response.headers_mut().entry(header::DATE).or_insert_with(|| WallTime::now().to_header());
     *response.version_mut() = version;
     if version != Version::HTTP_2 && receipt.refused {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));

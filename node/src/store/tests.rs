@@ -30,7 +30,7 @@ fn bytes(length: usize) -> Bytes {
 fn copy(version: VersionId, variant: usize, length: usize) -> Arc<CachedCopy> {
     let fields = [(header::CACHE_CONTROL, "max-age=3600"), (header::VARY, "accept")];
     let response = fields.into_iter().map(|(name, text)| (name, text.parse().unwrap())).collect();
-    let exchange = Exchange { requested: Time::now(), received: Time::now() };
+    let exchange = Exchange::at(Time::now());
     let head = judge(&request(variant), StatusCode::OK, &response, exchange, None).stored;
     let payload = Payload::Memory(bytes(length).into());
     Arc::new(CachedCopy::new(version, head, payload, 10.0))

@@ -13,7 +13,7 @@ use crate::{
     cluster::{Member, plan, position::Position},
     failure::Failure,
     request::{Access, PeerAsk, Served},
-    rules::{CacheStatus, Detail, Forward, Time},
+    rules::{CacheStatus, Detail, Forward, WallTime},
     server::{refusal, text},
     settings::VersionId,
     upstream::{Trust, Upstream},
@@ -134,7 +134,7 @@ async fn pass_sideways(
     hop.forward(request.headers_mut());
     let (mut response, standing) =
         next.send(request).await.map_err(|_| "the route leads nowhere")?;
-    hop.receive(response.headers_mut(), Time::now());
+    hop.receive(response.headers_mut(), WallTime::now());
     hop.mark(response.headers_mut(), CacheStatus::Forwarded(Forward::Bypass, Detail::None));
     Ok((response, standing))
 }

@@ -39,7 +39,7 @@ fn headers(fields: &[(&str, &str)]) -> HeaderMap {
 fn entry_for(object: &str, request: &[(&str, &str)], response: &[(&str, &str)]) -> Entry {
     let at = Time::from_millis(1_700_000_000_000);
     let response = headers(&[&[("cache-control", "max-age=60")], response].concat());
-    let exchange = Exchange { requested: at, received: at };
+    let exchange = Exchange::at(at);
     let head = rules::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
     Entry { object: object.into(), version: 0, head, cost_ms: 10.0 }
 }

@@ -56,7 +56,7 @@ fn a_node_knows_a_request_that_it_has_sent() {
 #[test]
 fn a_response_gains_a_date_and_via() {
     let mut response = fields("transfer-encoding: chunked\ncontent-length: 5\nvia: 1.1 top");
-    Hop::new("edge").receive(&mut response, ARRIVAL);
+    Hop::new("edge").receive(&mut response, EXCHANGE.wall);
     assert_eq!(response, fields(&format!("date: {DATE}\nvia: 1.1 top, 1.1 edge")));
 }
 

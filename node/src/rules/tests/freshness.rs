@@ -63,7 +63,7 @@ fn age_counts_the_tiers_above_and_the_time_on_the_way() {
     assert_eq!(lifetime("cache-control: max-age=60\ndate: Sun, 06 Nov 1994 08:49:07 GMT"), 30);
     assert_eq!(lifetime("cache-control: max-age=60\ndate: Sun, 06 Nov 2094 08:49:07 GMT"), 60);
 
-    let slow = Exchange { requested: ARRIVAL, received: after(3) };
+    let slow = Exchange { requested: ARRIVAL, ..Exchange::at(after(3)) };
     let response = fields("cache-control: max-age=60\nage: 45");
     let copy = admit(&HeaderMap::new(), StatusCode::OK, &response, slow, None).unwrap();
     assert_eq!(answered(&copy, "").headers()["age"], "50");

@@ -1,6 +1,7 @@
 //! Each rule on its own, with time as a number.
 
 mod answers;
+mod clock;
 mod forwarding;
 mod freshness;
 mod properties;
@@ -15,7 +16,7 @@ use super::*;
 /// When every test's response arrives.
 const DATE: &str = "Sun, 06 Nov 1994 08:49:37 GMT";
 const ARRIVAL: Time = Time::from_millis(784_111_777_000);
-const EXCHANGE: Exchange = Exchange { requested: ARRIVAL, received: ARRIVAL };
+const EXCHANGE: Exchange = Exchange::at(ARRIVAL);
 
 /// From lines of `name: value`.
 fn fields(lines: &str) -> HeaderMap {

@@ -59,13 +59,14 @@ proptest! {
         let hop = Hop::new("edge");
         hop.forward(&mut request);
         prop_assert!(hop.is_loop(&request), "{request:?}");
-        hop.receive(&mut response, ARRIVAL);
+        hop.receive(&mut response, EXCHANGE.wall);
         invalidated(&Method::POST, "/a/b", Some("h"), StatusCode::OK, &response);
         accepts_webp(&request);
 
         let Judged { stored, keep } = judge(&request, StatusCode::OK, &response, EXCHANGE, None);
         prop_assert!(keep.is_err() || stored.matches(&request));
-        prop_assert_eq!(Stored::decode(&stored.encode()).map(|s| s.encode()), Some(stored.encode()));
+        let (clock, record) = (Clock::current(), stored.encode(Clock::current()));
+        prop_assert_eq!(Stored::decode(&record, clock).map(|s| s.encode(clock)), Some(record));
         let stored = stored.refreshed(&request, &update, EXCHANGE, None).map_or(stored, |new| new.stored);
         stored.tags().count();
 
@@ -96,11 +97,12 @@ proptest! {
         response in headers(),
         damage in vec(any::<(prop::sample::Index, u8)>(), 1..4),
     ) {
-        let mut record = judge(&response, StatusCode::OK, &response, EXCHANGE, None).stored.encode();
+        let stored = judge(&response, StatusCode::OK, &response, EXCHANGE, None).stored;
+        let mut record = stored.encode(Clock::current());
         for (at, byte) in damage {
             *at.get_mut(&mut record) = byte;
         }
-        if let Some(stored) = Stored::decode(&record) {
+        if let Some(stored) = Stored::decode(&record, Clock::current()) {
             stored.usability(&wants(""), ARRIVAL);
             prop_assert_eq!(answered(&stored, "").status(), stored.status());
         }

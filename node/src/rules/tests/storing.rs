@@ -51,8 +51,9 @@ fn what_is_one_clients_goes_to_that_client_alone() {
 fn a_variant_is_stored_as_the_first_release_did() {
     let copy = admitted("x-b: 1, 2", 200, &format!("{FRESH}\nvary: X-B, accept")).unwrap();
     let record = b"\x6a\x06accept\x6a\x03x-b\x72\x10accept\nx-b:1,2,\n";
-    assert!(copy.encode().ends_with(record));
-    assert_eq!(Stored::decode(&copy.encode()), Some(copy));
+    let encoded = copy.encode(Clock::current());
+    assert!(encoded.windows(record.len()).any(|part| part == record));
+    assert_eq!(Stored::decode(&encoded, Clock::current()), Some(copy));
 }
 
 #[test]
@@ -88,7 +89,7 @@ fn only_a_named_webp_with_weight_is_accepted() {
 #[test]
 fn a_304_updates_the_fields_and_the_age() {
     let copy = stored("etag: \"a\"\nx-kept: 1\nx-new: 1\ncontent-encoding: gzip");
-    let later = Exchange { requested: after(100), received: after(100) };
+    let later = Exchange::at(after(100));
     let refresh = |response| copy.refreshed(&HeaderMap::new(), &fields(response), later, None);
 
     let new = refresh("cache-control: max-age=60\nx-new: 2\ncontent-encoding: br").unwrap().stored;

@@ -13,7 +13,7 @@ use tokio::task::yield_now;
 use super::wire::Wire;
 use crate::{
     body::Body,
-    rules::{Lines, Time, push_line},
+    rules::{Lines, WallTime, push_line},
     server::exchange::has_body,
 };
 
@@ -71,7 +71,7 @@ fn head(response: &Response<Body>, framing: Option<Framing>, close: bool) -> Vec
     match stored {
         Some(lines) => head.extend_from_slice(lines),
         None if response.headers().contains_key(header::DATE) => {}
-        None => push_line(&mut head, "date", Time::now().to_header().as_bytes()),
+        None => push_line(&mut head, "date", WallTime::now().to_header().as_bytes()),
     }
     for (name, value) in response.headers() {
         match *name {
