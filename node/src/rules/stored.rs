@@ -37,17 +37,9 @@ impl Stored {
         Self { fields: Fields::new(fields.iter()), ..self }
     }
 
-    /// What a purge can select it by: `Surrogate-Key`, split at spaces, and `Cache-Tag`, at commas.
+    /// What a purge can select it by. A tag may come more than once.
     pub(crate) fn tags(&self) -> impl Iterator<Item = &str> {
-        self.fields.iter().flat_map(|(name, value)| {
-            let (text, separators): (&[u8], &[u8]) = match name {
-                "surrogate-key" => (value, b" \t"),
-                "cache-tag" => (value, b","),
-                _ => (b"", b""),
-            };
-            let tags = text.split(|byte| separators.contains(byte)).map(<[u8]>::trim_ascii);
-            tags.filter(|tag| !tag.is_empty()).filter_map(|tag| str::from_utf8(tag).ok())
-        })
+        self.fields.iter().filter_map(|(name, line)| tags_of_line(name, line)).flatten()
     }
 
     pub(crate) fn has_tag(&self, tag: &str) -> bool {
@@ -76,4 +68,20 @@ impl Stored {
     pub(super) fn has_validator(&self) -> bool {
         self.header(&header::ETAG).or_else(|| self.header(&header::LAST_MODIFIED)).is_some()
     }
+}
+
+/// The tags on one line of the field `name`, which is in lower case; `None` if it is no tag field.
+/// A tag that is not UTF-8 is left out, since no purge could name it.
+pub(crate) fn tags_of_line<'a>(
+    name: &str,
+    line: &'a [u8],
+) -> Option<impl Iterator<Item = &'a str> + use<'a>> {
+    let separators: &[u8] = match name {
+        "surrogate-key" => b" \t",
+        "cache-tag" => b",",
+        "xkey" => b" \t,",
+        _ => return None,
+    };
+    let tags = line.split(|byte| separators.contains(byte)).map(<[u8]>::trim_ascii);
+    Some(tags.filter(|tag| !tag.is_empty()).filter_map(|tag| str::from_utf8(tag).ok()))
 }

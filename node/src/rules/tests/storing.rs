@@ -118,9 +118,9 @@ fn a_derived_copy_is_as_fresh_as_its_source_and_has_its_own_validator() {
 }
 
 #[test]
-fn tags_come_from_both_fields() {
-    let copy = stored("surrogate-key: a  b\ncache-tag: c d, e");
-    assert_eq!(copy.tags().collect::<Vec<_>>(), ["a", "b", "c d", "e"]);
+fn tags_come_from_every_line_of_each_tag_field() {
+    let copy = stored("surrogate-key: a  b\ncache-tag: c d, e\nxkey: f g,h\nxkey: i, j\nx-key: k");
+    assert_eq!(copy.tags().collect::<Vec<_>>(), ["a", "b", "c d", "e", "f", "g", "h", "i", "j"]);
 }
 
 #[test]
