@@ -11,6 +11,7 @@ mod node;
 mod observe;
 mod request;
 mod rules;
+mod selection;
 mod server;
 mod settings;
 mod store;

@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
+use enroute_object::KeyRef;
 pub(crate) use enroute_protocol::trust::Trust;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, Response};
@@ -25,7 +26,7 @@ pub(crate) struct Ask<'a> {
     pub(crate) settings: &'a Settings,
     /// In `settings.origins`.
     pub(crate) origin: usize,
-    pub(crate) object: &'a str,
+    pub(crate) key: KeyRef<'a>,
     /// In `settings.versions`.
     pub(crate) version: usize,
     pub(crate) method: Method,
@@ -36,10 +37,10 @@ pub(crate) struct Ask<'a> {
     pub(crate) background: bool,
 }
 
-impl<'a> Ask<'a> {
+impl Ask<'_> {
     /// The path and query at which the origin holds this version.
-    pub(crate) fn origin_target(&self) -> Cow<'a, str> {
-        let target = self.settings.origins[self.origin].target_of(self.object);
+    pub(crate) fn origin_target(&self) -> Cow<'_, str> {
+        let target = self.settings.origins[self.origin].target_of(self.key.name());
         let own = self.settings.versions[self.version].origin_target(target);
         own.map_or(Cow::Borrowed(target), Cow::Owned)
     }

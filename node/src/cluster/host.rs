@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
-use enroute_proto::{Listening, NodeConfig, selector};
+use enroute_proto::{Listening, NodeConfig};
 
 use super::{
     Cluster, Member,
@@ -60,7 +60,7 @@ impl Host {
         if let Some(Bookmark { log_id, sequence, disk, .. }) = bookmark {
             if config.disk.as_ref().is_some_and(|now| Some(&now.path) != disk.as_ref()) {
                 // Nothing says which purges the disk tier has seen.
-                node.purge(vec![selector::Kind::All(true)]).await?;
+                node.purge(vec![enroute_object::Selector::All]).await?;
             }
             cluster.progress.advance(Position::new(log_id, *sequence), async {}).await;
         } else {

@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 use super::{Cluster, Member};
 use crate::{
     body::Body,
+    rules::tags_of_line,
     server::{refusal, text},
 };
 
@@ -43,8 +44,9 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
         Err(fault) => return refusal(StatusCode::BAD_REQUEST, fault),
     };
     if cluster.contact.is_none() {
-        return match node.purge(selectors).await {
-            Ok(()) => report(&[node.settings().config.name.clone()], &[], 0),
+        let selectors = selectors.into_iter().map(|kind| (&Selector { kind: Some(kind) }).into());
+        return match node.purge(selectors.collect()).await {
+            Ok(_) => report(&[node.settings().config.name.clone()], &[], 0),
             Err(error) => refusal(StatusCode::INTERNAL_SERVER_ERROR, format!("disk: {error}")),
         };
     }
@@ -84,17 +86,14 @@ fn by_name(object: String) -> Kind {
     }
 }
 
-/// The tags that a request names, as a response would; `None` if it has neither field.
+/// The tags that a request names, as a response would; `None` if it has no tag field.
 fn tags(headers: &HeaderMap) -> Result<Option<Vec<Kind>>, String> {
     let (mut tags, mut named) = (Vec::new(), false);
-    for (name, separators) in [("surrogate-key", &[' ', '\t'][..]), ("cache-tag", &[','])] {
-        for line in headers.get_all(name) {
-            named = true;
-            let line =
-                str::from_utf8(line.as_bytes()).map_err(|_| format!("{name} is not UTF-8"))?;
-            let listed = line.split(separators).map(str::trim).filter(|tag| !tag.is_empty());
-            tags.extend(listed.map(|tag| Kind::Tag(tag.into())));
-        }
+    for (name, line) in headers {
+        let Some(listed) = tags_of_line(name.as_str(), line.as_bytes()) else { continue };
+        str::from_utf8(line.as_bytes()).map_err(|_| format!("{name} is not UTF-8"))?;
+        named = true;
+        tags.extend(listed.map(|tag| Kind::Tag(tag.into())));
     }
     if named && !(1..=MOST_TAGS).contains(&tags.len()) {
         return Err(format!("a PURGE takes 1 to {MOST_TAGS} tags, not {}", tags.len()));

@@ -73,7 +73,7 @@ impl Deriver {
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
         {
-            tracing::info!(object = ?task.want.object, "no version can be derived: {failure}");
+            tracing::info!(object = ?task.want.key.name(), "no version can be derived: {failure}");
             self.spoiled.note(task.want, head, begun, failure.clone());
         }
         derived

@@ -3,10 +3,10 @@
 
 use std::{
     hash::BuildHasher,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
+use enroute_object::Key;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
@@ -28,7 +28,7 @@ pub(super) struct Spoiled {
 }
 
 struct Entry {
-    object: Arc<str>,
+    key: Key,
     version: VersionId,
     /// The source's, which says for whom and for how long the failure holds.
     head: Stored,
@@ -45,24 +45,24 @@ impl Default for Spoiled {
 
 impl Spoiled {
     pub(super) fn note(&self, want: &Want, head: Stored, begun: Fence, failure: Failure) {
-        let (object, version) = (Arc::clone(&want.object), want.version().id);
-        let entry = Entry { object, version, head, begun, failed: Instant::now(), failure };
+        let (key, version) = (want.key.clone(), want.version().id);
+        let entry = Entry { key, version, head, begun, failed: Instant::now(), failure };
         *self.slot(want).lock() = Some(entry);
     }
 
     pub(super) fn check(&self, want: &Want, fences: &Fences) -> Result<(), Failure> {
         let slot = self.slot(want).lock();
         let applies = |entry: &&Entry| {
-            entry.object == want.object
+            entry.key == want.key
                 && entry.version == want.version().id
                 && entry.failed.elapsed() < REMEMBERED_FOR
                 && want.can_use(&entry.head, Time::now())
-                && !fences.overtook(entry.begun, &want.object, |tag| entry.head.has_tag(tag))
+                && !fences.overtook(entry.begun, want.key.borrowed(), &entry.head)
         };
         slot.as_ref().filter(applies).map_or(Ok(()), |entry| Err(entry.failure.clone()))
     }
 
     fn slot(&self, want: &Want) -> &Mutex<Option<Entry>> {
-        &self.slots[self.hasher.hash_one((&want.object, want.version().id)) as usize % SLOTS]
+        &self.slots[self.hasher.hash_one((&want.key, want.version().id)) as usize % SLOTS]
     }
 }

@@ -9,7 +9,7 @@ use std::{fs::File, io, os::unix::fs::FileExt};
 use prost::Message;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::Entry;
+use super::{Entry, OriginVersion};
 use crate::rules::{Clock, Stored};
 
 /// Where the body starts, which is the header's size.
@@ -53,7 +53,7 @@ struct Record {
 pub(super) fn seal(file: &File, entry: &Entry, body: Digest) -> io::Result<()> {
     let record = Record {
         object: entry.object.to_string(),
-        version: entry.version,
+        version: entry.version.0,
         head: entry.head.encode(Clock::current()),
         cost_ms: entry.cost_ms,
         body_checksum: body.checksum,
@@ -101,7 +101,7 @@ pub(super) fn read_entry(file: &File) -> io::Result<(Entry, Digest)> {
 pub(super) fn parse_record(record: &[u8], length: u64) -> Option<(Entry, Digest)> {
     let Record { object, version, head, cost_ms, body_checksum } = Record::decode(record).ok()?;
     let head = Stored::decode(&head, Clock::current())?;
-    let entry = Entry { object: object.into(), version, head, cost_ms };
+    let entry = Entry { object: object.into(), version: OriginVersion(version), head, cost_ms };
     Some((entry, Digest { length, checksum: body_checksum }))
 }
 

@@ -14,7 +14,7 @@ use enroute_placement::{
 use foldhash::{HashMap, HashSet, fast::RandomState};
 use smallvec::SmallVec;
 
-use super::{folder::FileId, slot::Slot};
+use super::{OriginVersion, folder::FileId, slot::Slot};
 
 const BLOCK_BYTES: u64 = 4096;
 /// About what a file's header and record add to its body.
@@ -42,7 +42,7 @@ pub(super) struct Index {
     /// By the number that the policy knows them under.
     held: HashMap<u64, Kept>,
     policy: Box<dyn Policy>,
-    pins: HashSet<(Arc<str>, u64)>,
+    pins: HashSet<(Arc<str>, OriginVersion)>,
     capacity: u64,
     pinned: u64,
     /// For bodies that are still arriving.
@@ -74,11 +74,16 @@ impl Index {
         self.used + self.reserved
     }
 
-    pub(super) fn variants(&self, object: &str, version: u64) -> Slots {
+    pub(super) fn variants(&self, object: &str, version: OriginVersion) -> Slots {
         variants(&self.objects, object, version)
     }
 
-    pub(super) fn get(&self, object: &str, version: u64, variant: u64) -> Option<Arc<Slot>> {
+    pub(super) fn get(
+        &self,
+        object: &str,
+        version: OriginVersion,
+        variant: u64,
+    ) -> Option<Arc<Slot>> {
         self.variants(object, version).into_iter().find(|slot| slot.variant == variant)
     }
 
@@ -110,7 +115,7 @@ impl Index {
         self.policy.hit(copy(self.key(slot)), slot.hits.swap(0, Relaxed), self.started.elapsed());
     }
 
-    pub(super) fn pin(&mut self, object: &str, version: u64, pinned: bool) {
+    pub(super) fn pin(&mut self, object: &str, version: OriginVersion, pinned: bool) {
         let pin = (object.into(), version);
         let changed = if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) };
         if changed {
@@ -120,7 +125,12 @@ impl Index {
 
     /// Makes room for `bytes` more of arriving bodies. Together they get at most half of the
     /// capacity, so that a few downloads cannot empty the tier, unless the plan asks for them.
-    pub(super) fn reserve(&mut self, bytes: u64, object: &Arc<str>, version: u64) -> bool {
+    pub(super) fn reserve(
+        &mut self,
+        bytes: u64,
+        object: &Arc<str>,
+        version: OriginVersion,
+    ) -> bool {
         let assigned = self.pins.contains(&(Arc::clone(object), version));
         let limit = if assigned { self.capacity } else { self.capacity / 2 };
         let wanted = self.reserved.saturating_add(bytes);
@@ -209,7 +219,7 @@ impl Index {
 }
 
 /// The slots of one version, the oldest first.
-pub(super) fn variants(objects: &Objects, object: &str, version: u64) -> Slots {
+pub(super) fn variants(objects: &Objects, object: &str, version: OriginVersion) -> Slots {
     let Some(slots) = objects.get(object) else { return Slots::new() };
     slots.iter().filter(|slot| slot.version == version).cloned().collect()
 }

@@ -8,8 +8,7 @@ use std::{
     os::unix::fs::FileExt,
 };
 
-use enroute_proto::selector::Kind as Selector;
-use foldhash::HashMap;
+use enroute_object::Selector;
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -17,11 +16,13 @@ use super::{
     Entry,
     folder::{FileId, Folder},
 };
+use crate::selection::{SelectorMap, Tags};
 
-const FORMAT: u32 = 1;
-/// Past any of these, all older files count as purged, which is safe and takes no room.
-const MOST_NAMES: usize = 100_000;
-const MOST_PREFIXES: usize = 4096;
+/// Format 2 adds the selectors `path` and `exact`, and its prefixes cover every spelling. Format 1
+/// is read in the same way, which covers all that it meant.
+const FORMAT: u32 = 2;
+/// Past either of these, all older files count as purged, which is safe and takes no room.
+const MOST_PURGED_BYTES: usize = 16 << 20;
 const LONGEST_JOURNAL: u64 = 16 << 20;
 
 /// Covers what `selectors` select among the files older than `before`.
@@ -43,8 +44,7 @@ struct Record {
 impl Purge {
     /// Its length, its checksum, and the record itself.
     pub(super) fn encode(&self) -> Vec<u8> {
-        let selector = |kind: &Selector| enroute_proto::Selector { kind: Some(kind.clone()) };
-        let selectors = self.selectors.iter().map(selector).collect();
+        let selectors = self.selectors.iter().cloned().map(Into::into).collect();
         let record = Record { format: FORMAT, before: self.before.0, selectors }.encode_to_vec();
         [&(record.len() as u32).to_le_bytes()[..], &xxh3_64(&record).to_le_bytes(), &record]
             .concat()
@@ -55,8 +55,10 @@ impl Purge {
         let (checksum, rest) = rest.split_first_chunk()?;
         let (record, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
         let whole = xxh3_64(record) == u64::from_le_bytes(*checksum);
-        let record = Record::decode(record).ok().filter(|read| whole && read.format == FORMAT)?;
-        let selectors = record.selectors.into_iter().map(|one| one.kind).collect::<Option<_>>()?;
+        let record = Record::decode(record)
+            .ok()
+            .filter(|read| whole && (1..=FORMAT).contains(&read.format))?;
+        let selectors = record.selectors.iter().map(Selector::from).collect();
         Some((Self { selectors, before: FileId(record.before) }, rest))
     }
 }
@@ -64,10 +66,8 @@ impl Purge {
 /// What is purged among the files that have not been read yet.
 #[derive(Default)]
 pub(super) struct Purged {
-    objects: HashMap<String, FileId>,
-    tags: HashMap<String, FileId>,
-    prefixes: HashMap<String, FileId>,
-    all: FileId,
+    /// For each selector, the first file that is newer than its last purge.
+    before: SelectorMap<FileId>,
     newest: FileId,
 }
 
@@ -84,32 +84,23 @@ impl Purged {
     }
 
     pub(super) fn everything(before: FileId) -> Self {
-        Self { all: before, newest: before, ..Self::default() }
+        let mut purged = Self::default();
+        purged.add(&Purge { selectors: vec![Selector::All], before });
+        purged
     }
 
     pub(super) fn add(&mut self, purge: &Purge) {
         self.newest = self.newest.max(purge.before);
         for selector in &purge.selectors {
-            let before = match selector {
-                Selector::Object(object) => self.objects.entry(object.clone()).or_default(),
-                Selector::Tag(tag) => self.tags.entry(tag.clone()).or_default(),
-                Selector::Prefix(prefix) => self.prefixes.entry(prefix.clone()).or_default(),
-                Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => &mut self.all,
-            };
-            *before = purge.before.max(*before);
+            self.before.update(selector, |before| *before = purge.before.max(*before));
         }
-        if self.objects.len() + self.tags.len() > MOST_NAMES || self.prefixes.len() > MOST_PREFIXES
-        {
+        if self.before.bytes() > MOST_PURGED_BYTES {
             *self = Self::everything(self.newest);
         }
     }
 
     pub(super) fn covers(&self, id: FileId, entry: &Entry) -> bool {
-        let later = |before: Option<&FileId>| before.is_some_and(|&before| id < before);
-        id < self.all
-            || later(self.objects.get(&*entry.object))
-            || entry.head.tags().any(|tag| later(self.tags.get(tag)))
-            || self.prefixes.iter().any(|(prefix, at)| id < *at && entry.object.starts_with(prefix))
+        self.before.covers(&entry.object, Tags::Of(&entry.head), |&before| id < before)
     }
 
     /// No file from this one on is covered.

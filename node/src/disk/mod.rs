@@ -14,6 +14,7 @@ mod shared;
 mod slot;
 #[cfg(test)]
 mod tests;
+mod version;
 mod worker;
 mod writer;
 
@@ -28,13 +29,15 @@ use std::{
 
 use anyhow::Context;
 use bytes::Bytes;
+use enroute_object::{KeyRef, Selector};
 use enroute_placement::policy::PolicyKind;
-use enroute_proto::selector::Kind as Selector;
 use http::HeaderMap;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
+pub(crate) use purge::Removed;
 pub(crate) use read::Found;
+pub(crate) use version::OriginVersion;
 pub(crate) use writer::{Tail, Writer};
 
 use self::{
@@ -46,7 +49,10 @@ use self::{
     slot::{Slot, State},
     worker::Worker,
 };
-use crate::rules::{Stored, Time};
+use crate::{
+    rules::{Stored, Time},
+    settings::VersionId,
+};
 
 /// How long a start waits for the files of earlier runs. The rest are read while the node serves.
 const LOADING_WAIT: Duration = Duration::from_secs(2);
@@ -55,8 +61,7 @@ const LOADING_WAIT: Duration = Duration::from_secs(2);
 #[derive(Clone, Debug)]
 pub(crate) struct Entry {
     pub(crate) object: Arc<str>,
-    /// Any number that means the same after a restart.
-    pub(crate) version: u64,
+    pub(crate) version: OriginVersion,
     pub(crate) head: Stored,
     /// What fetching or deriving it again would take.
     pub(crate) cost_ms: f64,
@@ -98,7 +103,8 @@ impl Disk {
     }
 
     /// The newest variant of a version, from the index.
-    pub(crate) fn held(&self, object: &str, version: u64) -> Option<Held> {
+    pub(crate) fn held(&self, key: KeyRef<'_>, version: VersionId) -> Option<Held> {
+        let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
         let slot = variants(&self.shared.objects, object, version).pop()?;
         let State { received, fresh_until, .. } = *slot.state.lock();
         Some(Held { length: slot.length, received, fresh_until })
@@ -107,10 +113,11 @@ impl Disk {
     /// The newest sound entry that answers `request`, fresh or not. Counts a hit.
     pub(crate) async fn find(
         &self,
-        object: &str,
-        version: u64,
+        key: KeyRef<'_>,
+        version: VersionId,
         request: &HeaderMap,
     ) -> Option<Found> {
+        let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
         for slot in variants(&self.shared.objects, object, version).iter().rev() {
             let found = match read::at_hand(slot, request) {
                 AtHand::Hit(found) => Some(found),
@@ -173,34 +180,37 @@ impl Disk {
     }
 
     /// Drops every variant of a version that a newer revision has replaced.
-    pub(crate) fn remove(&self, object: &str, version: u64) {
+    pub(crate) fn remove(&self, key: KeyRef<'_>, version: VersionId) {
+        let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
         self.shared.change(|books| {
             books.index.variants(object, version).iter().for_each(|slot| books.index.remove(slot));
             if let Some(purged) = &mut books.loading {
-                let selectors = vec![Selector::Object(object.into())];
+                let selectors = vec![Selector::Literal(object.into())];
                 purged.add(&Purge { selectors, before: books.next_id });
             }
         });
     }
 
     /// Counts hits that memory answered, so that the hottest entries do not look cold here.
-    pub(crate) fn touch(&self, object: &str, version: u64, count: u32) {
+    pub(crate) fn touch(&self, key: KeyRef<'_>, version: VersionId, count: u32) {
+        let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
         for slot in variants(&self.shared.objects, object, version) {
             self.shared.count_hits(&slot, count);
         }
     }
 
     /// Keeps a version, held now or later, from being evicted; or leaves it to the policy again.
-    pub(crate) fn pin(&self, object: &str, version: u64, pinned: bool) {
+    pub(crate) fn pin(&self, key: KeyRef<'_>, version: VersionId, pinned: bool) {
+        let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
         self.shared.change(|books| books.index.pin(object, version, pinned));
     }
 
-    /// Drops all that `selectors` select. After `Ok`, no crash brings any of it back; after an
+    /// Drops and lists all that `selectors` select. After `Ok`, no crash brings any of it back; after an
     /// error, none of it is served until the node restarts.
-    pub(crate) async fn purge(&self, selectors: &[Selector]) -> io::Result<()> {
+    pub(crate) async fn purge(&self, selectors: &[Selector]) -> io::Result<Vec<Removed>> {
         let (shared, selectors) = (Arc::clone(&self.shared), selectors.to_vec());
-        let durable = blocking(move || Ok(purge::sweep(&shared, selectors))).await?;
-        durable.await.map_err(io::Error::other)?
+        let (removed, durable) = blocking(move || Ok(purge::sweep(&shared, selectors))).await?;
+        durable.await.map_err(io::Error::other)?.map(|()| removed)
     }
 
     /// Waits until every entry offered so far is in its file.

@@ -8,12 +8,12 @@ use std::{
 };
 
 use bytes::Bytes;
-use enroute_proto::selector::Kind as Selector;
+use enroute_object::Selector;
 use http::header::{ETAG, LAST_MODIFIED};
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Entry, folder::FileId, format::Digest};
+use super::{Entry, OriginVersion, folder::FileId, format::Digest};
 use crate::rules::{Stored, Time};
 
 /// A slot and its share of the index's and the policy's tables, without its name and tags.
@@ -22,7 +22,7 @@ const OVERHEAD_BYTES: usize = 600;
 pub(super) struct Slot {
     pub(super) id: FileId,
     pub(super) object: Arc<str>,
-    pub(super) version: u64,
+    pub(super) version: OriginVersion,
     pub(super) variant: u64,
     pub(super) length: u64,
     pub(super) cost_ms: f64,
@@ -103,17 +103,12 @@ impl Slot {
         })
     }
 
-    pub(super) fn is_of(&self, object: &str, version: u64) -> bool {
+    pub(super) fn is_of(&self, object: &str, version: OriginVersion) -> bool {
         self.version == version && &*self.object == object
     }
 
     pub(super) fn is_selected_by(&self, selector: &Selector) -> bool {
-        match selector {
-            Selector::Object(object) => *self.object == **object,
-            Selector::Prefix(prefix) => self.object.starts_with(prefix),
-            Selector::Tag(tag) => self.tags.contains(&xxh3_64(tag.as_bytes())),
-            Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => true,
-        }
+        selector.selects(&self.object, |tag| self.tags.contains(&xxh3_64(tag.as_bytes())))
     }
 
     /// Whether `head` describes this very body, and is selected by the same purges.

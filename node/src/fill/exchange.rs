@@ -161,7 +161,7 @@ impl Job {
         if let Some(held) =
             self.held.as_ref().filter(|_| why.is_lasting() && is_about_the_object(status))
         {
-            self.node.store.discard(&self.want.object, held);
+            self.node.store.discard(self.want.key.borrowed(), held);
         }
     }
 

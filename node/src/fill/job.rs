@@ -125,13 +125,13 @@ impl Job {
 
     /// Offers a whole copy to the store. True if memory holds it now.
     pub(super) async fn keep(&self, copy: &CachedCopy, derived_from: Option<usize>) -> bool {
-        let (store, object) = (&self.node.store, &self.want.object);
+        let (store, key) = (&self.node.store, &self.want.key);
         let requests = self.want.requests() + self.lead.as_ref().map_or(0, Lead::followers);
-        let kept = store.keep(object, copy, Terms { requests, derived_from }, self.begun);
+        let kept = store.keep(key, copy, Terms { requests, derived_from }, self.begun);
         if let (Err(Failure::NoRoom), Payload::Memory(_)) = (&kept, &copy.payload)
             && self.want.is_for_the_plan()
         {
-            Box::pin(store.keep_on_disk(object, copy, self.begun)).await;
+            Box::pin(store.keep_on_disk(key, copy, self.begun)).await;
         }
         kept.is_ok()
     }

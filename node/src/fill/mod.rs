@@ -20,6 +20,7 @@ use std::{
 };
 
 use dashmap::{DashMap, Entry};
+use enroute_object::Key;
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -36,7 +37,7 @@ use crate::{
 };
 use marks::Marks;
 
-type Table = DashMap<Key, Arc<Fill>, RandomState>;
+type Table = DashMap<FillKey, Arc<Fill>, RandomState>;
 
 #[derive(Default)]
 pub(crate) struct Fills {
@@ -47,8 +48,8 @@ pub(crate) struct Fills {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Key {
-    object: Arc<str>,
+struct FillKey {
+    object: Key,
     version: VersionId,
     lane: Lane,
 }
@@ -94,14 +95,14 @@ pub(crate) enum Role {
 /// wakes those that were never told.
 pub(crate) struct Lead {
     table: Arc<Table>,
-    key: Key,
+    key: FillKey,
     fill: Arc<Fill>,
 }
 
 impl Fills {
     /// Follows the running fill, unless there is none or a purge has overtaken it.
     pub(crate) fn enter(&self, want: &Want, lane: Lane, begun: Fence, fences: &Fences) -> Role {
-        let key = Key { object: Arc::clone(&want.object), version: want.version().id, lane };
+        let key = FillKey { object: want.key.clone(), version: want.version().id, lane };
         let entry = self.table.entry(key.clone());
         if let Entry::Occupied(running) = &entry
             && let Some(role) = running.get().follow(want, fences)
@@ -121,7 +122,7 @@ impl Fills {
     }
 
     fn mark(&self, want: &Want) -> u64 {
-        self.table.hasher().hash_one((&want.object, want.version().id))
+        self.table.hasher().hash_one((&want.key, want.version().id))
     }
 
     pub(crate) fn followers(&self) -> u64 {
@@ -137,11 +138,13 @@ impl Fill {
     fn follow(&self, want: &Want, fences: &Fences) -> Option<Role> {
         let state = &mut *self.state.lock();
         // Until the head has come, the response may have any tag.
-        let has_tag = |tag: &str| match &*state {
-            State::Known(Outcome::Shared(copy, _)) => copy.head.has_tag(tag),
-            _ => true,
+        let is_overtaken = || match &*state {
+            State::Known(Outcome::Shared(copy, _)) => {
+                fences.overtook(self.begun, want.key.borrowed(), &copy.head)
+            }
+            _ => fences.may_have_overtaken(self.begun, want.key.borrowed()),
         };
-        if fences.now() > self.begun && fences.overtook(self.begun, &want.object, has_tag) {
+        if fences.now() > self.begun && is_overtaken() {
             return None;
         }
         self.followers.fetch_add(want.requests(), Relaxed);

@@ -64,7 +64,7 @@ impl Sink {
 
     fn on_disk(job: &Job, version: VersionId, head: &Stored, length: Option<u64>) -> Option<Self> {
         let writer =
-            job.node.store.disk_writer(&job.want.object, version, head, length, job.elapsed_ms());
+            job.node.store.disk_writer(&job.want.key, version, head, length, job.elapsed_ms());
         writer.map(|writer| Self::Disk(Box::new(writer)))
     }
 }
@@ -185,10 +185,12 @@ impl Pump {
             Sink::Disk(mut writer) => {
                 let tail = writer.tail();
                 if last.is_empty() || writer.write(last.clone()).await.is_ok() {
-                    let valid = job.node.store.valid(&job.want.object, &head, job.begun);
+                    let valid = job.node.store.valid(&job.want.key, &head, job.begun);
                     let _ = writer.commit(valid);
                     // Memory is looked at first, and must not hide what is newer.
-                    job.held.iter().for_each(|held| job.node.store.forget(&job.want.object, held));
+                    job.held
+                        .iter()
+                        .for_each(|held| job.node.store.forget(job.want.key.borrowed(), held));
                 }
                 readers.push_from_disk(last, tail);
                 job.close();

@@ -48,7 +48,7 @@ impl Job {
     async fn look_again(&self) -> Option<Reply> {
         let (want, now) = (&self.want, Time::now());
         let renewed = {
-            let copies = self.node.store.copies(&want.object)?;
+            let copies = self.node.store.copies(want.key.borrowed())?;
             if let Some(slot) = want.find(&copies).filter(|slot| want.can_use(&slot.copy.head, now))
             {
                 return Some(Reply::local(slot.copy.share(), CacheStatus::Hit));
@@ -73,7 +73,7 @@ impl Job {
             How::Derive => Route::Derive,
             How::Ask => Route::Ask,
             How::Cheapest | How::Refresh => {
-                self.node.upstream.route(&want.object, &want.version().name)
+                self.node.upstream.route(want.key.name(), &want.version().name)
             }
         };
         match route {
@@ -109,7 +109,7 @@ impl Job {
     }
 
     fn has_peers(&self) -> bool {
-        self.node.upstream.has_peers(&self.want.object, &self.want.version().name)
+        self.node.upstream.has_peers(self.want.key.name(), &self.want.version().name)
     }
 
     async fn ask_origin(&self) -> Result<Reply, Failure> {
@@ -139,8 +139,8 @@ impl Job {
     /// The original; or, if that is no longer held but the origin confirms it, the derived copy.
     async fn original(&self) -> Result<Reply, Failure> {
         let (store, want) = (&self.node.store, self.want.for_source(0));
-        let is_held = store.is_on_disk(&want.object, VersionId::ORIGINAL)
-            || store.copies(&want.object).is_some_and(|copies| want.find(&copies).is_some());
+        let is_held = store.is_on_disk(want.key.borrowed(), VersionId::ORIGINAL)
+            || store.copies(want.key.borrowed()).is_some_and(|copies| want.find(&copies).is_some());
         let derived = self.held.clone().filter(|held| held.lineage.is_some() && !is_held);
         match derived {
             Some(_) => {

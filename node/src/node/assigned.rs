@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use enroute_object::Key;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::Node;
@@ -44,7 +45,7 @@ pub(crate) struct Fetched {
 }
 
 impl Node {
-    /// `None` for an unknown version.
+    /// `None` for an unknown version, or a name of no origin.
     pub(crate) fn pin(&self, object: Arc<str>, version: &str) -> Option<Pin> {
         self.pin_for(Purpose::Assigned, object, version)
     }
@@ -55,16 +56,19 @@ impl Node {
     }
 
     fn pin_for(&self, purpose: Purpose, object: Arc<str>, version: &str) -> Option<Pin> {
-        let versions = &self.settings.load().versions;
-        Some(self.store.pin(object, versions[versions.named(version)?].id, purpose))
+        let settings = self.settings.load();
+        let (key, versions) =
+            (Key::new(settings.key_of(&object)?.origin(), object), &settings.versions);
+        Some(self.store.pin(key, versions[versions.named(version)?].id, purpose))
     }
 
     /// The copy that fulfils an assignment, in memory or on disk.
     pub(crate) fn held(&self, object: &str, version: &str) -> Option<Held> {
-        let versions = &self.settings.load().versions;
+        let settings = self.settings.load();
+        let (key, versions) = (settings.key_of(object)?, &settings.versions);
         let at = versions.named(version)?;
         let version = &versions[at];
-        let is_assigned = self.store.is_assigned(object, version.id);
+        let is_assigned = self.store.is_assigned(key, version.id);
         let fulfils = |slot: &&Slot| match &slot.copy {
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
             copy if copy.lineage.is_some() && !copy.is_source() && versions.is_a_source(at) => {
@@ -72,14 +76,14 @@ impl Node {
             }
             _ => slot.is_pinned() || !is_assigned,
         };
-        let in_memory = self.store.copies(object).and_then(|copies| {
+        let in_memory = self.store.copies(key).and_then(|copies| {
             let slot =
                 copies.slots().filter(fulfils).max_by_key(|slot| slot.copy.head.fresh_until())?;
             let head = &slot.copy.head;
             Some((slot.copy.payload.length()?, head.received(), head.fresh_until()))
         });
         let on_disk = || {
-            let held = self.store.on_disk(object, version.id)?;
+            let held = self.store.on_disk(key, version.id)?;
             Some((held.length, held.received, held.fresh_until))
         };
         let (bytes, received, fresh_until) = in_memory.or_else(on_disk)?;
@@ -104,7 +108,7 @@ impl Node {
         let status = reply.message.head().status();
         if reply.is_uncacheable() || matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE) {
             let facts = Facts { uncacheable: true, ..Facts::default() };
-            self.store.demand.add(&want.object, want.version().id, 0, facts);
+            self.store.demand.add(want.key.name(), want.version().id, 0, facts);
         }
         if !status.is_success() {
             return Err(Failure::Status(status));
@@ -115,10 +119,10 @@ impl Node {
         if let Payload::Arriving(reader) = &copy.payload {
             reader.settled(u64::MAX).await?;
         }
-        self.store.demand.add(&want.object, copy.version, 0, Facts::of(&copy));
-        self.store.take_up_pin(object, copy.version);
+        self.store.demand.add(want.key.name(), copy.version, 0, Facts::of(&copy));
+        self.store.take_up_pin(want.key.borrowed(), copy.version);
         let Some(Held { bytes, .. }) = self.held(object, version) else {
-            let is_purged = self.store.fences.overtook(begun, object, |tag| copy.head.has_tag(tag));
+            let is_purged = self.store.fences.overtook(begun, want.key.borrowed(), &copy.head);
             return Err(if is_purged { Failure::Purged } else { Failure::NoRoom });
         };
         let came_as_it_is =
@@ -134,7 +138,7 @@ impl Node {
         via: Option<Onward>,
     ) -> Result<Arc<Want>, Failure> {
         let (trust, settings) = (self.trust().await, self.settings());
-        let Target { origin, version, .. } = Target::named(&settings, object, version)?;
+        let Target { origin, key, version, .. } = Target::named(&settings, object, version)?;
         let mut headers = HeaderMap::new();
         headers.insert(header::USER_AGENT, HeaderValue::from_static("enroute"));
         if how == How::Refresh {
@@ -142,11 +146,11 @@ impl Node {
         }
         let wants = Wants::of(&Method::GET, &headers);
         let access = access(Access::Full, &wants, trust)?;
-        let (object, asker) = (object.into(), Asker::Plan);
+        let (key, asker) = (key.owned(), Asker::Plan);
         Ok(Arc::new(Want {
             settings,
             origin,
-            object,
+            key,
             version,
             headers,
             wants,

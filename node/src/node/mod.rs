@@ -11,7 +11,8 @@ use std::{
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
-use enroute_proto::{TranscodeTime, selector::Kind as Selector};
+use enroute_object::Selector;
+use enroute_proto::TranscodeTime;
 use http::Request;
 
 pub(crate) use assigned::{Held, How};
@@ -104,7 +105,7 @@ impl Node {
     }
 
     /// See [`Store::purge`].
-    pub(crate) async fn purge(&self, selectors: Vec<Selector>) -> io::Result<()> {
+    pub(crate) async fn purge(&self, selectors: Vec<Selector>) -> io::Result<Vec<u64>> {
         self.store.purge(selectors).await
     }
 
@@ -118,7 +119,7 @@ impl Node {
     /// The object that a client's request names.
     pub(crate) fn object_of(&self, request: &Request<Body>) -> Result<String, Failure> {
         let target = Target::original(&self.settings.load(), request.uri(), request.headers())?;
-        Ok(target.object.into_owned())
+        Ok(target.key.name().to_string())
     }
 
     pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {

@@ -115,7 +115,7 @@ impl Node {
         let want = Want {
             settings: Arc::clone(&settings),
             origin: target.origin,
-            object: Arc::from(&*target.object),
+            key: target.key.owned(),
             version: target.version,
             headers: std::mem::take(&mut head.headers),
             wants,
@@ -139,7 +139,7 @@ impl Node {
         wants: &Wants,
         asker: Asker,
     ) -> Option<Response<Body>> {
-        let copies = self.store.copies(&target.object)?;
+        let copies = self.store.copies(target.key.borrowed())?;
         let slot = copies.find(&settings.versions[target.version], &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
         if copy.head.usability(wants, now) != Usability::Fresh {

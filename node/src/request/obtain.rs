@@ -63,18 +63,18 @@ impl Node {
             return Err(Forward::Bypass);
         }
         let mut why = Forward::UriMiss;
-        if let Some(copies) = self.store.copies(&want.object) {
+        if let Some(copies) = self.store.copies(want.key.borrowed()) {
             match want.find(&copies) {
                 Some(slot) => return Ok(slot.copy.share()),
                 None if copies.has(want.version().id) => why = Forward::VaryMiss,
                 None => {}
             }
         }
-        if !self.store.is_on_disk(&want.object, want.version().id) {
+        if !self.store.is_on_disk(want.key.borrowed(), want.version().id) {
             return Err(why);
         }
         let terms = Terms { requests: want.requests(), derived_from: None };
-        let load = self.store.load(&want.object, want.version().id, &want.headers, terms);
+        let load = self.store.load(&want.key, want.version().id, &want.headers, terms);
         Box::pin(load).await.filter(|copy| want.accepts(copy)).ok_or(why)
     }
 
@@ -138,7 +138,7 @@ impl Node {
         fences.now() > start.begun
             && reply.trail.keep.is_ok()
             && !matches!(want.asker, Asker::Fill { .. })
-            && fences.overtook(start.begun, &want.object, |tag| reply.message.head().has_tag(tag))
+            && fences.overtook(start.begun, want.key.borrowed(), reply.message.head())
     }
 
     /// Hits in memory count themselves; this is for every other request of a client.
@@ -155,7 +155,7 @@ impl Node {
                 Facts { uncacheable: other.is_some_and(Reply::is_uncacheable), ..Facts::default() },
             ),
         };
-        self.store.demand.add(&want.object, version, 1, facts);
+        self.store.demand.add(want.key.name(), version, 1, facts);
     }
 }
 

@@ -1,6 +1,6 @@
 //! Passes other methods upstream, and drops what they change (RFC 9111 §4.4).
 
-use enroute_proto::{object_name, selector::Kind as Selector};
+use enroute_object::{Selector, object_name};
 use http::{Method, Response, header};
 
 use super::{Asker, Want};
@@ -26,7 +26,7 @@ impl Node {
         }
         if !changed.is_empty()
             && let Err(error) =
-                self.purge(changed.into_iter().map(Selector::Object).collect()).await
+                self.purge(changed.into_iter().map(Selector::Literal).collect()).await
         {
             tracing::warn!("the disk could not record an invalidation: {error}");
         }
@@ -40,7 +40,7 @@ impl Node {
 fn changed_objects(want: &Want, method: &Method, response: &Response<Body>) -> Vec<String> {
     let (settings, origin) = (&want.settings, &want.settings.origins[want.origin]);
     let host = want.headers.get(header::HOST).and_then(|host| host.to_str().ok());
-    let target = origin.target_of(&want.object);
+    let target = origin.target_of(want.key.name());
     let targets = invalidated(method, target, host, response.status(), response.headers());
     let name = |target: &String| {
         object_name(&origin.config.host, target, settings.config.width_parameter).into_owned()

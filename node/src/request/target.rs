@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use enroute_object::Key;
 use enroute_proto::object_name;
 use http::{HeaderMap, Uri, header};
 
@@ -10,7 +11,7 @@ use crate::{failure::Failure, rules::accepts_webp, settings::Settings};
 
 pub(crate) struct Target<'a> {
     pub(crate) origin: usize,
-    pub(crate) object: Cow<'a, str>,
+    pub(crate) key: Key<Cow<'a, str>>,
     pub(crate) version: usize,
     /// `Accept` had a say in the version.
     pub(super) negotiated: bool,
@@ -31,7 +32,8 @@ impl<'a> Target<'a> {
         let target = uri.path_and_query().map_or("/", |target| target.as_str());
         let own_host = &settings.origins[origin].config.host;
         let object = object_name(own_host, target, settings.config.width_parameter);
-        Ok(Self { origin, object, version: 0, negotiated: false })
+        let key = Key::new(settings.origins[origin].id, object);
+        Ok(Self { origin, key, version: 0, negotiated: false })
     }
 
     pub(super) fn of_client(
@@ -56,9 +58,10 @@ impl<'a> Target<'a> {
         object: &'a str,
         version: &str,
     ) -> Result<Self, Failure> {
+        let origin = settings.origin_of(object).ok_or(Failure::NoOrigin)?;
         Ok(Self {
-            origin: settings.origin_of(object).ok_or(Failure::NoOrigin)?,
-            object: object.into(),
+            origin,
+            key: Key::new(settings.origins[origin].id, object.into()),
             version: settings
                 .versions
                 .named(version)

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use enroute_object::Key;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::{
@@ -43,7 +44,7 @@ pub(crate) enum Asker {
 pub(crate) struct Want {
     pub(crate) settings: Arc<Settings>,
     pub(crate) origin: usize,
-    pub(crate) object: Arc<str>,
+    pub(crate) key: Key,
     pub(crate) version: usize,
     pub(crate) headers: HeaderMap,
     pub(crate) wants: Wants,
@@ -126,7 +127,7 @@ impl Want {
         let headers = fill_headers(&self.headers);
         Arc::new(Self {
             settings: Arc::clone(&self.settings),
-            object: Arc::clone(&self.object),
+            key: self.key.clone(),
             version,
             wants: Wants::of(&Method::GET, &headers),
             headers,
@@ -143,7 +144,7 @@ impl Want {
         Ask {
             settings: &self.settings,
             origin: self.origin,
-            object: &self.object,
+            key: self.key.borrowed(),
             version: self.version,
             method,
             headers,

@@ -6,6 +6,7 @@ mod versions;
 
 use std::sync::Arc;
 
+use enroute_object::KeyRef;
 use enroute_placement::policy::{PolicyKind, UnknownPolicy};
 use enroute_proto::NodeConfig;
 
@@ -88,6 +89,11 @@ impl Settings {
     /// Where in `origins` an object belongs, by its name alone.
     pub(crate) fn origin_of(&self, object: &str) -> Option<usize> {
         self.origins.iter().position(|origin| origin.names(object))
+    }
+
+    /// The key of an object that is known by its name alone, as in a plan.
+    pub(crate) fn key_of<'a>(&self, object: &'a str) -> Option<KeyRef<'a>> {
+        self.origin_of(object).map(|at| KeyRef::new(self.origins[at].id, object))
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use enroute_object::OriginId;
+
 /// One configured origin.
 #[derive(Debug)]
 pub(crate) struct Origin {
     pub(crate) config: enroute_proto::Origin,
     pub(crate) default_ttl: Option<Duration>,
-    /// Differs between origins that may have different content for one name.
-    pub(crate) identity: u64,
+    pub(crate) id: OriginId,
     /// Only part of its paths are published, by a prefix or by a path in its URL.
     confined: bool,
 }
@@ -18,7 +19,7 @@ impl Origin {
         let has_base = config.url.split_once("://").is_some_and(|(_, rest)| rest.contains('/'));
         Self {
             default_ttl: config.default_ttl_ms.map(Duration::from_millis),
-            identity: config.id().0,
+            id: config.id(),
             confined: has_base || config.prefix.len() > 1,
             config: config.clone(),
         }

@@ -2,15 +2,15 @@
 
 use std::{sync::Arc, time::Instant};
 
+use enroute_object::KeyRef;
 use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy, PolicyKind};
 use foldhash::HashMap;
 
 use super::{
-    CachedCopy, Fence, Key, Packed, Slot, Store,
+    CachedCopy, Fence, KeyHash, Packed, Slot, Store,
     copy::yields,
     hits::Hits,
     pins::{Pins, Tenure, charge_for},
-    purge::tag_bits,
     tidy::Owners,
 };
 use crate::{
@@ -43,7 +43,7 @@ pub(crate) struct Usage {
 pub(super) struct Books {
     pub(super) policy: Box<dyn Policy>,
     /// For each version that has any, held or not.
-    pub(super) pins: HashMap<(Key, VersionId), Pins>,
+    pub(super) pins: HashMap<(KeyHash, VersionId), Pins>,
     pub(super) versions: Arc<Versions>,
     pub(super) started: Instant,
     costs: Arc<Costs>,
@@ -58,7 +58,7 @@ pub(super) struct Books {
 /// Where a slot is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Place {
-    pub(super) key: Key,
+    pub(super) hash: KeyHash,
     pub(super) variant: u8,
     pub(super) version: VersionId,
 }
@@ -99,13 +99,13 @@ impl Books {
 
     /// `None` for a version that is no longer configured.
     pub(super) fn id(&self, place: Place) -> Option<CopyId> {
-        let object = place.key.0 << u8::BITS | u64::from(place.variant);
+        let object = place.hash.0 << u8::BITS | u64::from(place.variant);
         Some(CopyId { object, version: self.versions.position(place.version)? })
     }
 
     fn place(&self, id: CopyId) -> Place {
         let version = self.versions[id.version].id;
-        Place { key: Key(id.object >> u8::BITS), variant: id.object as u8, version }
+        Place { hash: KeyHash(id.object >> u8::BITS), variant: id.object as u8, version }
     }
 }
 
@@ -113,32 +113,32 @@ impl Store {
     /// Keeps a copy in memory, if it is assigned here or the policy wants it.
     pub(super) fn insert(
         &self,
-        name: &str,
+        key: KeyRef<'_>,
         copy: &CachedCopy,
         terms: Terms,
         begun: Fence,
     ) -> Result<(), Failure> {
-        let key = self.key(name);
+        let hash = self.hash(key);
         let mut locked = self.books.lock();
         let books = &mut *locked;
-        if self.fences.overtook(begun, name, |tag| copy.head.has_tag(tag)) {
+        if self.fences.overtook(begun, key, &copy.head) {
             return Err(Failure::Purged);
         }
         self.report_some_hits(books);
-        let (variant, displaced) = match self.objects.get(&key) {
-            Some(object) => object.make_way(key, name, copy),
+        let (variant, displaced) = match self.objects.get(&hash) {
+            Some(object) => object.make_way(hash, key, copy),
             None => (copy.head.variant() as u8, Vec::new()),
         };
         for place in displaced {
             self.remove(books, place);
         }
-        let place = Place { key, variant, version: copy.version };
-        if !self.replace_in_place(books, place, name, copy, terms) {
+        let place = Place { hash, variant, version: copy.version };
+        if !self.replace_in_place(books, place, key, copy, terms) {
             self.remove(books, place);
             // What was lent while it arrived is the policy's again.
             self.fit(books);
-            self.admit(books, place, name, copy, terms)?;
-            self.tidy_for(locked, weight(name, copy));
+            self.admit(books, place, key, copy, terms)?;
+            self.tidy_for(locked, weight(key, copy));
         }
         Ok(())
     }
@@ -148,22 +148,21 @@ impl Store {
         &self,
         books: &mut Books,
         place: Place,
-        name: &str,
+        key: KeyRef<'_>,
         copy: &CachedCopy,
         terms: Terms,
     ) -> bool {
-        let Some(mut object) = self.objects.get_mut(&place.key) else { return false };
+        let Some(mut object) = self.objects.get_mut(&place.hash) else { return false };
         let alike = |slot: &&mut Slot| {
-            slot.place(place.key) == place
-                && slot.weight() == weight(name, copy)
+            slot.place(place.hash) == place
+                && slot.weight() == weight(key, copy)
                 && slot.copy.is_source() == copy.is_source()
         };
         let (Some(slot), Some(id)) = (object.slots.iter_mut().find(alike), books.id(place)) else {
             return false;
         };
-        let Some(packed) = Packed::new(name, copy) else { return false };
-        books.owners.replace(place.key, &mut slot.copy, packed);
-        slot.tags = tag_bits(copy.head.tags());
+        let Some(packed) = Packed::new(key, copy) else { return false };
+        books.owners.replace(place.hash, &mut slot.copy, packed);
         if terms.requests > 0 {
             books.policy.hit(id, terms.requests, books.started.elapsed());
         }
@@ -175,7 +174,7 @@ impl Store {
         &self,
         books: &mut Books,
         place: Place,
-        name: &str,
+        key: KeyRef<'_>,
         copy: &CachedCopy,
         terms: Terms,
     ) -> Result<(), Failure> {
@@ -184,7 +183,7 @@ impl Store {
         books.policy.set_common_costs(&transcode);
         let offer = Offer {
             copy: id,
-            size: weight(name, copy),
+            size: weight(key, copy),
             requests: terms.requests,
             upstream_ms: copy.cost_ms.into(),
             derived_from: terms.derived_from,
@@ -204,14 +203,13 @@ impl Store {
             }
         };
         self.evict(books, evicted);
-        let Some(copy) = Packed::new(name, copy) else {
+        let Some(copy) = Packed::new(key, copy) else {
             books.policy.remove(id);
             return Err(Failure::NoRoom);
         };
-        books.owners.add(place.key, &copy);
-        let (tags, hits) = (tag_bits(copy.head.tags()), Hits::default());
-        let slot = Slot { copy, tenure, variant: place.variant, tags, hits };
-        self.objects.entry(place.key).or_default().slots.push(slot);
+        books.owners.add(place.hash, &copy);
+        let slot = Slot { copy, tenure, variant: place.variant, hits: Hits::default() };
+        self.objects.entry(place.hash).or_default().slots.push(slot);
         *books.usage.bytes(tenure) += offer.size;
         books.usage.copies += 1;
         if tenure == Tenure::Pinned {
@@ -223,7 +221,7 @@ impl Store {
     /// Offers a held copy again, after its pin has come or gone.
     pub(super) fn reconsider(&self, books: &mut Books, place: Place) {
         if let Some(copy) = self.remove(books, place) {
-            let _ = self.admit(books, place, copy.name(), &copy, Terms::default());
+            let _ = self.admit(books, place, copy.key(), &copy, Terms::default());
         }
     }
 
@@ -254,18 +252,18 @@ impl Store {
 
     /// Takes a slot out of the map, without a word to the policy.
     fn take(&self, books: &mut Books, place: Place) -> Option<Slot> {
-        let dashmap::Entry::Occupied(mut entry) = self.objects.entry(place.key) else {
+        let dashmap::Entry::Occupied(mut entry) = self.objects.entry(place.hash) else {
             return None;
         };
         let object = entry.get_mut();
-        let at = object.slots.iter().position(|slot| slot.place(place.key) == place)?;
+        let at = object.slots.iter().position(|slot| slot.place(place.hash) == place)?;
         let slot = object.slots.remove(at);
         match object.slots.len() {
             0 => drop(entry.remove()),
             left if left <= object.slots.capacity() / 2 => object.slots.shrink_to_fit(),
             _ => {}
         }
-        books.owners.remove(place.key, &slot.copy);
+        books.owners.remove(place.hash, &slot.copy);
         *books.usage.bytes(slot.tenure) -= slot.weight();
         books.usage.copies -= 1;
         self.collect_hits(&slot);
@@ -273,10 +271,10 @@ impl Store {
     }
 
     /// The places of the copies that `select` picks.
-    pub(super) fn places(&self, key: Key, select: impl Fn(&str, &Slot) -> bool) -> Vec<Place> {
-        let Some(object) = self.objects.get(&key) else { return Vec::new() };
-        let selected = object.slots.iter().filter(|slot| select(slot.copy.name(), slot));
-        selected.map(|slot| slot.place(key)).collect()
+    pub(super) fn places(&self, hash: KeyHash, select: impl Fn(&Slot) -> bool) -> Vec<Place> {
+        let Some(object) = self.objects.get(&hash) else { return Vec::new() };
+        let selected = object.slots.iter().filter(|slot| select(slot));
+        selected.map(|slot| slot.place(hash)).collect()
     }
 
     /// Follows a new capacity, policy or list of versions, and keeps the copies that still fit.
@@ -291,8 +289,8 @@ impl Store {
             return self.fit(books);
         }
         // The policy knows versions by their position, so it starts afresh.
-        let keys: Vec<Key> = self.objects.iter().map(|object| *object.key()).collect();
-        let places = keys.into_iter().flat_map(|key| self.places(key, |_, _| true));
+        let hashes: Vec<KeyHash> = self.objects.iter().map(|object| *object.key()).collect();
+        let places = hashes.into_iter().flat_map(|hash| self.places(hash, |_| true));
         let held: Vec<_> = places.filter_map(|at| Some((at, self.take(books, at)?))).collect();
         let pins = std::mem::take(&mut books.pins);
         *books = Books {
@@ -303,7 +301,7 @@ impl Store {
         };
         for (place, slot) in held {
             let terms = Terms { requests: 1, derived_from: None };
-            let _ = self.admit(books, place, slot.copy.name(), &slot.copy, terms);
+            let _ = self.admit(books, place, slot.copy.key(), &slot.copy, terms);
         }
     }
 
@@ -319,17 +317,17 @@ impl Store {
 }
 
 impl Slot {
-    pub(super) fn place(&self, key: Key) -> Place {
-        Place { key, variant: self.variant, version: self.copy.version }
+    pub(super) fn place(&self, hash: KeyHash) -> Place {
+        Place { hash, variant: self.variant, version: self.copy.version }
     }
 
     pub(super) fn weight(&self) -> u64 {
-        weight(self.copy.name(), &self.copy)
+        weight(self.copy.key(), &self.copy)
     }
 }
 
 /// What a copy takes from the capacity.
-fn weight(name: &str, copy: &CachedCopy) -> u64 {
-    let long_head = (name.len() + copy.head.weight()).saturating_sub(USUAL_HEAD);
+fn weight(key: KeyRef<'_>, copy: &CachedCopy) -> u64 {
+    let long_head = (key.name().len() + copy.head.weight()).saturating_sub(USUAL_HEAD);
     copy.payload.length().unwrap_or(0) + COPY_OVERHEAD + long_head as u64
 }

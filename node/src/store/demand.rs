@@ -156,7 +156,12 @@ impl Store {
         let settings = self.settings.load_full();
         let report = move |(object, mut record): (Box<str>, Record)| {
             // A body that was still arriving when it was counted has shown more by now.
-            for slot in self.copies(&object).iter().flat_map(|copies| copies.slots()) {
+            for slot in settings
+                .key_of(&object)
+                .and_then(|key| self.copies(key))
+                .iter()
+                .flat_map(|copies| copies.slots())
+            {
                 let facts = Facts { uncacheable: record.uncacheable, ..Facts::of(&slot.copy) };
                 record.add(slot.copy.version, 0, facts);
             }

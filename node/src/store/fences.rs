@@ -1,159 +1,196 @@
 //! Keeps out what was fetched, derived or read before a purge.
 //!
 //! Work takes a [`Fence`] before it looks at anything, and is checked against it before its result
-//! is stored or shared. A purge counts from its start and until every fence taken before its end:
+//! is stored or shared. A purge overtakes all work on what it selects whose fence was taken before
+//! the purge ended, even if that was after the purge began:
 //!
 //! 1. a purge starts to sweep the store;
 //! 2. a fill takes its fence and derives from a copy that the sweep has not reached yet;
 //! 3. the sweep ends;
 //! 4. the fill commits, and must be refused although it began after the purge did.
 
-use std::{
-    collections::VecDeque,
-    hash::BuildHasher,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::SeqCst},
-    },
-};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use enroute_proto::selector::Kind as Selector;
-use foldhash::fast::RandomState;
+use enroute_object::{KeyRef, Selector};
 use parking_lot::RwLock;
 
-/// Objects share these slots by hash. A clash costs one fill that is served but not stored.
-const OBJECT_SLOTS: usize = 1 << 14;
-/// Purges by prefix, tag or all that are kept. Work that is older than all of them is refused.
-const WIDE_PURGES: usize = 1024;
+use crate::{
+    rules::Stored,
+    selection::{SelectorMap, Tags},
+};
+
+/// Two generations of past purges are kept, each of about 100,000 names and tags, or 20,000
+/// prefixes. Work that is older than both counts as overtaken.
+const GENERATION_BYTES: usize = 2 << 20;
 
 /// How many purges had ended when some work began.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Fence(u64);
 
+#[derive(Default)]
 pub(crate) struct Fences {
+    /// Changes only under the write lock of `log`.
     ended: AtomicU64,
     log: RwLock<Log>,
-    hasher: RandomState,
 }
 
+#[derive(Default)]
 struct Log {
-    under_way: Vec<Arc<[Selector]>>,
-    /// The last purge of any object in each slot. Every POST makes one, so they get no list.
-    objects: Box<[u64]>,
-    wide: VecDeque<(u64, Selector)>,
-    forgotten: u64,
+    /// How many running purges have each selector.
+    under_way: SelectorMap<usize>,
+    recent: Generation,
+    earlier: Generation,
+    /// The end of the last purge that is in neither generation.
+    forgotten: Fence,
 }
 
-/// A purge under way, until this is dropped.
-pub(super) struct Purge<'a> {
+#[derive(Default)]
+struct Generation {
+    /// For each selector, the first fence that was taken after its last purge.
+    ends: SelectorMap<Fence>,
+    last_end: Fence,
+}
+
+/// A purge counts as running until this is dropped.
+pub(super) struct UnderWay<'a> {
     fences: &'a Fences,
-    selectors: Arc<[Selector]>,
-}
-
-/// Whether `selector` covers a copy of `object` whose tags are known to `has_tag`.
-pub(super) fn selects(selector: &Selector, object: &str, has_tag: impl Fn(&str) -> bool) -> bool {
-    match selector {
-        Selector::Object(name) => object == name,
-        Selector::Prefix(prefix) => object.starts_with(prefix),
-        Selector::Tag(tag) => has_tag(tag),
-        Selector::All(_) | Selector::Path(_) | Selector::Exact(_) => true,
-    }
+    selectors: &'a [Selector],
 }
 
 impl Fences {
-    pub(super) fn new() -> Self {
-        let objects = vec![0; OBJECT_SLOTS].into();
-        let log = Log { under_way: Vec::new(), objects, wide: VecDeque::new(), forgotten: 0 };
-        Self { ended: AtomicU64::new(0), log: RwLock::new(log), hasher: RandomState::default() }
-    }
-
     pub(crate) fn now(&self) -> Fence {
         Fence(self.ended.load(SeqCst))
     }
 
+    /// How many purges have ended. A batch of selectors is one.
     pub(crate) fn purges(&self) -> u64 {
         self.now().0
     }
 
-    pub(super) fn begin(&self, selectors: Arc<[Selector]>) -> Purge<'_> {
-        self.log.write().under_way.push(Arc::clone(&selectors));
-        Purge { fences: self, selectors }
+    pub(super) fn begin<'a>(&'a self, selectors: &'a [Selector]) -> UnderWay<'a> {
+        let under_way = &mut self.log.write().under_way;
+        selectors.iter().for_each(|selector| under_way.update(selector, |count| *count += 1));
+        UnderWay { fences: self, selectors }
     }
 
-    /// Whether a purge has overtaken work on `object` that began at `begun`.
-    pub(crate) fn overtook(
-        &self,
-        begun: Fence,
-        object: &str,
-        has_tag: impl Fn(&str) -> bool,
-    ) -> bool {
-        let log = self.log.read();
-        let since = log.wide.iter().rev().take_while(|(ended, _)| *ended > begun.0);
-        let under_way = log.under_way.iter().flat_map(|selectors| selectors.iter());
-        let mut selectors = since.map(|(_, selector)| selector).chain(under_way);
-        log.forgotten > begun.0
-            || (self.now() > begun && log.objects[self.slot(object)] > begun.0)
-            || selectors.any(|selector| selects(selector, object, &has_tag))
+    /// Whether a purge has overtaken the work that began at `begun` and brought `head`.
+    pub(crate) fn overtook(&self, begun: Fence, key: KeyRef<'_>, head: &Stored) -> bool {
+        self.log.read().covers(begun, key.name(), Tags::Of(head))
     }
 
-    fn slot(&self, object: &str) -> usize {
-        self.hasher.hash_one(object) as usize % OBJECT_SLOTS
+    /// The same for work that has brought no head: any purge of a tag may have covered it.
+    pub(crate) fn may_have_overtaken(&self, begun: Fence, key: KeyRef<'_>) -> bool {
+        self.log.read().covers(begun, key.name(), Tags::Unknown)
     }
 }
 
-impl Drop for Purge<'_> {
+impl Log {
+    fn covers(&self, begun: Fence, name: &str, tags: Tags<'_>) -> bool {
+        let ended_since = |past: &Generation| {
+            past.last_end > begun && past.ends.covers(name, tags, |&end| end > begun)
+        };
+        self.forgotten > begun
+            || ended_since(&self.recent)
+            || ended_since(&self.earlier)
+            || self.under_way.covers(name, tags, |&count| count > 0)
+    }
+
+    fn end(&mut self, selectors: &[Selector], end: Fence) {
+        for selector in selectors {
+            self.under_way.update(selector, |count| *count -= 1);
+            if self.recent.ends.bytes() >= GENERATION_BYTES {
+                self.forgotten = self.earlier.last_end;
+                self.earlier = std::mem::take(&mut self.recent);
+            }
+            self.recent.ends.update(selector, |last| *last = end);
+            self.recent.last_end = end;
+        }
+        if self.under_way.is_empty() {
+            // Frees the table that a large batch has grown.
+            self.under_way = SelectorMap::default();
+        }
+    }
+}
+
+impl Drop for UnderWay<'_> {
     fn drop(&mut self) {
         let mut log = self.fences.log.write();
-        let ended = self.fences.ended.fetch_add(1, SeqCst) + 1;
-        for selector in self.selectors.iter() {
-            match selector {
-                Selector::Object(object) => log.objects[self.fences.slot(object)] = ended,
-                wide => log.wide.push_back((ended, wide.clone())),
-            }
-            if log.wide.len() > WIDE_PURGES {
-                log.forgotten = log.wide.pop_front().map_or(ended, |(oldest, _)| oldest);
-            }
-        }
-        log.under_way.retain(|other| !Arc::ptr_eq(other, &self.selectors));
+        log.end(self.selectors, Fence(self.fences.ended.fetch_add(1, SeqCst) + 1));
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::store::tests::{key, tagged};
+
+    const NAME: &str = "/a/b%40.jpg?v=1";
 
     fn overtook(fences: &Fences, begun: Fence) -> bool {
-        fences.overtook(begun, "/a/b.jpg", |tag| tag == "shoes")
+        fences.overtook(begun, key(NAME), &tagged("shoes").head)
     }
 
     #[test]
     fn a_purge_overtakes_what_began_before_its_end() {
         for selector in [
-            Selector::Object("/a/b.jpg".into()),
-            Selector::Prefix("/a/".into()),
+            Selector::Literal(NAME.into()),
+            Selector::exact("/a/b@.jpg?v=%31"),
+            Selector::path("/a/b@.jpg"),
+            Selector::prefix("/%61/b@"),
             Selector::Tag("shoes".into()),
-            Selector::All(true),
+            Selector::All,
         ] {
-            let fences = Fences::new();
+            let (fences, selectors) = (Fences::default(), [selector]);
             let before = fences.now();
-            let purge = fences.begin([selector].into());
+            let (first, second) = (fences.begin(&selectors), fences.begin(&selectors));
+            assert!(overtook(&fences, before));
+            drop(first);
             let during = fences.now();
-            assert!(overtook(&fences, before) && overtook(&fences, during));
-            drop(purge);
+            assert!(overtook(&fences, during));
+            drop(second);
             assert!(overtook(&fences, before) && overtook(&fences, during));
             assert!(!overtook(&fences, fences.now()));
         }
     }
 
     #[test]
-    fn other_purges_overtake_nothing_until_the_log_runs_out() {
-        let fences = Fences::new();
+    fn without_a_head_any_purge_of_a_tag_may_have_overtaken() {
+        let fences = Fences::default();
         let begun = fences.now();
-        for _ in 0..WIDE_PURGES / 2 {
-            fences.begin([Selector::Prefix("/b/".into()), Selector::Tag("hats".into())].into());
+        fences.begin(&[Selector::prefix("/b"), Selector::Literal("/a/b@.jpg?v=1".into())]);
+        assert!(!fences.may_have_overtaken(begun, key(NAME)));
+        assert!(fences.may_have_overtaken(begun, key("/b")));
+        let hats = [Selector::Tag("hats".into())];
+        let purge = fences.begin(&hats);
+        assert!(fences.may_have_overtaken(begun, key(NAME)));
+        drop(purge);
+        assert!(fences.may_have_overtaken(begun, key(NAME)) && !overtook(&fences, begun));
+        assert!(!fences.may_have_overtaken(fences.now(), key(NAME)));
+    }
+
+    #[test]
+    fn thousands_of_other_purges_overtake_nothing() {
+        let fences = Fences::default();
+        let begun = fences.now();
+        for n in 0..20_000 {
+            let other = format!("/a/b{n}");
+            fences.begin(&[Selector::prefix(&other), Selector::path(&other), Selector::Tag(other)]);
         }
         assert!(!overtook(&fences, begun));
-        fences.begin([Selector::Tag("hats".into())].into());
-        assert!(overtook(&fences, begun));
+    }
+
+    #[test]
+    fn a_purge_still_overtakes_when_the_log_has_no_room_for_it() {
+        let fences = Fences::default();
+        let begun = fences.now();
+        fences.begin(&[Selector::Tag("shoes".into())]);
+        let padding = "x".repeat(10_000);
+        for n in 0..1000 {
+            let recently = fences.now();
+            fences.begin(&[Selector::prefix(&format!("/{n}/{padding}"))]);
+            assert!(overtook(&fences, begun) && !overtook(&fences, recently));
+        }
+        let log = fences.log.read();
+        assert!(log.recent.ends.bytes() + log.earlier.ends.bytes() < 5 << 20);
     }
 }

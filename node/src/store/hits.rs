@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{Copies, Facts, Key, Slot, Store, books::Books};
+use super::{Copies, Facts, KeyHash, Slot, Store, books::Books};
 use crate::rules::Audience;
 
 const LISTS: usize = u32::BITS as usize;
@@ -18,23 +18,23 @@ pub(super) struct Hits(AtomicU64);
 /// The objects with unreported hits. Only a copy's first hit since its last report adds one.
 #[derive(Default)]
 pub(super) struct Touched {
-    lists: [Mutex<Vec<Key>>; LISTS],
+    lists: [Mutex<Vec<KeyHash>>; LISTS],
     /// A bit for each list that is not empty, changed under that list's lock.
     filled: AtomicU32,
 }
 
 impl Touched {
-    fn push(&self, key: Key) {
-        let at = key.0 as usize % LISTS;
+    fn push(&self, hash: KeyHash) {
+        let at = hash.0 as usize % LISTS;
         let mut list = self.lists[at].lock();
         if list.is_empty() {
             self.filled.fetch_or(1 << at, SeqCst);
         }
-        list.push(key);
+        list.push(hash);
     }
 
-    /// The last `most` keys of one list.
-    fn take(&self, at: usize, most: usize) -> Vec<Key> {
+    /// The last `most` hashes of one list.
+    fn take(&self, at: usize, most: usize) -> Vec<KeyHash> {
         let mut list = self.lists[at].lock();
         if list.len() > most {
             let rest = list.len() - most;
@@ -59,9 +59,9 @@ impl Store {
     /// Reports every hit so far, letting fills commit in between.
     pub(crate) fn report_hits(&self) {
         for at in 0..LISTS {
-            for keys in self.touched.take(at, usize::MAX).chunks(BATCH) {
+            for hashes in self.touched.take(at, usize::MAX).chunks(BATCH) {
                 let mut books = self.books.lock();
-                self.report(&mut books, keys);
+                self.report(&mut books, hashes);
                 MutexGuard::unlock_fair(books);
             }
         }
@@ -75,13 +75,13 @@ impl Store {
         }
     }
 
-    fn report(&self, books: &mut Books, keys: &[Key]) {
+    fn report(&self, books: &mut Books, hashes: &[KeyHash]) {
         let now = books.started.elapsed();
-        for &key in keys {
-            let Some(object) = self.objects.get(&key) else { continue };
+        for &hash in hashes {
+            let Some(object) = self.objects.get(&hash) else { continue };
             for slot in &object.slots {
                 let hits = self.collect_hits(slot);
-                if let Some(id) = books.id(slot.place(key)).filter(|_| hits > 0) {
+                if let Some(id) = books.id(slot.place(hash)).filter(|_| hits > 0) {
                     books.policy.hit(id, hits, now);
                 }
             }
@@ -90,14 +90,14 @@ impl Store {
 
     /// Takes a slot's hits, and passes them on to all but the policy.
     pub(super) fn collect_hits(&self, slot: &Slot) -> u32 {
-        let name = slot.copy.name();
+        let key = slot.copy.key();
         let both = slot.hits.0.swap(0, SeqCst);
         let (all, clients) = (both as u32, (both >> u32::BITS) as u32);
         if clients > 0 {
-            self.demand.add(name, slot.copy.version, clients, Facts::of(&slot.copy));
+            self.demand.add(key.name(), slot.copy.version, clients, Facts::of(&slot.copy));
         }
         if let Some(disk) = self.disk.as_ref().filter(|_| all > 0) {
-            disk.touch(name, self.shelf(name, slot.copy.version), all);
+            disk.touch(key, slot.copy.version, all);
         }
         all
     }

@@ -24,6 +24,7 @@ use std::{hash::BuildHasher, sync::Arc};
 
 use arc_swap::ArcSwap;
 use dashmap::{DashMap, mapref::one::Ref};
+use enroute_object::KeyRef;
 use foldhash::quality::RandomState;
 use http::HeaderMap;
 use parking_lot::Mutex;
@@ -47,7 +48,7 @@ use packed::Packed;
 use pins::Tenure;
 
 pub(crate) struct Store {
-    objects: DashMap<Key, Object, foldhash::fast::RandomState>,
+    objects: DashMap<KeyHash, Object, foldhash::fast::RandomState>,
     names: RandomState,
     books: Mutex<Books>,
     touched: Touched,
@@ -59,10 +60,10 @@ pub(crate) struct Store {
     pub(crate) disk: Option<Disk>,
 }
 
-/// An object's name, hashed to 56 bits: with a variant's number, it names a copy to the policy.
-/// Names are compared as well, so a clash costs a miss.
+/// An object's key, hashed to 56 bits: with a variant's number, it names a copy to the policy.
+/// Keys are compared as well, so a clash costs a miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Key(u64);
+struct KeyHash(u64);
 
 /// Never without a slot.
 #[derive(Default)]
@@ -75,14 +76,12 @@ pub(crate) struct Slot {
     tenure: Tenure,
     /// Shared by the copies that answer the same requests, and so may derive from one another.
     variant: u8,
-    /// A bit for each tag, so that a purge reads few heads.
-    tags: u32,
     hits: Hits,
 }
 
 /// The copies of one object in memory. This holds a lock: drop it before calling the store again.
 pub(crate) struct Copies<'a> {
-    object: Ref<'a, Key, Object>,
+    object: Ref<'a, KeyHash, Object>,
     touched: &'a Touched,
 }
 
@@ -95,7 +94,7 @@ impl Store {
             touched: Touched::default(),
             settings: ArcSwap::new(Arc::clone(settings)),
             arriving: Budget::default(),
-            fences: Arc::new(Fences::new()),
+            fences: Arc::default(),
             demand: Demand::default(),
             disk,
         }
@@ -107,19 +106,19 @@ impl Store {
         self.refit(settings);
     }
 
-    pub(crate) fn copies(&self, name: &str) -> Option<Copies<'_>> {
-        let object = self.objects.get(&self.key(name)).filter(|object| object.is_named(name))?;
+    pub(crate) fn copies(&self, key: KeyRef<'_>) -> Option<Copies<'_>> {
+        let object = self.objects.get(&self.hash(key)).filter(|object| object.has_key(key))?;
         Some(Copies { object, touched: &self.touched })
     }
 
-    fn key(&self, name: &str) -> Key {
-        Key(self.names.hash_one(name) >> u8::BITS)
+    fn hash(&self, key: KeyRef<'_>) -> KeyHash {
+        KeyHash(self.names.hash_one(key) >> u8::BITS)
     }
 }
 
 impl Object {
-    fn is_named(&self, name: &str) -> bool {
-        self.slots.first().is_some_and(|slot| slot.copy.is_named(name))
+    fn has_key(&self, key: KeyRef<'_>) -> bool {
+        self.slots.first().is_some_and(|slot| slot.copy.has_key(key))
     }
 }
 

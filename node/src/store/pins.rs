@@ -2,6 +2,8 @@
 
 use std::{collections::hash_map::Entry, sync::Arc};
 
+use enroute_object::{Key, KeyRef};
+
 use super::{
     Object, Slot, Store,
     books::{Books, Place},
@@ -42,11 +44,9 @@ pub(super) struct Pins {
 /// the last pin is dropped, the copy stays if the policy wants it.
 pub(crate) struct Pin {
     store: Arc<Store>,
-    object: Arc<str>,
+    key: Key,
     version: VersionId,
     purpose: Purpose,
-    /// As it was at first; it changes with the object's origin.
-    shelf: u64,
 }
 
 /// What so many pins take from the policy's room, whether or not their copies are held.
@@ -64,34 +64,28 @@ impl Pins {
 }
 
 impl Store {
-    pub(crate) fn pin(
-        self: &Arc<Self>,
-        object: Arc<str>,
-        version: VersionId,
-        purpose: Purpose,
-    ) -> Pin {
+    pub(crate) fn pin(self: &Arc<Self>, key: Key, version: VersionId, purpose: Purpose) -> Pin {
         let mut books = self.books.lock();
-        *books.pins.entry((self.key(&object), version)).or_default().count(purpose) += 1;
+        *books.pins.entry((self.hash(key.borrowed()), version)).or_default().count(purpose) += 1;
         self.fit(&mut books);
         drop(books);
-        self.take_up_pin(&object, version);
-        let shelf = self.shelf(&object, version);
-        Pin { store: Arc::clone(self), object, version, purpose, shelf }
+        self.take_up_pin(key.borrowed(), version);
+        Pin { store: Arc::clone(self), key, version, purpose }
     }
 
     /// Pins what is held of a version that has pins, as far as there is room by now.
-    pub(crate) fn take_up_pin(&self, object: &str, version: VersionId) {
+    pub(crate) fn take_up_pin(&self, key: KeyRef<'_>, version: VersionId) {
         let books = &mut *self.books.lock();
-        let key = self.key(object);
-        if !books.pins.contains_key(&(key, version)) {
+        let hash = self.hash(key);
+        if !books.pins.contains_key(&(hash, version)) {
             return;
         }
         if let Some(disk) = &self.disk {
-            disk.pin(object, self.shelf(object, version), true);
+            disk.pin(key, version, true);
         }
-        let held: Vec<_> = self.copies(object).map_or_else(Vec::new, |copies| {
+        let held: Vec<_> = self.copies(key).map_or_else(Vec::new, |copies| {
             let slots = copies.slots().filter(|slot| slot.copy.version == version);
-            slots.map(|slot| (slot.place(key), slot.weight(), slot.tenure)).collect()
+            slots.map(|slot| (slot.place(hash), slot.weight(), slot.tenure)).collect()
         });
         for (place, size, tenure) in held {
             if self.tenure(books, place, size) > tenure {
@@ -100,8 +94,8 @@ impl Store {
         }
     }
 
-    pub(crate) fn is_assigned(&self, object: &str, version: VersionId) -> bool {
-        self.books.lock().pins.contains_key(&(self.key(object), version))
+    pub(crate) fn is_assigned(&self, key: KeyRef<'_>, version: VersionId) -> bool {
+        self.books.lock().pins.contains_key(&(self.hash(key), version))
     }
 
     /// The terms on which a copy of this size would come into `place` now.
@@ -111,9 +105,9 @@ impl Store {
             |held: &Object| held.slots.iter().filter(is_pinned).count() >= MOST_PINNED_VARIANTS;
         let may_travel =
             || books.usage.transit_bytes + size <= self.settings.load().limits.object_bytes;
-        match books.pins.get(&(place.key, place.version)) {
+        match books.pins.get(&(place.hash, place.version)) {
             None => Tenure::Opportunistic,
-            Some(_) if self.objects.get(&place.key).is_some_and(|held| is_full(&held)) => {
+            Some(_) if self.objects.get(&place.hash).is_some_and(|held| is_full(&held)) => {
                 Tenure::Opportunistic
             }
             Some(pins) if pins.assigned > 0 && size <= books.unpinned_room() => Tenure::Pinned,
@@ -130,17 +124,17 @@ impl Slot {
 }
 
 impl Pin {
-    pub(crate) fn object(&self) -> &str {
-        &self.object
+    pub(crate) fn key(&self) -> &Key {
+        &self.key
     }
 }
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        let Self { ref store, ref object, version, purpose, shelf } = *self;
-        let key = store.key(object);
+        let Self { ref store, ref key, version, purpose } = *self;
+        let hash = store.hash(key.borrowed());
         let books = &mut *store.books.lock();
-        let Entry::Occupied(mut pins) = books.pins.entry((key, version)) else { return };
+        let Entry::Occupied(mut pins) = books.pins.entry((hash, version)) else { return };
         let left = pins.get_mut().count(purpose);
         *left -= 1;
         if *left > 0 {
@@ -150,13 +144,11 @@ impl Drop for Pin {
             pins.remove();
             store.fit(books);
             if let Some(disk) = &store.disk {
-                disk.pin(object, shelf, false);
-                disk.pin(object, store.shelf(object, version), false);
+                disk.pin(key.borrowed(), version, false);
             }
         }
         let ended = if purpose == Purpose::Assigned { Tenure::Pinned } else { Tenure::InTransit };
-        for place in
-            store.places(key, |_, slot| slot.tenure == ended && slot.copy.version == version)
+        for place in store.places(hash, |slot| slot.tenure == ended && slot.copy.version == version)
         {
             store.reconsider(books, place);
         }

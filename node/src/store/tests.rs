@@ -1,8 +1,9 @@
 use std::collections::{BTreeMap, HashMap};
 
 use bytes::Bytes;
+use enroute_object::{OriginId, Selector};
 use enroute_placement::policy::PolicyKind;
-use enroute_proto::{NodeConfig, selector::Kind as Selector};
+use enroute_proto::NodeConfig;
 use http::{HeaderMap, StatusCode, header};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
@@ -15,6 +16,17 @@ use crate::{
 fn settings(policy: PolicyKind, capacity_bytes: u64) -> Arc<Settings> {
     let config = NodeConfig { policy: policy.name().into(), capacity_bytes, ..example().config };
     Arc::new(Settings::new(config).unwrap())
+}
+
+/// At the origin of the example settings.
+pub(super) fn key(name: &str) -> KeyRef<'_> {
+    KeyRef::new(OriginId::new("", ""), name)
+}
+
+pub(super) fn tagged(tags: &str) -> CachedCopy {
+    let plain = copy(VersionId::ORIGINAL, 0, 1);
+    let head = plain.head.clone().with_header("xkey".parse().unwrap(), tags.parse().unwrap());
+    CachedCopy { head, ..CachedCopy::clone(&plain) }
 }
 
 fn request(variant: usize) -> HeaderMap {
@@ -38,7 +50,7 @@ fn copy(version: VersionId, variant: usize, length: usize) -> Arc<CachedCopy> {
 
 fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
     let terms = Terms { requests: 1, derived_from: None };
-    store.keep(&object.into(), copy, terms, store.fences.now()).is_ok()
+    store.keep(&key(object).owned(), copy, terms, store.fences.now()).is_ok()
 }
 
 fn assert_the_books_balance(store: &Store) {
@@ -65,10 +77,10 @@ fn assert_the_books_balance(store: &Store) {
 fn a_copy_in_transit_needs_no_room_and_evicts_nothing() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 10_000), None));
     assert!(keep(&store, "/small", &copy(VersionId::ORIGINAL, 0, 5000)));
-    let pin = store.pin("/large".into(), VersionId::ORIGINAL, Purpose::InTransit);
+    let pin = store.pin(key("/large").owned(), VersionId::ORIGINAL, Purpose::InTransit);
     assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 50_000)));
     drop(pin);
-    assert!(store.copies("/small").is_some() && store.copies("/large").is_none());
+    assert!(store.copies(key("/small")).is_some() && store.copies(key("/large")).is_none());
 }
 
 #[tokio::test]
@@ -84,16 +96,14 @@ async fn whatever_happens_the_books_balance_and_each_clients_hit_is_counted_once
                 (format!("/{}", pick(12)), &versions[pick(4)], pick(4));
             match pick(40) {
                 0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
-                16..19 => {
-                    pins.push(store.pin(object.as_str().into(), version.id, Purpose::Assigned))
-                }
-                19 => pins.push(store.pin(object.as_str().into(), version.id, Purpose::InTransit)),
+                16..19 => pins.push(store.pin(key(&object).owned(), version.id, Purpose::Assigned)),
+                19 => pins.push(store.pin(key(&object).owned(), version.id, Purpose::InTransit)),
                 20..23 if !pins.is_empty() => drop(pins.swap_remove(pick(pins.len()))),
-                23 => store.purge(vec![Selector::Prefix(object)]).await.unwrap(),
+                23 => drop(store.purge(vec![Selector::Prefix(object)]).await.unwrap()),
                 24 => store.reconfigure(&settings(policy, 10_000 * pick(9) as u64)),
                 25 => store.reconfigure(&settings(PolicyKind::ALL[pick(4)], 60_000)),
                 _ => {
-                    let Some(copies) = store.copies(&object) else { continue };
+                    let Some(copies) = store.copies(key(&object)) else { continue };
                     let Some(slot) = copies.find(version, &request(variant)) else { continue };
                     copies.count_hit(slot, Audience::Peer);
                     copies.count_hit(slot, Audience::Client);
@@ -124,14 +134,14 @@ fn a_copy_is_the_same_wherever_it_has_moved() {
         }
         let version = &example().versions[0];
         let found =
-            |variant| Some(store.copies("/a")?.find(version, &request(variant))?.copy.share());
+            |variant| Some(store.copies(key("/a"))?.find(version, &request(variant))?.copy.share());
         let moved = found(1).unwrap();
         assert!(found(2).is_none() && moved.head == original.head);
         assert!(matches!(&moved.payload, Payload::Memory(body) if body.bytes() == bytes(length)));
 
-        store.forget("/a", &copy(VersionId::ORIGINAL, 2, length));
+        store.forget(key("/a"), &copy(VersionId::ORIGINAL, 2, length));
         assert!(found(1).is_some());
-        store.forget("/a", &original);
+        store.forget(key("/a"), &original);
         assert!(found(1).is_none());
     }
 }
@@ -144,7 +154,7 @@ fn the_table_shrinks_when_large_copies_take_the_place_of_many_small_ones() {
     let before = store.objects.capacity();
     assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 11 << 20)));
     assert!(store.objects.capacity() < before / 4);
-    assert!(store.copies("/11999").is_some());
+    assert!(store.copies(key("/11999")).is_some());
     assert_the_books_balance(&store);
 }
 
@@ -165,7 +175,9 @@ fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 2 << 20), None));
     let add = |n| assert!(keep(&store, &format!("/{n}"), &copy(VersionId::ORIGINAL, 0, 99_000)));
     let fill = || (0..30).for_each(add);
-    let pin = |n| store.pin(format!("/planned/{n}").into(), VersionId::ORIGINAL, Purpose::Assigned);
+    let pin = |n| {
+        store.pin(key(&format!("/planned/{n}")).owned(), VersionId::ORIGINAL, Purpose::Assigned)
+    };
     fill();
     let mut pins: Vec<_> = (0..16_000).map(pin).collect();
     assert_eq!(store.usage().copies, 20);
@@ -198,17 +210,17 @@ fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
     let original = || copy(VersionId::ORIGINAL, 0, 5000);
     let survives_a_flood = || {
         (0..10).for_each(|n| assert!(keep(&store, &format!("/{n}"), &original())));
-        store.copies("/a").is_some()
+        store.copies(key("/a")).is_some()
     };
     let mut pins = vec![
-        store.pin("/a".into(), VersionId::ORIGINAL, Purpose::Assigned),
-        store.pin("/a".into(), VersionId::ORIGINAL, Purpose::Assigned),
+        store.pin(key("/a").owned(), VersionId::ORIGINAL, Purpose::Assigned),
+        store.pin(key("/a").owned(), VersionId::ORIGINAL, Purpose::Assigned),
     ];
     keep(&store, "/a", &original());
     pins.pop();
     assert!(survives_a_flood());
     pins.pop();
-    assert!(store.copies("/a").is_some() && !survives_a_flood());
+    assert!(store.copies(key("/a")).is_some() && !survives_a_flood());
 }
 
 #[test]
@@ -228,6 +240,6 @@ fn only_the_objects_of_an_origin_that_changes_are_dropped() {
     assert!(objects.iter().all(|object| keep(&store, object, &copy(VersionId::ORIGINAL, 0, 1))));
     let begun = store.fences.now();
     store.reconfigure(&with_shop_at("http://new"));
-    assert_eq!(objects.map(|object| store.copies(object).is_some()), [false, true]);
-    assert!(store.fences.overtook(begun, "/shop/b", |_| false));
+    assert_eq!(objects.map(|object| store.copies(key(object)).is_some()), [false, true]);
+    assert!(store.fences.overtook(begun, key("/shop/b"), &tagged("").head));
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, btree_map::Entry};
 use enroute_placement::policy::COPY_OVERHEAD;
 use parking_lot::MutexGuard;
 
-use super::{Key, Packed, Store, books::Books};
+use super::{KeyHash, Packed, Store, books::Books};
 use crate::body::{arena, heap::release_freed_pages};
 
 /// Work is counted in the bytes whose coming in pays for it. A step takes half of the least that a
@@ -21,27 +21,27 @@ const ROW_BYTES: u64 = 384;
 
 /// The object that each movable block of the arena belongs to, by the block's start.
 #[derive(Default)]
-pub(super) struct Owners(pub(super) BTreeMap<usize, Key>);
+pub(super) struct Owners(pub(super) BTreeMap<usize, KeyHash>);
 
 impl Owners {
-    pub(super) fn add(&mut self, key: Key, copy: &Packed) {
-        self.0.extend(copy.starts().map(|start| (start, key)));
+    pub(super) fn add(&mut self, hash: KeyHash, copy: &Packed) {
+        self.0.extend(copy.starts().map(|start| (start, hash)));
     }
 
-    pub(super) fn remove(&mut self, key: Key, copy: &Packed) {
+    pub(super) fn remove(&mut self, hash: KeyHash, copy: &Packed) {
         for start in copy.starts() {
             // Where a body has left for a memory file, another object's block may have come.
             if let Entry::Occupied(owner) = self.0.entry(start)
-                && *owner.get() == key
+                && *owner.get() == hash
             {
                 owner.remove();
             }
         }
     }
 
-    pub(super) fn replace(&mut self, key: Key, old: &mut Packed, new: Packed) {
-        self.remove(key, old);
-        self.add(key, &new);
+    pub(super) fn replace(&mut self, hash: KeyHash, old: &mut Packed, new: Packed) {
+        self.remove(hash, old);
+        self.add(hash, &new);
         *old = new;
     }
 }
@@ -80,12 +80,12 @@ impl Store {
 
     /// The bytes moved: none for a block that is large, still arriving, or only left for a reader.
     pub(super) fn move_block(&self, owners: &mut Owners, start: usize) -> u64 {
-        let Some(&key) = owners.0.get(&start) else { return 0 };
-        let Some(mut object) = self.objects.get_mut(&key) else { return 0 };
+        let Some(&hash) = owners.0.get(&start) else { return 0 };
+        let Some(mut object) = self.objects.get_mut(&hash) else { return 0 };
         let mut bytes = 0;
         for slot in &mut object.slots {
             if let Some((moved, length)) = slot.copy.moved_from(start) {
-                owners.replace(key, &mut slot.copy, moved);
+                owners.replace(hash, &mut slot.copy, moved);
                 bytes += length as u64;
             }
         }

@@ -3,12 +3,13 @@
 
 use std::sync::Arc;
 
+use enroute_object::{Key, KeyRef};
 use http::HeaderMap;
 
 use super::{CachedCopy, Fence, Payload, Store, Terms};
 use crate::{
     body::Buffer,
-    disk::{self, Entry, Valid},
+    disk::{self, Entry, OriginVersion, Valid},
     failure::Failure,
     rules::Stored,
     settings::VersionId,
@@ -22,14 +23,14 @@ impl Store {
     /// The result is memory's; the disk takes its time.
     pub(crate) fn keep(
         &self,
-        object: &Arc<str>,
+        key: &Key,
         copy: &CachedCopy,
         terms: Terms,
         begun: Fence,
     ) -> Result<(), Failure> {
         if let Some(disk) = &self.disk {
-            let entry = self.entry(object, copy.version, &copy.head, copy.cost_ms.into());
-            let valid = self.valid(object, &copy.head, begun);
+            let entry = self.entry(key, copy.version, &copy.head, copy.cost_ms.into());
+            let valid = self.valid(key, &copy.head, begun);
             let _ = match &copy.payload {
                 Payload::Memory(content) => disk.put(entry, content.bytes(), valid),
                 Payload::Disk(_) => disk.refresh(entry, valid),
@@ -37,60 +38,60 @@ impl Store {
             };
         }
         match copy.payload {
-            Payload::Memory(_) => self.insert(object, copy, terms, begun),
+            Payload::Memory(_) => self.insert(key.borrowed(), copy, terms, begun),
             _ => Err(Failure::NoRoom),
         }
     }
 
     /// Writes a copy to disk even if the queue had no room for it, and waits for that.
-    pub(crate) async fn keep_on_disk(&self, object: &Arc<str>, copy: &CachedCopy, begun: Fence) {
+    pub(crate) async fn keep_on_disk(&self, key: &Key, copy: &CachedCopy, begun: Fence) {
         let Payload::Memory(content) = &copy.payload else { return };
         let (length, cost_ms) = (copy.payload.length(), copy.cost_ms.into());
-        if !self.is_on_disk(object, copy.version)
+        if !self.is_on_disk(key.borrowed(), copy.version)
             && let Some(mut writer) =
-                self.disk_writer(object, copy.version, &copy.head, length, cost_ms)
+                self.disk_writer(key, copy.version, &copy.head, length, cost_ms)
             && writer.write(content.bytes()).await.is_ok()
         {
-            let _ = writer.commit(self.valid(object, &copy.head, begun));
+            let _ = writer.commit(self.valid(key, &copy.head, begun));
         }
     }
 
     /// For a body that goes to disk piece by piece.
     pub(crate) fn disk_writer(
         &self,
-        object: &Arc<str>,
+        key: &Key,
         version: VersionId,
         head: &Stored,
         length: Option<u64>,
         cost_ms: f64,
     ) -> Option<disk::Writer> {
-        self.disk.as_ref()?.writer(self.entry(object, version, head, cost_ms), length)
+        self.disk.as_ref()?.writer(self.entry(key, version, head, cost_ms), length)
     }
 
     /// The fence check that the disk makes when an entry is about to become visible.
-    pub(crate) fn valid(&self, object: &Arc<str>, head: &Stored, begun: Fence) -> Valid {
-        let (fences, object, head) = (Arc::clone(&self.fences), Arc::clone(object), head.clone());
-        Box::new(move || !fences.overtook(begun, &object, |tag| head.has_tag(tag)))
+    pub(crate) fn valid(&self, key: &Key, head: &Stored, begun: Fence) -> Valid {
+        let (fences, key, head) = (Arc::clone(&self.fences), key.clone(), head.clone());
+        Box::new(move || !fences.overtook(begun, key.borrowed(), &head))
     }
 
-    pub(crate) fn on_disk(&self, object: &str, version: VersionId) -> Option<disk::Held> {
-        self.disk.as_ref()?.held(object, self.shelf(object, version))
+    pub(crate) fn on_disk(&self, key: KeyRef<'_>, version: VersionId) -> Option<disk::Held> {
+        self.disk.as_ref()?.held(key, version)
     }
 
-    pub(crate) fn is_on_disk(&self, object: &str, version: VersionId) -> bool {
-        self.on_disk(object, version).is_some()
+    pub(crate) fn is_on_disk(&self, key: KeyRef<'_>, version: VersionId) -> bool {
+        self.on_disk(key, version).is_some()
     }
 
     /// The copy on disk that answers `request`. A small one is offered to memory on the way.
     pub(crate) async fn load(
         &self,
-        object: &Arc<str>,
+        key: &Key,
         version: VersionId,
         request: &HeaderMap,
         terms: Terms,
     ) -> Option<Arc<CachedCopy>> {
         let begun = self.fences.now();
-        let found = self.disk.as_ref()?.find(object, self.shelf(object, version), request).await?;
+        let found = self.disk.as_ref()?.find(key.borrowed(), version, request).await?;
         let (head, cost_ms) = (Stored::clone(&found.head), found.cost_ms);
         if found.length > PROMOTED_BYTES {
             let payload = Payload::Disk(Box::new(found));
@@ -98,7 +99,7 @@ impl Store {
         }
         let payload = Payload::Memory(Buffer::copy_of(&found.bytes().await.ok()?).into());
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
-        let has_newer = self.copies(object).is_some_and(|copies| {
+        let has_newer = self.copies(key.borrowed()).is_some_and(|copies| {
             copies.slots().any(|slot| {
                 let held = &slot.copy;
                 held.head.matches(request) && (held.version == version || held.supersedes(&copy))
@@ -107,18 +108,12 @@ impl Store {
         if has_newer {
             return None;
         }
-        let _ = self.insert(object, &copy, terms, begun);
+        let _ = self.insert(key.borrowed(), &copy, terms, begun);
         Some(copy)
     }
 
-    /// What the disk knows a version by. It outlives the configuration, so the origin is part of it.
-    pub(super) fn shelf(&self, object: &str, version: VersionId) -> u64 {
-        let settings = self.settings.load();
-        version.0 ^ settings.origin_of(object).map_or(0, |at| settings.origins[at].identity)
-    }
-
-    fn entry(&self, object: &Arc<str>, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
-        let version = self.shelf(object, version);
-        Entry { object: Arc::clone(object), version, head: head.clone(), cost_ms }
+    fn entry(&self, key: &Key, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
+        let version = OriginVersion::new(key.origin(), version);
+        Entry { object: Arc::clone(key.name()), version, head: head.clone(), cost_ms }
     }
 }

@@ -9,7 +9,6 @@ use std::{
 use enroute_proto::{
     Applied, CoordinatorMessage, Deliver, Delivered, Heartbeat, Hop, Invalidations, NodeConfig,
     NodeMessage, Plan, Verdict, coordinator_message::Kind as Order, node_message::Kind as Up,
-    selector,
 };
 use tokio::{
     sync::mpsc,
@@ -238,7 +237,7 @@ impl Session<'_> {
             self.control.part.send_replace(part);
         }
         for entry in batch.entries.iter().filter(|entry| entry.update) {
-            if let selector::Kind::Object(object) = selected(entry) {
+            if let enroute_object::Selector::Literal(object) = selected(entry) {
                 cluster.planned.expect(&object);
             }
         }

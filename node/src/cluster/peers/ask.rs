@@ -86,7 +86,7 @@ impl Cluster {
         around: &Arc<Neighbourhood>,
         ask: &Ask<'_>,
     ) -> Option<Response<Body>> {
-        let planned = || self.planned.via(ask.object, &ask.settings.versions[ask.version].name);
+        let planned = || self.planned.via(ask.key.name(), &ask.settings.versions[ask.version].name);
         let via: Onward = ask.via.cloned().or_else(planned)?;
         let (next, onward) = via.split_first()?;
         let way = Way::Sideways(onward.to_vec());
@@ -124,7 +124,7 @@ impl Cluster {
             // It is alive and has waited for the origin: so would the next.
             Err(Miss::Broken(UpstreamError::Timeout)) => return Err(Next::Origin),
             Err(miss) => {
-                tracing::debug!("{} did not answer for {}: {miss}", peer.name, ask.object);
+                tracing::debug!("{} did not answer for {}: {miss}", peer.name, ask.key.name());
                 return Err(Next::Ancestor);
             }
         };
@@ -185,7 +185,7 @@ impl Cluster {
         let filling = ask.background.then(|| self.planned.epoch());
         Wanted { version, way, filling }.put(&mut headers);
         wire::put_position(&mut headers, self.progress.begun());
-        Some(request(ask.method.clone(), wire::object_uri(ask.object)?, headers, Body::empty()))
+        Some(request(ask.method.clone(), wire::object_uri(ask.key.name())?, headers, Body::empty()))
     }
 }
 

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use enroute_proto::Assignment;
 
 use super::Part;
-use crate::{node::Node, settings::Versions, store::Pin};
+use crate::{node::Node, settings::Settings, store::Pin};
 
 pub(super) struct Pins {
-    /// The plan that is pinned, and what its versions' names meant.
+    /// The plan that is pinned, and what its names meant.
     pub(super) part: Arc<Part>,
-    versions: Arc<Versions>,
+    settings: Arc<Settings>,
     assigned: Vec<Pin>,
     /// Add before remove: those of the last plan stay until this one is filled, or needs room.
     retired: Vec<Pin>,
@@ -19,17 +19,18 @@ pub(super) struct Pins {
 impl Pins {
     pub(super) fn new(node: &Node) -> Self {
         let (part, assigned, retired) = Default::default();
-        Self { part, versions: Arc::clone(&node.settings().versions), assigned, retired }
+        Self { part, settings: node.settings(), assigned, retired }
     }
 
     pub(super) fn follow(&mut self, node: &Node, part: Arc<Part>) {
-        let versions = Arc::clone(&node.settings().versions);
-        let same_versions = versions == self.versions;
-        if same_versions && Arc::ptr_eq(&part, &self.part) {
+        let settings = node.settings();
+        let same_names = settings.versions == self.settings.versions
+            && settings.config.origins == self.settings.config.origins;
+        if same_names && Arc::ptr_eq(&part, &self.part) {
             return;
         }
-        let has_changed = |object: &str| !same_versions || !part.agrees_with(&self.part, object);
-        let former = self.assigned.extract_if(.., |pin| has_changed(pin.object())).collect();
+        let has_changed = |object: &str| !same_names || !part.agrees_with(&self.part, object);
+        let former = self.assigned.extract_if(.., |pin| has_changed(pin.key().name())).collect();
         for (object, plan) in part.all().filter(|(object, _)| has_changed(object)) {
             let pin = |it: &Assignment| node.pin(Arc::clone(object), &it.version);
             self.assigned.extend(plan.assignments.iter().filter_map(pin));
@@ -37,7 +38,7 @@ impl Pins {
         self.assigned.shrink_to_fit();
         // Those of the plan before last have had their time, even if no plan is ever finished.
         self.retired = former;
-        (self.part, self.versions) = (part, versions);
+        (self.part, self.settings) = (part, settings);
     }
 
     /// Lets go of retired copies until `bytes` more can be pinned.

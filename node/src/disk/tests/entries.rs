@@ -8,7 +8,8 @@ async fn entries_are_found_before_and_after_they_are_written_and_after_a_restart
         for length in lengths {
             assert_eq!(served(disk, &format!("/{length}")).await, Some(body(length)));
         }
-        let found = disk.find(&format!("/{LARGE}"), 0, &HeaderMap::new()).await.unwrap();
+        let found =
+            disk.find(key(&format!("/{LARGE}")), VersionId(0), &HeaderMap::new()).await.unwrap();
         assert_eq!(*found.head, entry("").head);
         assert_eq!(found.bytes().await.unwrap(), body(LARGE));
         assert_eq!(found.body(7..99).collect().await.unwrap().to_bytes(), body(LARGE)[7..99]);
@@ -39,7 +40,7 @@ async fn each_variant_answers_its_own_requests_and_their_number_is_bounded() {
     drop(disk);
     let disk = open(&dir);
     for n in (0..20).chain(0..20) {
-        let found = disk.find("/a", 0, &headers(&[("x-n", &n.to_string())])).await;
+        let found = disk.find(key("/a"), VersionId(0), &headers(&[("x-n", &n.to_string())])).await;
         assert_eq!(found.map(|found| found.length as usize), (n >= 4).then_some(n % 2 * LARGE + n));
     }
 }
@@ -48,7 +49,9 @@ async fn each_variant_answers_its_own_requests_and_their_number_is_bounded() {
 async fn a_304_renews_only_the_body_that_it_is_about() {
     let dir = tempdir().unwrap();
     let disk = open(&dir);
-    let head = async |disk: &Disk| disk.find("/a", 0, &HeaderMap::new()).await.unwrap().head;
+    let head = async |disk: &Disk| {
+        disk.find(key("/a"), VersionId(0), &HeaderMap::new()).await.unwrap().head
+    };
     let first = entry_for("/a", &[], &[("etag", "\"1\""), ("x-long", &"x".repeat(999))]);
     disk.put(first, body(LARGE), valid());
     disk.flush().await;
@@ -70,20 +73,20 @@ async fn every_policy_stays_within_the_capacity_and_keeps_what_is_pinned() {
     for policy in PolicyKind::ALL {
         let dir = tempdir().unwrap();
         let disk = Disk::open(dir.path(), 1 << 20, policy).unwrap();
-        disk.pin("/before", 0, true);
+        disk.pin(key("/before"), VersionId(0), true);
         disk.put(entry("/before"), body(90_000), valid());
         disk.put(entry("/after"), body(90_000), valid());
-        disk.pin("/after", 0, true);
+        disk.pin(key("/after"), VersionId(0), true);
         for n in 0..100 {
             disk.put(entry(&format!("/{n}")), body(50_000), valid());
-            disk.touch(&format!("/{n}"), 0, 5);
+            disk.touch(key(&format!("/{n}")), VersionId(0), 5);
         }
         disk.flush().await;
         let on_disk: u64 = files(&dir).iter().map(|file| file.metadata().unwrap().len()).sum();
         assert!((800_000..=disk.used()).contains(&on_disk) && disk.used() <= 1 << 20, "{policy}");
         assert!(disk.holds("/before", 0) && disk.holds("/after", 0), "{policy}");
 
-        disk.pin("/after", 0, false);
+        disk.pin(key("/after"), VersionId(0), false);
         disk.resize(100_000);
         assert!(disk.holds("/before", 0) && !disk.holds("/after", 0), "{policy}");
         disk.resize(0);
@@ -171,7 +174,7 @@ async fn files_of_others_are_left_alone_and_one_node_has_the_directory() {
     let second = Disk::open(dir.path(), CAPACITY, PolicyKind::Lru).err().unwrap();
     assert!(format!("{second:#}").ends_with("another node is using it"));
     disk.put(entry("/a"), body(10), valid());
-    disk.purge(&[Selector::All(true)]).await.unwrap();
+    disk.purge(&[Selector::All]).await.unwrap();
     drop(disk);
     for name in others {
         assert_eq!(fs::read(dir.path().join(name)).unwrap(), b"mine");

@@ -19,7 +19,11 @@ fn with_sample(journal: &[u8]) -> TempDir {
 #[tokio::test]
 async fn the_first_releases_files_still_open() {
     let dir = with_sample(b"");
-    let found = open(&dir).find("/a.txt", 7, &headers(&[("x-n", "1")])).await.unwrap();
+    // The file has the two numbers as one: 7.
+    let found = open(&dir)
+        .find(KeyRef::new(OriginId(2), "/a.txt"), VersionId(5), &headers(&[("x-n", "1")]))
+        .await
+        .unwrap();
     assert_eq!(found.bytes().await.unwrap(), "hello");
     assert_eq!(found.head.header(&http::header::ETAG).unwrap(), "\"1\"");
     assert_eq!(found.head.fresh_until(), Time::from_millis(1_700_000_060_000));

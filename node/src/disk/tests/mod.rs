@@ -6,6 +6,7 @@ mod purges;
 
 use std::{fs, path::PathBuf};
 
+use enroute_object::OriginId;
 use http::StatusCode;
 use http_body_util::BodyExt;
 use tempfile::{TempDir, tempdir};
@@ -19,13 +20,17 @@ const LARGE: usize = 300 << 10;
 
 impl Disk {
     fn holds(&self, object: &str, version: u64) -> bool {
-        self.held(object, version).is_some()
+        self.held(key(object), VersionId(version)).is_some()
     }
 
     /// A tier whose worker has not been started, so that its files do not change.
     fn without_worker(shared: Arc<Shared>) -> Self {
         Self { _running: Arc::new(Running(Arc::clone(&shared), None)), shared }
     }
+}
+
+fn key(name: &str) -> KeyRef<'_> {
+    KeyRef::new(OriginId(0), name)
 }
 
 fn open(dir: &TempDir) -> Disk {
@@ -41,7 +46,7 @@ fn entry_for(object: &str, request: &[(&str, &str)], response: &[(&str, &str)]) 
     let response = headers(&[&[("cache-control", "max-age=60")], response].concat());
     let exchange = Exchange::at(at);
     let head = rules::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
-    Entry { object: object.into(), version: 0, head, cost_ms: 10.0 }
+    Entry { object: object.into(), version: OriginVersion(0), head, cost_ms: 10.0 }
 }
 
 fn entry(object: &str) -> Entry {
@@ -58,7 +63,7 @@ fn valid() -> Valid {
 
 /// The body as a client would get it.
 async fn served(disk: &Disk, object: &str) -> Option<Bytes> {
-    let found = disk.find(object, 0, &HeaderMap::new()).await?;
+    let found = disk.find(key(object), VersionId(0), &HeaderMap::new()).await?;
     Some(found.body(0..found.length).collect().await.unwrap().to_bytes())
 }
 

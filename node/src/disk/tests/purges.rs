@@ -8,7 +8,10 @@ fn filled() -> TempDir {
     for object in OBJECTS {
         let tag = if object == "/b/tagged" { "red shoes" } else { "red" };
         for version in [0, 7] {
-            let entry = Entry { version, ..entry_for(object, &[], &[("surrogate-key", tag)]) };
+            let entry = Entry {
+                version: OriginVersion(version),
+                ..entry_for(object, &[], &[("surrogate-key", tag)])
+            };
             disk.put(entry, body(100), valid());
         }
     }
@@ -17,10 +20,10 @@ fn filled() -> TempDir {
 
 fn cases() -> [(Selector, &'static [&'static str]); 4] {
     [
-        (Selector::Object("/a/1".into()), &["/a/2", "/b/tagged", "/c"]),
+        (Selector::Literal("/a/1".into()), &["/a/2", "/b/tagged", "/c"]),
         (Selector::Prefix("/a/".into()), &["/b/tagged", "/c"]),
         (Selector::Tag("shoes".into()), &["/a/1", "/a/2", "/c"]),
-        (Selector::All(true), &[]),
+        (Selector::All, &[]),
     ]
 }
 
@@ -49,7 +52,7 @@ async fn purge_and_stop(
     }
     let disk = Disk::without_worker(shared);
     before(&disk);
-    let durable = purge::sweep(&disk.shared, vec![selector]);
+    let (_, durable) = purge::sweep(&disk.shared, vec![selector]);
     drop(disk);
     std::thread::spawn(|| worker.run()).join().unwrap();
     durable.await.unwrap().unwrap();
@@ -82,8 +85,10 @@ async fn a_crash_before_the_files_are_gone_brings_none_back() {
 #[tokio::test]
 async fn a_purge_covers_a_file_that_was_evicted_just_before() {
     let dir = filled();
-    let evict = |disk: &Disk| [0, 7].into_iter().for_each(|version| disk.remove("/c", version));
-    let purge = Selector::Object("/c".into());
+    let evict = |disk: &Disk| {
+        [0, 7].into_iter().for_each(|version| disk.remove(key("/c"), VersionId(version)))
+    };
+    let purge = Selector::Literal("/c".into());
     losing_removals(&dir, async || purge_and_stop(&dir, true, evict, purge).await).await;
     assert_eq!(left(&open(&dir)), OBJECTS[..3]);
 }
@@ -102,7 +107,7 @@ async fn a_purge_covers_files_that_are_not_read_yet() {
 #[tokio::test]
 async fn what_is_stored_after_a_purge_outlives_its_journal() {
     let dir = filled();
-    purge_and_stop(&dir, true, |_| (), Selector::All(true)).await;
+    purge_and_stop(&dir, true, |_| (), Selector::All).await;
     open(&dir).put(entry("/c"), body(5), valid());
     assert_eq!(served(&open(&dir), "/c").await, Some(body(5)));
 }
@@ -110,7 +115,7 @@ async fn what_is_stored_after_a_purge_outlives_its_journal() {
 #[tokio::test]
 async fn a_damaged_journal_could_have_covered_anything() {
     let dir = filled();
-    purge_and_stop(&dir, true, |_| (), Selector::Object("/c".into())).await;
+    purge_and_stop(&dir, true, |_| (), Selector::Literal("/c".into())).await;
     let journal = dir.path().join("enroute.purges");
     let whole = fs::read(&journal).unwrap();
     fs::write(&journal, &whole[..whole.len() - 1]).unwrap();
@@ -124,7 +129,7 @@ async fn a_purge_that_cannot_be_made_durable_says_so_and_still_removes() {
     let journal = dir.path().join("enroute.purges");
     fs::remove_file(&journal).unwrap();
     fs::create_dir(&journal).unwrap();
-    assert!(disk.purge(&[Selector::All(true)]).await.is_err());
+    assert!(disk.purge(&[Selector::All]).await.is_err());
     assert!(left(&disk).is_empty() && files(&dir).is_empty());
 }
 
