@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 /// The amount in use. The limit comes with each call, since it may change while the node runs.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Budget(Arc<AtomicU64>);
 
 /// Part of a [`Budget`], given back when dropped.

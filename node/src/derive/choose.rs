@@ -10,7 +10,7 @@ use enroute_placement::{
 use crate::{
     request::Want,
     rules::Time,
-    store::{CachedCopy, Store, Terms},
+    store::{CachedCopy, PolicyHints, Store},
 };
 
 /// The held copy from which deriving is cheapest.
@@ -29,7 +29,7 @@ pub(crate) async fn nearest_source(store: &Store, want: &Want) -> Option<Nearest
     let transcode = want.settings.costs.transcode();
     let as_source = want.needs_source_quality()
         || (want.settings.versions.is_a_source(want.version)
-            && store.is_assigned(want.key.borrowed(), want.version().id));
+            && store.memory.is_assigned(want.key.borrowed(), want.version().id));
     let sources = Sources { want, transcode, as_source };
     match sources.in_memory(store) {
         Some(nearest) => Some(nearest),
@@ -45,7 +45,7 @@ struct Sources<'a> {
 
 impl Sources<'_> {
     fn in_memory(&self, store: &Store) -> Option<Nearest> {
-        let copies = store.copies(self.want.key.borrowed())?;
+        let copies = store.memory.copies(self.want.key.borrowed())?;
         let usable: Vec<_> =
             copies.slots().filter_map(|slot| Some((self.qualify(&slot.copy)?, slot))).collect();
         let version = self.cheapest(usable.iter().map(|&(version, _)| version).collect())?;
@@ -62,9 +62,10 @@ impl Sources<'_> {
             others.iter().filter(|&at| store.is_on_disk(key.borrowed(), id(at))).collect();
         while let Some(version) = self.cheapest(held) {
             held = held.without(version);
-            let copy = store.load(key, id(version), headers, Terms::default()).await;
+            let copy =
+                store.load(key.borrowed(), id(version), headers, PolicyHints::default()).await;
             if let Some(copy) = copy.filter(|copy| self.qualify(copy).is_some()) {
-                let is_planned = store.is_assigned(key.borrowed(), id(version));
+                let is_planned = store.memory.is_assigned(key.borrowed(), id(version));
                 return Some(Nearest { copy, version, is_planned });
             }
         }

@@ -45,7 +45,7 @@ use self::{
     index::{Index, Objects, variants},
     journal::{Journal, Purge, Purged},
     read::AtHand,
-    shared::{Books, Job, Shared},
+    shared::{Job, Shared, TierState},
     slot::{Slot, State},
     worker::Worker,
 };
@@ -76,7 +76,7 @@ pub(crate) struct Held {
 }
 
 /// Whether no purge has overtaken an entry. It is asked under the lock that a purge starts with.
-pub(crate) type Valid = Box<dyn Fn() -> bool + Send + Sync>;
+pub(crate) type FenceCheck = Box<dyn Fn() -> bool + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Disk {
@@ -135,23 +135,23 @@ impl Disk {
 
     /// Offers an entry, which can be found at once and is written soon. False if it is not kept;
     /// an older revision is gone either way.
-    pub(crate) fn put(&self, entry: Entry, body: Bytes, valid: Valid) -> bool {
+    pub(crate) fn put(&self, entry: Entry, body: Bytes, is_current: FenceCheck) -> bool {
         let length = body.len() as u64;
         let unwritten_head = Some(Arc::new(entry.head.clone()));
         let state = State { unwritten_head, unwritten_body: Some(body), ..State::default() };
-        self.shared.change(|books| {
-            if !valid() {
+        self.shared.change(|tier| {
+            if !is_current() {
                 return false;
             }
-            if !books.has_room_in_queue(length) {
-                let older = books.index.get(&entry.object, entry.version, entry.head.variant());
-                older.inspect(|older| books.index.remove(older));
+            if !tier.has_room_in_queue(length) {
+                let older = tier.index.get(&entry.object, entry.version, entry.head.variant());
+                older.inspect(|older| tier.index.remove(older));
                 return false;
             }
-            let slot = Slot::new(books.new_id(), &entry, length, state);
-            let kept = books.index.insert(&slot);
+            let slot = Slot::new(tier.new_id(), &entry, length, state);
+            let kept = tier.index.insert(&slot);
             if kept {
-                books.enqueue(slot, length);
+                tier.enqueue(slot, length);
             }
             kept
         })
@@ -163,17 +163,17 @@ impl Disk {
     }
 
     /// Gives an entry the head that a 304 brought. False if it is not, or no longer, held.
-    pub(crate) fn refresh(&self, entry: Entry, valid: Valid) -> bool {
-        self.shared.change(|books| {
-            let held = books.index.get(&entry.object, entry.version, entry.head.variant());
-            let Some(slot) = held.filter(|_| valid()) else { return false };
+    pub(crate) fn refresh(&self, entry: Entry, is_current: FenceCheck) -> bool {
+        self.shared.change(|tier| {
+            let held = tier.index.get(&entry.object, entry.version, entry.head.variant());
+            let Some(slot) = held.filter(|_| is_current()) else { return false };
             if !slot.can_take(&entry.head) {
-                books.index.remove(&slot);
+                tier.index.remove(&slot);
                 return false;
             }
-            if books.has_room_in_queue(0) {
+            if tier.has_room_in_queue(0) {
                 slot.state.lock().set_head(entry.head);
-                books.enqueue(Arc::clone(&slot), 0);
+                tier.enqueue(Arc::clone(&slot), 0);
             }
             true
         })
@@ -182,11 +182,11 @@ impl Disk {
     /// Drops every variant of a version that a newer revision has replaced.
     pub(crate) fn remove(&self, key: KeyRef<'_>, version: VersionId) {
         let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
-        self.shared.change(|books| {
-            books.index.variants(object, version).iter().for_each(|slot| books.index.remove(slot));
-            if let Some(purged) = &mut books.loading {
+        self.shared.change(|tier| {
+            tier.index.variants(object, version).iter().for_each(|slot| tier.index.remove(slot));
+            if let Some(purged) = &mut tier.loading {
                 let selectors = vec![Selector::Literal(object.into())];
-                purged.add(&Purge { selectors, before: books.next_id });
+                purged.add(&Purge { selectors, before: tier.next_id });
             }
         });
     }
@@ -202,7 +202,7 @@ impl Disk {
     /// Keeps a version, held now or later, from being evicted; or leaves it to the policy again.
     pub(crate) fn pin(&self, key: KeyRef<'_>, version: VersionId, pinned: bool) {
         let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
-        self.shared.change(|books| books.index.pin(object, version, pinned));
+        self.shared.change(|tier| tier.index.pin(object, version, pinned));
     }
 
     /// Drops and lists all that `selectors` select. After `Ok`, no crash brings any of it back; after an
@@ -216,26 +216,26 @@ impl Disk {
     /// Waits until every entry offered so far is in its file.
     pub(crate) async fn flush(&self) {
         let (done, flushed) = oneshot::channel();
-        self.shared.change(|books| books.jobs.push_back(Job::Flush(done)));
+        self.shared.change(|tier| tier.jobs.push_back(Job::Flush(done)));
         flushed.await.unwrap_or(());
     }
 
     pub(crate) fn resize(&self, capacity: u64) {
-        self.shared.change(|books| {
-            books.capacity = capacity;
-            books.index.resize(capacity);
+        self.shared.change(|tier| {
+            tier.capacity = capacity;
+            tier.index.resize(capacity);
         });
     }
 
     /// The bytes that entries take, in whole blocks.
     pub(crate) fn used(&self) -> u64 {
-        self.shared.books.lock().index.used()
+        self.shared.tier.lock().index.used()
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.0.change(|books| books.closing = true);
+        self.0.change(|tier| tier.closing = true);
         self.1.take().map(JoinHandle::join);
     }
 }
@@ -251,7 +251,7 @@ fn prepare(dir: &Path, capacity: u64, policy: PolicyKind) -> io::Result<(Arc<Sha
         Purged::everything(after_files)
     });
     let objects = Arc::new(Objects::default());
-    let books = Books {
+    let tier = TierState {
         index: Index::new(Arc::clone(&objects), capacity, policy),
         capacity,
         full_since: None,
@@ -265,7 +265,7 @@ fn prepare(dir: &Path, capacity: u64, policy: PolicyKind) -> io::Result<(Arc<Sha
     let shared = Arc::new(Shared {
         folder,
         objects,
-        books: Mutex::new(books),
+        tier: Mutex::new(tier),
         work: Condvar::new(),
         sweeping: Mutex::default(),
         open: Mutex::default(),

@@ -48,9 +48,9 @@ pub(super) fn sweep(
 ) -> (Vec<Removed>, oneshot::Receiver<io::Result<()>>) {
     let _alone = shared.sweeping.lock();
     // From here on, the caller's fence keeps out new entries and `loading` those of earlier runs.
-    let purge = shared.change(|books| {
-        let purge = Purge { selectors, before: books.next_id };
-        books.loading.iter_mut().for_each(|purged| purged.add(&purge));
+    let purge = shared.change(|tier| {
+        let purge = Purge { selectors, before: tier.next_id };
+        tier.loading.iter_mut().for_each(|purged| purged.add(&purge));
         purge
     });
     // The files stay until the journal has the purge, so that a crash leaves all of them or none.
@@ -58,13 +58,13 @@ pub(super) fn sweep(
     let (selected, removed): (Vec<_>, _) =
         select(&shared.objects, &purge.selectors).into_iter().unzip();
     for slots in selected.chunks(BATCH) {
-        let index = &mut shared.books.lock().index;
+        let index = &mut shared.tier.lock().index;
         let earlier = index.doomed.len();
         slots.iter().for_each(|slot| index.remove(slot));
         files.extend(index.doomed.drain(earlier..));
     }
     let (durable, answer) = oneshot::channel();
-    shared.change(|books| books.purges.push(Swept { purge, files, durable }));
+    shared.change(|tier| tier.purges.push(Swept { purge, files, durable }));
     (removed, answer)
 }
 

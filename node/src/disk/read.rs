@@ -121,7 +121,7 @@ pub(super) async fn from_file(
                 shared.report("read", slot.id, error);
             }
             if !is_passing(error) {
-                shared.change(|books| books.index.remove(&slot));
+                shared.change(|tier| tier.index.remove(&slot));
             }
         })
     });

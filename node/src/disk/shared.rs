@@ -28,8 +28,8 @@ const RESPITE: Duration = Duration::from_secs(60);
 pub(super) struct Shared {
     pub(super) folder: Folder,
     pub(super) objects: Arc<Objects>,
-    pub(super) books: Mutex<Books>,
-    /// Wakes the worker after a change to `books`.
+    pub(super) tier: Mutex<TierState>,
+    /// Wakes the worker after a change to `tier`.
     pub(super) work: Condvar,
     /// One purge sweeps at a time. Otherwise a second could find nothing left to cover, and be
     /// acknowledged while the first has yet to reach the journal.
@@ -40,7 +40,7 @@ pub(super) struct Shared {
 }
 
 /// The index, and what the worker must do to bring the files in line with it.
-pub(super) struct Books {
+pub(super) struct TierState {
     pub(super) index: Index,
     /// As configured; the index has less while the file system is full.
     pub(super) capacity: u64,
@@ -67,7 +67,7 @@ pub(super) struct Swept {
     pub(super) durable: oneshot::Sender<io::Result<()>>,
 }
 
-impl Books {
+impl TierState {
     pub(super) fn new_id(&mut self) -> FileId {
         let id = self.next_id;
         self.next_id = FileId(id.0 + 1);
@@ -92,9 +92,9 @@ impl Books {
 }
 
 impl Shared {
-    /// Changes the books, and has the worker look at them.
-    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Books) -> T) -> T {
-        let result = change(&mut self.books.lock());
+    /// Changes the state, and has the worker look at them.
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut TierState) -> T) -> T {
+        let result = change(&mut self.tier.lock());
         self.work.notify_one();
         result
     }
@@ -102,8 +102,8 @@ impl Shared {
     /// Tells the policy of hits, without waiting: those that it misses go with the next ones.
     pub(super) fn count_hits(&self, slot: &Slot, count: u32) {
         slot.hits.fetch_add(count, Relaxed);
-        if let Some(mut books) = self.books.try_lock() {
-            books.index.count_hits(slot);
+        if let Some(mut tier) = self.tier.try_lock() {
+            tier.index.count_hits(slot);
         }
     }
 
@@ -111,10 +111,10 @@ impl Shared {
     /// margin, so that new entries go on replacing old ones.
     pub(super) fn write_failed(&self, id: FileId, error: &io::Error) {
         if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) {
-            self.change(|books| {
-                let written = books.index.used().saturating_sub(books.queued_bytes);
-                books.index.resize((written - written / 16).min(books.capacity));
-                books.full_since = Some(Instant::now());
+            self.change(|tier| {
+                let written = tier.index.used().saturating_sub(tier.queued_bytes);
+                tier.index.resize((written - written / 16).min(tier.capacity));
+                tier.full_since = Some(Instant::now());
             });
         }
         self.report("write", id, error);

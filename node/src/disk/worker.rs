@@ -78,21 +78,21 @@ impl Worker {
 
     /// Waits for work. `None` once the tier is closing and nothing is left to write or remove.
     fn next_turn(&mut self) -> Option<Turn> {
-        let mut books = self.shared.books.lock();
+        let mut tier = self.shared.tier.lock();
         let mut idle = false;
         loop {
-            books.recover();
-            self.doomed.append(&mut books.index.doomed);
-            let purges = take(&mut books.purges);
-            let job = if self.doomed.len() <= BATCH { books.jobs.pop_front() } else { None };
+            tier.recover();
+            self.doomed.append(&mut tier.index.doomed);
+            let purges = take(&mut tier.purges);
+            let job = if self.doomed.len() <= BATCH { tier.jobs.pop_front() } else { None };
             let busy = job.is_some() || !purges.is_empty() || !self.doomed.is_empty();
-            if !busy && books.closing {
+            if !busy && tier.closing {
                 return None;
             }
             if busy || idle || !self.unread.is_empty() {
                 return Some(Turn { purges, job, idle });
             }
-            idle = self.shared.work.wait_for(&mut books, IDLE).timed_out();
+            idle = self.shared.work.wait_for(&mut tier, IDLE).timed_out();
         }
     }
 
@@ -122,7 +122,7 @@ impl Worker {
     /// Purges the slow way, which needs no free space.
     fn without_journal(&mut self) -> io::Result<()> {
         self.doomed.extend(self.unread.drain(..));
-        self.shared.books.lock().loading = None;
+        self.shared.tier.lock().loading = None;
         self.settle()
     }
 
@@ -151,9 +151,9 @@ impl Worker {
 
     fn write(&self, slot: &Slot, queued_bytes: u64) {
         let written = self.write_file(slot);
-        self.shared.books.lock().queued_bytes -= queued_bytes;
+        self.shared.tier.lock().queued_bytes -= queued_bytes;
         if let Err(error) = written {
-            self.shared.books.lock().index.remove(slot);
+            self.shared.tier.lock().index.remove(slot);
             self.shared.write_failed(slot.id, &error);
         }
     }
@@ -189,23 +189,23 @@ impl Worker {
     fn load_some(&mut self) {
         for id in self.unread.drain(..BATCH.min(self.unread.len())) {
             let read = self.shared.folder.read(id).and_then(|file| format::read_entry(&file));
-            let mut books = self.shared.books.lock();
+            let mut tier = self.shared.tier.lock();
             let wanted = read.ok().filter(|(entry, _)| {
                 let purged = |purged: &Purged| purged.covers(id, entry);
-                let rival = books.index.get(&entry.object, entry.version, entry.head.variant());
-                !books.loading.as_ref().is_none_or(purged) && rival.is_none_or(|it| it.id < id)
+                let rival = tier.index.get(&entry.object, entry.version, entry.head.variant());
+                !tier.loading.as_ref().is_none_or(purged) && rival.is_none_or(|it| it.id < id)
             });
             match wanted {
                 Some((entry, Digest { length, checksum })) => {
                     let state = State { checksum, ..State::default() };
-                    books.index.insert(&Slot::new(id, &entry, length, state));
+                    tier.index.insert(&Slot::new(id, &entry, length, state));
                 }
                 None => self.doomed.push(id),
             }
         }
         if self.unread.is_empty() {
             self.unread.shrink_to_fit();
-            self.shared.books.lock().loading = None;
+            self.shared.tier.lock().loading = None;
         }
     }
 }

@@ -19,7 +19,7 @@ use bytes::Bytes;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{
-    Entry, Valid, blocking,
+    Entry, FenceCheck, blocking,
     folder::FileId,
     format::BODY_START,
     shared::Shared,
@@ -63,8 +63,8 @@ struct Draft {
 impl Writer {
     pub(super) fn new(shared: &Arc<Shared>, entry: Entry, expected: Option<u64>) -> Option<Self> {
         let reserved = expected.unwrap_or(0);
-        let id = shared.change(|books| {
-            books.index.reserve(reserved, &entry.object, entry.version).then(|| books.new_id())
+        let id = shared.change(|tier| {
+            tier.index.reserve(reserved, &entry.object, entry.version).then(|| tier.new_id())
         })?;
         let tail = Tail::default();
         let draft = Draft {
@@ -88,7 +88,7 @@ impl Writer {
         let mut draft = self.take_draft()?;
         let more = (draft.written + piece.len() as u64).saturating_sub(draft.reserved);
         let Entry { object, version, .. } = &self.entry;
-        if more > 0 && !draft.shared.change(|books| books.index.reserve(more, object, *version)) {
+        if more > 0 && !draft.shared.change(|tier| tier.index.reserve(more, object, *version)) {
             return Err(io::Error::other("the body is too large for the disk tier"));
         }
         draft.reserved += more;
@@ -101,7 +101,7 @@ impl Writer {
     }
 
     /// Puts the entry in the tier. False if a purge has overtaken it or the policy refuses it.
-    pub(crate) fn commit(mut self, valid: Valid) -> io::Result<bool> {
+    pub(crate) fn commit(mut self, is_current: FenceCheck) -> io::Result<bool> {
         let mut draft = self.take_draft()?;
         if self.expected.is_some_and(|expected| expected != draft.written) {
             return Err(io::Error::other("the body is not of its announced length"));
@@ -116,11 +116,11 @@ impl Writer {
         };
         let slot = Slot::new(draft.id, &self.entry, draft.written, state);
         // The worker seals the file. Sealed before this check, it could outlive a purge by a crash.
-        Ok(Arc::clone(&draft.shared).change(|books| {
-            books.index.release(take(&mut draft.reserved));
-            draft.in_index = valid() && books.index.insert(&slot);
+        Ok(Arc::clone(&draft.shared).change(|tier| {
+            tier.index.release(take(&mut draft.reserved));
+            draft.in_index = is_current() && tier.index.insert(&slot);
             if draft.in_index {
-                books.enqueue(slot, 0);
+                tier.enqueue(slot, 0);
             }
             draft.in_index
         }))
@@ -181,9 +181,9 @@ fn lay_out(file: &File, stretch: Range<u64>) {
 impl Drop for Draft {
     fn drop(&mut self) {
         if !self.in_index {
-            self.shared.change(|books| {
-                books.index.release(self.reserved);
-                books.index.doomed.push(self.id);
+            self.shared.change(|tier| {
+                tier.index.release(self.reserved);
+                tier.index.doomed.push(self.id);
             });
         }
     }

@@ -14,7 +14,7 @@ use crate::{
     request::Want,
     rules::Forward,
     settings::{VersionId, millis},
-    store::{CachedCopy, Fence, Payload, Terms},
+    store::{CachedCopy, Fence, Payload, PolicyHints},
 };
 
 /// What a request knew when it found that it needs a fill.
@@ -127,7 +127,7 @@ impl Job {
     pub(super) async fn keep(&self, copy: &CachedCopy, derived_from: Option<usize>) -> bool {
         let (store, key) = (&self.node.store, &self.want.key);
         let requests = self.want.requests() + self.lead.as_ref().map_or(0, Lead::followers);
-        let kept = store.keep(key, copy, Terms { requests, derived_from }, self.begun);
+        let kept = store.keep(key, copy, PolicyHints { requests, derived_from }, self.begun);
         if let (Err(Failure::NoRoom), Payload::Memory(_)) = (&kept, &copy.payload)
             && self.want.is_for_the_plan()
         {

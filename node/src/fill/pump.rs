@@ -52,7 +52,7 @@ impl Sink {
         head: &Stored,
         length: Option<u64>,
     ) -> Option<Self> {
-        let mut share = job.node.store.arriving.share();
+        let mut share = job.node.store.memory.arriving.share();
         match length {
             None => Some(Self::Memory { share, capacity: FIRST_BYTES }),
             Some(capacity) if reserve(job, &mut share, 0, capacity) => {
@@ -74,11 +74,11 @@ fn reserve(job: &Job, share: &mut Share, now: u64, then: u64) -> bool {
     let limits = &job.want.settings.limits;
     let room = match then {
         ..=SMALL_BODY => limits.filling_bytes.saturating_add(KEPT_FOR_SMALL_BODIES),
-        _ => limits.filling_bytes.saturating_sub(job.node.store.overhang()),
+        _ => limits.filling_bytes.saturating_sub(job.node.store.memory.unstored_excess()),
     };
     let is_granted = then <= limits.object_bytes && share.grow(then - now, room);
     if is_granted && then > SMALL_BODY {
-        job.node.store.lend();
+        job.node.store.memory.evict_ahead();
     }
     is_granted
 }
@@ -185,12 +185,12 @@ impl Pump {
             Sink::Disk(mut writer) => {
                 let tail = writer.tail();
                 if last.is_empty() || writer.write(last.clone()).await.is_ok() {
-                    let valid = job.node.store.valid(&job.want.key, &head, job.begun);
-                    let _ = writer.commit(valid);
+                    let check = job.node.store.fence_check(&job.want.key, &head, job.begun);
+                    let _ = writer.commit(check);
                     // Memory is looked at first, and must not hide what is newer.
-                    job.held
-                        .iter()
-                        .for_each(|held| job.node.store.forget(job.want.key.borrowed(), held));
+                    job.held.iter().for_each(|held| {
+                        job.node.store.memory.forget(job.want.key.borrowed(), held)
+                    });
                 }
                 readers.push_from_disk(last, tail);
                 job.close();

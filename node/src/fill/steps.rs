@@ -48,7 +48,7 @@ impl Job {
     async fn look_again(&self) -> Option<Reply> {
         let (want, now) = (&self.want, Time::now());
         let renewed = {
-            let copies = self.node.store.copies(want.key.borrowed())?;
+            let copies = self.node.store.memory.copies(want.key.borrowed())?;
             if let Some(slot) = want.find(&copies).filter(|slot| want.can_use(&slot.copy.head, now))
             {
                 return Some(Reply::local(slot.copy.share(), CacheStatus::Hit));
@@ -140,7 +140,10 @@ impl Job {
     async fn original(&self) -> Result<Reply, Failure> {
         let (store, want) = (&self.node.store, self.want.for_source(0));
         let is_held = store.is_on_disk(want.key.borrowed(), VersionId::ORIGINAL)
-            || store.copies(want.key.borrowed()).is_some_and(|copies| want.find(&copies).is_some());
+            || store
+                .memory
+                .copies(want.key.borrowed())
+                .is_some_and(|copies| want.find(&copies).is_some());
         let derived = self.held.clone().filter(|held| held.lineage.is_some() && !is_held);
         match derived {
             Some(_) => {

@@ -11,7 +11,7 @@ use crate::{
     fill::{Message, Reply},
     request::{Access, Asker, Target, Want, access},
     rules::{CacheStatus, Detail, Time, Wants},
-    store::{Facts, Payload, Pin, Purpose, Slot},
+    store::{Observation, Payload, Pin, Purpose, Slot},
     upstream::Onward,
 };
 
@@ -59,7 +59,7 @@ impl Node {
         let settings = self.settings.load();
         let (key, versions) =
             (Key::new(settings.key_of(&object)?.origin(), object), &settings.versions);
-        Some(self.store.pin(key, versions[versions.named(version)?].id, purpose))
+        Some(Pin::new(&self.store, key, versions[versions.named(version)?].id, purpose))
     }
 
     /// The copy that fulfils an assignment, in memory or on disk.
@@ -68,7 +68,7 @@ impl Node {
         let (key, versions) = (settings.key_of(object)?, &settings.versions);
         let at = versions.named(version)?;
         let version = &versions[at];
-        let is_assigned = self.store.is_assigned(key, version.id);
+        let is_assigned = self.store.memory.is_assigned(key, version.id);
         let fulfils = |slot: &&Slot| match &slot.copy {
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
             copy if copy.lineage.is_some() && !copy.is_source() && versions.is_a_source(at) => {
@@ -76,7 +76,7 @@ impl Node {
             }
             _ => slot.is_pinned() || !is_assigned,
         };
-        let in_memory = self.store.copies(key).and_then(|copies| {
+        let in_memory = self.store.memory.copies(key).and_then(|copies| {
             let slot =
                 copies.slots().filter(fulfils).max_by_key(|slot| slot.copy.head.fresh_until())?;
             let head = &slot.copy.head;
@@ -107,8 +107,8 @@ impl Node {
         let reply = self.obtain(&want).await?;
         let status = reply.message.head().status();
         if reply.is_uncacheable() || matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE) {
-            let facts = Facts { uncacheable: true, ..Facts::default() };
-            self.store.demand.add(want.key.name(), want.version().id, 0, facts);
+            let seen = Observation { uncacheable: true, ..Observation::default() };
+            self.store.demand.add(want.key.name(), want.version().id, 0, seen);
         }
         if !status.is_success() {
             return Err(Failure::Status(status));
@@ -119,8 +119,8 @@ impl Node {
         if let Payload::Arriving(reader) = &copy.payload {
             reader.settled(u64::MAX).await?;
         }
-        self.store.demand.add(want.key.name(), copy.version, 0, Facts::of(&copy));
-        self.store.take_up_pin(want.key.borrowed(), copy.version);
+        self.store.demand.add(want.key.name(), copy.version, 0, Observation::of(&copy));
+        self.store.memory.apply_pins(want.key.borrowed(), copy.version);
         let Some(Held { bytes, .. }) = self.held(object, version) else {
             let is_purged = self.store.fences.overtook(begun, want.key.borrowed(), &copy.head);
             return Err(if is_purged { Failure::Purged } else { Failure::NoRoom });

@@ -128,7 +128,7 @@ impl Node {
 
     pub(crate) fn stats(&self) -> Stats {
         let config = &self.settings.load().config;
-        let usage = self.store.usage();
+        let usage = self.store.memory.usage();
         let (transcodes, transcode_micros, transcodes_waiting) = self.deriver.activity();
         Stats {
             capacity_bytes: config.capacity_bytes,
@@ -164,8 +164,8 @@ async fn keep_up(store: Weak<Store>) {
         tokio::time::sleep(UPKEEP_INTERVAL).await;
         let Some(store) = store.upgrade() else { return };
         let _ = tokio::task::spawn_blocking(move || {
-            store.report_hits();
-            store.tidy();
+            store.memory.report_hits();
+            store.memory.compact();
         })
         .await;
     }

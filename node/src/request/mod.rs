@@ -139,7 +139,7 @@ impl Node {
         wants: &Wants,
         asker: Asker,
     ) -> Option<Response<Body>> {
-        let copies = self.store.copies(target.key.borrowed())?;
+        let copies = self.store.memory.copies(target.key.borrowed())?;
         let slot = copies.find(&settings.versions[target.version], &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
         if copy.head.usability(wants, now) != Usability::Fresh {

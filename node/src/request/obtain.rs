@@ -9,7 +9,7 @@ use crate::{
     node::Node,
     rules::{CacheStatus, Detail, Forward, Time, Usability},
     settings::VersionId,
-    store::{CachedCopy, Facts, Terms},
+    store::{CachedCopy, Observation, PolicyHints},
 };
 
 /// How many fills a request follows before it fetches for itself.
@@ -63,7 +63,7 @@ impl Node {
             return Err(Forward::Bypass);
         }
         let mut why = Forward::UriMiss;
-        if let Some(copies) = self.store.copies(want.key.borrowed()) {
+        if let Some(copies) = self.store.memory.copies(want.key.borrowed()) {
             match want.find(&copies) {
                 Some(slot) => return Ok(slot.copy.share()),
                 None if copies.has(want.version().id) => why = Forward::VaryMiss,
@@ -73,8 +73,8 @@ impl Node {
         if !self.store.is_on_disk(want.key.borrowed(), want.version().id) {
             return Err(why);
         }
-        let terms = Terms { requests: want.requests(), derived_from: None };
-        let load = self.store.load(&want.key, want.version().id, &want.headers, terms);
+        let hints = PolicyHints { requests: want.requests(), derived_from: None };
+        let load = self.store.load(want.key.borrowed(), want.version().id, &want.headers, hints);
         Box::pin(load).await.filter(|copy| want.accepts(copy)).ok_or(why)
     }
 
@@ -144,18 +144,21 @@ impl Node {
     /// Hits in memory count themselves; this is for every other request of a client.
     pub(super) fn count_demand(&self, want: &Want, reply: Option<&Reply>) {
         let asked = want.version().id;
-        let (version, facts) = match reply {
+        let (version, seen) = match reply {
             Some(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
-                let facts = Facts::of(copy);
+                let seen = Observation::of(copy);
                 let stood_in = copy.version == VersionId::ORIGINAL && asked != copy.version;
-                (copy.version, Facts { opaque: facts.opaque || stood_in, ..facts })
+                (copy.version, Observation { opaque: seen.opaque || stood_in, ..seen })
             }
             other => (
                 asked,
-                Facts { uncacheable: other.is_some_and(Reply::is_uncacheable), ..Facts::default() },
+                Observation {
+                    uncacheable: other.is_some_and(Reply::is_uncacheable),
+                    ..Observation::default()
+                },
             ),
         };
-        self.store.demand.add(want.key.name(), version, 1, facts);
+        self.store.demand.add(want.key.name(), version, 1, seen);
     }
 }
 

@@ -39,7 +39,7 @@ pub(crate) use forwarding::{
 pub(crate) use freshness::Usability;
 pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
 pub(crate) use invalidation::invalidated;
-pub(crate) use time::{Exchange, Time, WallTime};
 pub(crate) use stored::{Stored, tags_of_line};
+pub(crate) use time::{Exchange, Time, WallTime};
 pub(crate) use vary::{accepts_webp, vary_on_accept};
 pub(crate) use wants::Wants;

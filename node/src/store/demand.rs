@@ -10,8 +10,8 @@ use foldhash::{HashMap, fast::RandomState};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use super::{CachedCopy, Store};
-use crate::settings::VersionId;
+use super::CachedCopy;
+use crate::settings::{VersionId, Versions};
 
 const SHARDS: usize = 64;
 /// 12 MiB in all: about 70,000 objects from one report to the next.
@@ -21,7 +21,7 @@ const RECORD_BYTES: usize = 128;
 
 /// What an answer showed of its object. Sizes are 0 where unknown.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Facts {
+pub(crate) struct Observation {
     pub(crate) bytes: u64,
     pub(crate) original_bytes: u64,
     pub(crate) original_width: u32,
@@ -29,7 +29,7 @@ pub(crate) struct Facts {
     pub(crate) uncacheable: bool,
 }
 
-impl Facts {
+impl Observation {
     pub(crate) fn of(copy: &CachedCopy) -> Self {
         let bytes = copy.payload.length().unwrap_or(0);
         Self {
@@ -59,7 +59,7 @@ struct Shard {
 }
 
 #[derive(Default)]
-struct Record {
+pub(super) struct Record {
     counts: SmallVec<[Count; 1]>,
     original_bytes: u64,
     original_width: u32,
@@ -89,22 +89,22 @@ impl Demand {
         self.is_ignored.store(true, Relaxed);
     }
 
-    pub(crate) fn add(&self, object: &str, version: VersionId, requests: u32, facts: Facts) {
+    pub(crate) fn add(&self, object: &str, version: VersionId, requests: u32, seen: Observation) {
         if self.is_ignored.load(Relaxed) {
             return;
         }
         let shard = &mut *self.shards[self.hasher.hash_one(object) as usize % SHARDS].lock();
         if let Some(record) = shard.records.get_mut(object) {
-            return record.add(version, requests, facts);
+            return record.add(version, requests, seen);
         }
         if shard.bytes > SHARD_BYTES {
             shard.forget_the_quieter_half();
         }
         shard.bytes += RECORD_BYTES + object.len();
-        shard.records.entry(object.into()).or_default().add(version, requests, facts);
+        shard.records.entry(object.into()).or_default().add(version, requests, seen);
     }
 
-    fn take(&self) -> impl Iterator<Item = (Box<str>, Record)> {
+    pub(super) fn take(&self) -> impl Iterator<Item = (Box<str>, Record)> {
         self.shards.iter().flat_map(|shard| std::mem::take(&mut *shard.lock()).records)
     }
 }
@@ -126,7 +126,7 @@ impl Shard {
 }
 
 impl Record {
-    fn add(&mut self, version: VersionId, requests: u32, facts: Facts) {
+    fn add(&mut self, version: VersionId, requests: u32, seen: Observation) {
         let known = self.counts.iter().position(|count| count.version == version);
         let at = known.unwrap_or_else(|| {
             self.counts.push(Count { version, requests: 0, bytes: 0 });
@@ -135,51 +135,42 @@ impl Record {
         let latest = |old, new| if new > 0 { new } else { old };
         let count = &mut self.counts[at];
         count.requests += u64::from(requests);
-        count.bytes = latest(count.bytes, facts.bytes);
-        self.original_bytes = latest(self.original_bytes, facts.original_bytes);
-        if facts.original_width > 0 {
-            self.original_width = facts.original_width;
+        count.bytes = latest(count.bytes, seen.bytes);
+        self.original_bytes = latest(self.original_bytes, seen.original_bytes);
+        if seen.original_width > 0 {
+            self.original_width = seen.original_width;
         }
-        self.opaque |= facts.opaque;
-        self.uncacheable = facts.uncacheable;
+        self.opaque |= seen.opaque;
+        self.uncacheable = seen.uncacheable;
+    }
+
+    /// Takes the sizes from a held copy of the object.
+    pub(super) fn learn_from(&mut self, copy: &CachedCopy) {
+        self.add(
+            copy.version,
+            0,
+            Observation { uncacheable: self.uncacheable, ..Observation::of(copy) },
+        );
+    }
+
+    /// Leaves out the versions that are no longer configured.
+    pub(super) fn into_report(self, object: String, versions: &Versions) -> ObjectReport {
+        let named = |count: &Count| {
+            let version = versions[versions.position(count.version)?].name.to_string();
+            Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
+        };
+        ObjectReport {
+            object,
+            versions: self.counts.iter().filter_map(named).collect(),
+            original_bytes: self.original_bytes,
+            original_width: self.original_width,
+            opaque: self.opaque,
+            uncacheable: self.uncacheable,
+        }
     }
 
     fn requests(&self) -> u64 {
         self.counts.iter().map(|count| count.requests).sum()
-    }
-}
-
-impl Store {
-    /// The demand since the last call, taken a shard at a time as it is read.
-    pub(crate) fn take_demand(&self) -> impl Iterator<Item = ObjectReport> + Send {
-        self.report_hits();
-        let settings = self.settings.load_full();
-        let report = move |(object, mut record): (Box<str>, Record)| {
-            // A body that was still arriving when it was counted has shown more by now.
-            for slot in settings
-                .key_of(&object)
-                .and_then(|key| self.copies(key))
-                .iter()
-                .flat_map(|copies| copies.slots())
-            {
-                let facts = Facts { uncacheable: record.uncacheable, ..Facts::of(&slot.copy) };
-                record.add(slot.copy.version, 0, facts);
-            }
-            let versions = &settings.versions;
-            let named = |count: &Count| {
-                let version = versions[versions.position(count.version)?].name.to_string();
-                Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
-            };
-            ObjectReport {
-                object: object.into(),
-                versions: record.counts.iter().filter_map(named).collect(),
-                original_bytes: record.original_bytes,
-                original_width: record.original_width,
-                opaque: record.opaque,
-                uncacheable: record.uncacheable,
-            }
-        };
-        self.demand.take().map(report)
     }
 }
 
@@ -190,7 +181,7 @@ mod tests {
     #[test]
     fn a_scan_neither_grows_the_table_nor_costs_a_popular_object_its_count() {
         let demand = Demand::default();
-        let add = |name: String| demand.add(&name, VersionId::ORIGINAL, 1, Facts::default());
+        let add = |name: String| demand.add(&name, VersionId::ORIGINAL, 1, Observation::default());
         let padding = "x".repeat(2000);
         for once in 0..20_000 {
             add(format!("/popular/{}", once % 10));

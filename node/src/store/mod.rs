@@ -1,143 +1,205 @@
-//! The copies that a node holds, in memory and on disk.
-//!
-//! A hit takes the read lock of one shard of the map, and nothing else. Every change to the map is
-//! made under the lock of the [`Books`], which is taken first.
+//! The copies that a node holds. [`Store`] does what concerns both tiers: whatever is fetched is
+//! offered to memory and to the disk, and each one's policy decides for itself.
 
 pub(crate) mod arrival;
-mod arriving;
-mod books;
 mod copy;
 mod demand;
 mod fences;
-mod hits;
 mod lineage;
-mod packed;
-mod pins;
-mod purge;
+mod memory;
+mod pin;
 #[cfg(test)]
 mod tests;
-mod tidy;
-mod tiers;
-mod variants;
 
-use std::{hash::BuildHasher, sync::Arc};
+use std::{collections::HashSet, io, sync::Arc};
 
-use arc_swap::ArcSwap;
-use dashmap::{DashMap, mapref::one::Ref};
-use enroute_object::KeyRef;
-use foldhash::quality::RandomState;
+use enroute_object::{Key, KeyRef, Selector};
+use enroute_proto::ObjectReport;
 use http::HeaderMap;
-use parking_lot::Mutex;
-use smallvec::SmallVec;
 
-pub(crate) use books::Terms;
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
-pub(crate) use demand::{Demand, Facts};
+pub(crate) use demand::{Demand, Observation};
 pub(crate) use fences::{Fence, Fences};
 pub(crate) use lineage::Lineage;
-pub(crate) use pins::{Pin, Purpose};
+pub(crate) use memory::{Copies, Memory, PolicyHints, Purpose, Slot};
+pub(crate) use pin::Pin;
 
 use crate::{
-    budget::Budget,
-    disk::Disk,
-    settings::{Settings, Version, VersionId},
+    body::Buffer,
+    disk::{self, Disk, Entry, FenceCheck, OriginVersion, Removed},
+    failure::Failure,
+    rules::Stored,
+    settings::{Settings, VersionId},
 };
-use books::Books;
-use hits::{Hits, Touched};
-use packed::Packed;
-use pins::Tenure;
+
+/// A larger body on disk is sent from its file, which costs no more than sending it from memory.
+const PROMOTED_BYTES: u64 = 128 << 10;
 
 pub(crate) struct Store {
-    objects: DashMap<KeyHash, Object, foldhash::fast::RandomState>,
-    names: RandomState,
-    books: Mutex<Books>,
-    touched: Touched,
-    settings: ArcSwap<Settings>,
-    /// The memory of the bodies that fills are receiving.
-    pub(crate) arriving: Budget,
-    pub(crate) fences: Arc<Fences>,
-    pub(crate) demand: Demand,
+    pub(crate) memory: Memory,
     pub(crate) disk: Option<Disk>,
-}
-
-/// An object's key, hashed to 56 bits: with a variant's number, it names a copy to the policy.
-/// Keys are compared as well, so a clash costs a miss.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct KeyHash(u64);
-
-/// Never without a slot.
-#[derive(Default)]
-struct Object {
-    slots: SmallVec<[Slot; 1]>,
-}
-
-pub(crate) struct Slot {
-    pub(crate) copy: Packed,
-    tenure: Tenure,
-    /// Shared by the copies that answer the same requests, and so may derive from one another.
-    variant: u8,
-    hits: Hits,
-}
-
-/// The copies of one object in memory. This holds a lock: drop it before calling the store again.
-pub(crate) struct Copies<'a> {
-    object: Ref<'a, KeyHash, Object>,
-    touched: &'a Touched,
+    pub(crate) fences: Arc<Fences>,
+    pub(crate) demand: Arc<Demand>,
 }
 
 impl Store {
     pub(crate) fn new(settings: &Arc<Settings>, disk: Option<Disk>) -> Self {
-        Self {
-            objects: DashMap::with_hasher_and_shard_amount(Default::default(), 256),
-            names: RandomState::default(),
-            books: Mutex::new(Books::new(settings)),
-            touched: Touched::default(),
-            settings: ArcSwap::new(Arc::clone(settings)),
-            arriving: Budget::default(),
-            fences: Arc::default(),
-            demand: Demand::default(),
-            disk,
+        let (fences, demand) = (Arc::default(), Arc::default());
+        let memory = Memory::new(settings, Arc::clone(&fences), Arc::clone(&demand), disk.clone());
+        Self { memory, disk, fences, demand }
+    }
+
+    /// Keeps in memory the copies that still fit, and whose origin and version are still the same.
+    pub(crate) fn reconfigure(&self, settings: &Arc<Settings>) {
+        let origins = |settings: &Settings| -> HashSet<_> {
+            settings.origins.iter().map(|origin| (origin.names_prefix(), origin.id)).collect()
+        };
+        let changed = &origins(&self.memory.settings()) ^ &origins(settings);
+        let selectors: Vec<_> = changed.iter().map(|(names, _)| Selector::prefix(names)).collect();
+        if !selectors.is_empty() {
+            let _under_way = self.fences.begin(&selectors);
+            self.memory.sweep(&selectors);
+        }
+        self.memory.reconfigure(settings);
+    }
+
+    /// Offers a whole copy to both tiers, unless a purge has overtaken the work that `begun` it.
+    /// The result is memory's; the disk takes its time.
+    pub(crate) fn keep(
+        &self,
+        key: &Key,
+        copy: &CachedCopy,
+        hints: PolicyHints,
+        begun: Fence,
+    ) -> Result<(), Failure> {
+        if let Some(disk) = &self.disk {
+            let entry = entry(key, copy.version, &copy.head, copy.cost_ms.into());
+            let check = self.fence_check(key, &copy.head, begun);
+            let _ = match &copy.payload {
+                Payload::Memory(content) => disk.put(entry, content.bytes(), check),
+                Payload::Disk(_) => disk.refresh(entry, check),
+                Payload::Arriving(_) => false,
+            };
+        }
+        match copy.payload {
+            Payload::Memory(_) => self.memory.insert(key.borrowed(), copy, hints, begun),
+            _ => Err(Failure::NoRoom),
         }
     }
 
-    /// Keeps the copies that still fit, and whose origin and version are still the same.
-    pub(crate) fn reconfigure(&self, settings: &Arc<Settings>) {
-        self.change_origins(settings);
-        self.refit(settings);
+    /// Writes a copy to disk even if the queue had no room for it, and waits for that.
+    pub(crate) async fn keep_on_disk(&self, key: &Key, copy: &CachedCopy, begun: Fence) {
+        let Payload::Memory(content) = &copy.payload else { return };
+        let (length, cost_ms) = (copy.payload.length(), copy.cost_ms.into());
+        if !self.is_on_disk(key.borrowed(), copy.version)
+            && let Some(mut writer) =
+                self.disk_writer(key, copy.version, &copy.head, length, cost_ms)
+            && writer.write(content.bytes()).await.is_ok()
+        {
+            let _ = writer.commit(self.fence_check(key, &copy.head, begun));
+        }
     }
 
-    pub(crate) fn copies(&self, key: KeyRef<'_>) -> Option<Copies<'_>> {
-        let object = self.objects.get(&self.hash(key)).filter(|object| object.has_key(key))?;
-        Some(Copies { object, touched: &self.touched })
+    /// For a body that goes to disk piece by piece.
+    pub(crate) fn disk_writer(
+        &self,
+        key: &Key,
+        version: VersionId,
+        head: &Stored,
+        length: Option<u64>,
+        cost_ms: f64,
+    ) -> Option<disk::Writer> {
+        self.disk.as_ref()?.writer(entry(key, version, head, cost_ms), length)
     }
 
-    fn hash(&self, key: KeyRef<'_>) -> KeyHash {
-        KeyHash(self.names.hash_one(key) >> u8::BITS)
+    pub(crate) fn fence_check(&self, key: &Key, head: &Stored, begun: Fence) -> FenceCheck {
+        let (fences, key, head) = (Arc::clone(&self.fences), key.clone(), head.clone());
+        Box::new(move || !fences.overtook(begun, key.borrowed(), &head))
+    }
+
+    pub(crate) fn on_disk(&self, key: KeyRef<'_>, version: VersionId) -> Option<disk::Held> {
+        self.disk.as_ref()?.held(key, version)
+    }
+
+    pub(crate) fn is_on_disk(&self, key: KeyRef<'_>, version: VersionId) -> bool {
+        self.on_disk(key, version).is_some()
+    }
+
+    /// The copy on disk that answers `request`. A small one is offered to memory on the way.
+    pub(crate) async fn load(
+        &self,
+        key: KeyRef<'_>,
+        version: VersionId,
+        request: &HeaderMap,
+        hints: PolicyHints,
+    ) -> Option<Arc<CachedCopy>> {
+        let begun = self.fences.now();
+        let found = self.disk.as_ref()?.find(key, version, request).await?;
+        let (head, cost_ms) = (Stored::clone(&found.head), found.cost_ms);
+        if found.length > PROMOTED_BYTES {
+            let payload = Payload::Disk(Box::new(found));
+            return Some(Arc::new(CachedCopy::new(version, head, payload, cost_ms)));
+        }
+        let payload = Payload::Memory(Buffer::copy_of(&found.bytes().await.ok()?).into());
+        let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
+        let has_newer = self.memory.copies(key).is_some_and(|copies| {
+            copies.slots().any(|slot| {
+                let held = &slot.copy;
+                held.head.matches(request) && (held.version == version || held.supersedes(&copy))
+            })
+        });
+        if has_newer {
+            return None;
+        }
+        let _ = self.memory.insert(key, &copy, hints, begun);
+        Some(copy)
+    }
+
+    /// Drops a copy from both tiers: upstream has replaced it by something that cannot be kept.
+    pub(crate) fn discard(&self, key: KeyRef<'_>, copy: &CachedCopy) {
+        self.memory.forget(key, copy);
+        if let Some(disk) = &self.disk {
+            disk.remove(key, copy.version);
+        }
+    }
+
+    /// Removes every version and variant of what `selectors` select, and says how many copies each
+    /// one removed. On return, nothing from before is served or stored any more. The error is the
+    /// disk's, when it cannot promise that for the time after a crash.
+    pub(crate) async fn purge(self: &Arc<Self>, selectors: Vec<Selector>) -> io::Result<Vec<u64>> {
+        let (store, selectors) = (Arc::clone(self), Arc::<[Selector]>::from(selectors));
+        // A task of its own, so that a caller that goes away leaves no purge half done.
+        let task = tokio::spawn(async move {
+            let _under_way = store.fences.begin(&selectors);
+            let (sweeping, all) = (Arc::clone(&store), Arc::clone(&selectors));
+            let sweep = move || sweeping.memory.sweep(&all);
+            let mut removed = match *selectors {
+                // Every POST makes one of these, which is too little work for a thread.
+                [Selector::Literal(_)] => sweep(),
+                _ => tokio::task::spawn_blocking(sweep).await?,
+            };
+            if let Some(disk) = &store.disk {
+                removed.append(&mut disk.purge(&selectors).await?);
+            }
+            Ok(Removed::count(removed, selectors.len()))
+        });
+        task.await?
+    }
+
+    /// The demand since the last call, taken a shard at a time as it is read.
+    pub(crate) fn take_demand(&self) -> impl Iterator<Item = ObjectReport> + Send {
+        self.memory.report_hits();
+        let settings = self.memory.settings();
+        self.demand.take().map(move |(object, mut record)| {
+            // A body that was still arriving when it was counted has shown more by now.
+            let copies = settings.key_of(&object).and_then(|key| self.memory.copies(key));
+            copies.iter().flat_map(Copies::slots).for_each(|slot| record.learn_from(&slot.copy));
+            record.into_report(object.into(), &settings.versions)
+        })
     }
 }
 
-impl Object {
-    fn has_key(&self, key: KeyRef<'_>) -> bool {
-        self.slots.first().is_some_and(|slot| slot.copy.has_key(key))
-    }
-}
-
-impl Copies<'_> {
-    /// The newest copy that answers this request for `version`, fresh or not (RFC 9111 §4.1).
-    pub(crate) fn find(&self, version: &Version, request: &HeaderMap) -> Option<&Slot> {
-        let answers = |copy: &CachedCopy| {
-            copy.version == version.id || (!version.is_at_origin() && copy.stands_in())
-        };
-        let found =
-            self.slots().filter(|slot| answers(&slot.copy) && slot.copy.head.matches(request));
-        found.max_by_key(|slot| slot.copy.head.received())
-    }
-
-    pub(crate) fn has(&self, version: VersionId) -> bool {
-        self.slots().any(|slot| slot.copy.version == version)
-    }
-
-    pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
-        self.object.slots.iter()
-    }
+fn entry(key: &Key, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
+    let version = OriginVersion::new(key.origin(), version);
+    Entry { object: Arc::clone(key.name()), version, head: head.clone(), cost_ms }
 }

@@ -57,7 +57,7 @@ fn body(length: usize) -> Bytes {
     (0..length).map(|at| (at % 251) as u8).collect()
 }
 
-fn valid() -> Valid {
+fn valid() -> FenceCheck {
     Box::new(|| true)
 }
 

@@ -5,10 +5,10 @@ use std::{ops::Deref, sync::Arc};
 use bytes::Bytes;
 use enroute_object::{KeyRef, OriginId};
 
-use super::{CachedCopy, Payload};
 use crate::{
     body::{Buffer, LEAST_BLOCK, arena::Boxed, loose},
     budget::Share,
+    store::{CachedCopy, Payload},
 };
 
 /// A larger body stays where it is: the gaps beside it are small in proportion.

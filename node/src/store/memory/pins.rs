@@ -1,0 +1,57 @@
+//! Which versions are pinned, whether or not their copies are held.
+
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+
+use super::slot::KeyHash;
+use crate::settings::VersionId;
+
+/// About what a pin takes, with its entry in the plan.
+const PIN_BYTES: u64 = 384;
+/// These take 6 MiB beside the capacity.
+const FREE_PINS: usize = 16_384;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Assigned,
+    /// Held for a moment, until the nodes below have fetched it.
+    InTransit,
+}
+
+#[derive(Default)]
+pub(super) struct Pins(HashMap<(KeyHash, VersionId), Counts>);
+
+/// How many pins of each purpose a version has. It has at least one.
+type Counts = [u32; 2];
+
+impl Pins {
+    pub(super) fn add(&mut self, hash: KeyHash, version: VersionId, purpose: Purpose) {
+        self.0.entry((hash, version)).or_default()[purpose as usize] += 1;
+    }
+
+    pub(super) fn remove(&mut self, hash: KeyHash, version: VersionId, purpose: Purpose) {
+        let Entry::Occupied(mut counts) = self.0.entry((hash, version)) else { return };
+        counts.get_mut()[purpose as usize] -= 1;
+        if *counts.get() == [0, 0] {
+            counts.remove();
+        }
+    }
+
+    pub(super) fn has(&self, hash: KeyHash, version: VersionId, purpose: Purpose) -> bool {
+        self.0.get(&(hash, version)).is_some_and(|counts| counts[purpose as usize] > 0)
+    }
+
+    pub(super) fn has_any(&self, hash: KeyHash, version: VersionId) -> bool {
+        self.0.contains_key(&(hash, version))
+    }
+
+    /// What they take from the policy's room.
+    pub(super) fn charge(&self) -> u64 {
+        self.0.len().saturating_sub(FREE_PINS) as u64 * PIN_BYTES
+    }
+
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.0.shrink_to_fit();
+    }
+}
