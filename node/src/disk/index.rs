@@ -7,6 +7,7 @@ use std::{
 };
 
 use dashmap::DashMap;
+use enroute_object::Selector;
 use enroute_placement::{
     model::{Transcode, VersionSet},
     policy::{Admission, CopyId, Offer, Policy, PolicyKind},
@@ -15,6 +16,7 @@ use foldhash::{HashMap, HashSet, fast::RandomState};
 use smallvec::SmallVec;
 
 use super::{OriginVersion, folder::FileId, slot::Slot};
+use crate::selection::PurgeIndex;
 
 const BLOCK_BYTES: u64 = 4096;
 /// About what a file's header and record add to its body.
@@ -41,6 +43,7 @@ pub(super) struct Index {
     objects: Arc<Objects>,
     /// By the number that the policy knows them under.
     held: HashMap<u64, Kept>,
+    purge_index: PurgeIndex<u64>,
     policy: Box<dyn Policy>,
     pins: HashSet<(Arc<str>, OriginVersion)>,
     capacity: u64,
@@ -59,6 +62,7 @@ impl Index {
         Self {
             objects,
             held: HashMap::default(),
+            purge_index: PurgeIndex::default(),
             policy: policy.build(capacity),
             pins: HashSet::default(),
             capacity,
@@ -87,6 +91,13 @@ impl Index {
         self.variants(object, version).into_iter().find(|slot| slot.variant == variant)
     }
 
+    /// Up to `most` of the slots that `selector` selects.
+    pub(super) fn selected(&self, selector: &Selector, most: usize) -> Vec<Arc<Slot>> {
+        let held = self.purge_index.candidates(selector).filter_map(|key| self.held.get(&key));
+        let selected = held.filter(|held| held.slot.is_selected_by(selector));
+        selected.take(most).map(|held| Arc::clone(&held.slot)).collect()
+    }
+
     /// Offers a slot in place of any with the same name. If it is refused, both are gone.
     pub(super) fn insert(&mut self, slot: &Arc<Slot>) -> bool {
         let key = self.key(slot);
@@ -96,6 +107,7 @@ impl Index {
             self.remove(&variants[0]);
         }
         self.objects.entry(Arc::clone(&slot.object)).or_default().push(Arc::clone(slot));
+        self.purge_index.insert(key, &slot.object, slot.tags.iter().copied());
         self.used += size_on_disk(slot);
         let charge = self.charge(slot);
         self.held.insert(key, Kept { slot: Arc::clone(slot), charge, pinned: false });
@@ -197,6 +209,7 @@ impl Index {
     fn evict(&mut self, key: u64) {
         let Some(Kept { slot, charge, pinned }) = self.held.remove(&key) else { return };
         self.policy.remove(copy(key));
+        self.purge_index.remove(key, &slot.object, slot.tags.iter().copied());
         self.pinned -= if pinned { charge } else { 0 };
         self.used -= size_on_disk(&slot);
         self.objects.remove_if_mut(&slot.object, |_, slots| {

@@ -1,21 +1,20 @@
 //! Takes what a purge selects out of the index, and hands its files to the worker.
 
-use std::{hash::BuildHasher, io, sync::Arc};
+use std::{hash::BuildHasher, io};
 
 use enroute_object::Selector;
 use foldhash::quality::FixedState;
+use parking_lot::MutexGuard;
 use tokio::sync::oneshot;
 
 use super::{
     OriginVersion,
-    index::Objects,
     journal::Purge,
     shared::{Shared, Swept},
-    slot::Slot,
 };
 
-/// Slots that leave under one hold of the lock, which requests wait for when they store.
-const BATCH: usize = 512;
+/// After this many selectors and slots, the requests that store something get a turn at the lock.
+const STEPS_PER_TURN: usize = 256;
 
 /// A copy that a purge has removed from one tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,24 +53,29 @@ pub(super) fn sweep(
         purge
     });
     // The files stay until the journal has the purge, so that a crash leaves all of them or none.
-    let mut files = Vec::new();
-    let (selected, removed): (Vec<_>, _) =
-        select(&shared.objects, &purge.selectors).into_iter().unzip();
-    for slots in selected.chunks(BATCH) {
-        let index = &mut shared.tier.lock().index;
-        let earlier = index.doomed.len();
-        slots.iter().for_each(|slot| index.remove(slot));
-        files.extend(index.doomed.drain(earlier..));
+    let (mut files, mut removed, mut steps) = (Vec::new(), Vec::new(), 0);
+    let mut tier = shared.tier.lock();
+    for (at, selector) in purge.selectors.iter().enumerate() {
+        loop {
+            let slots = tier.index.selected(selector, STEPS_PER_TURN);
+            let earlier = tier.index.doomed.len();
+            for slot in &slots {
+                tier.index.remove(slot);
+                removed.push(Removed::new(at, &slot.object, slot.version, slot.variant));
+            }
+            files.extend(tier.index.doomed.drain(earlier..));
+            steps += 1 + slots.len();
+            if steps >= STEPS_PER_TURN {
+                MutexGuard::bump(&mut tier);
+                steps = 0;
+            }
+            if slots.len() < STEPS_PER_TURN {
+                break;
+            }
+        }
     }
+    drop(tier);
     let (durable, answer) = oneshot::channel();
     shared.change(|tier| tier.purges.push(Swept { purge, files, durable }));
     (removed, answer)
-}
-
-fn select(objects: &Objects, selectors: &[Selector]) -> Vec<(Arc<Slot>, Removed)> {
-    let selected = |slot: &Arc<Slot>| {
-        let at = selectors.iter().position(|selector| slot.is_selected_by(selector))?;
-        Some((Arc::clone(slot), Removed::new(at, &slot.object, slot.version, slot.variant)))
-    };
-    objects.iter().flat_map(|held| Vec::from_iter(held.iter().filter_map(selected))).collect()
 }

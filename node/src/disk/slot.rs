@@ -1,6 +1,7 @@
 //! What memory holds of one entry.
 
 use std::{
+    collections::BTreeSet,
     fs::File,
     io,
     os::unix::fs::MetadataExt,
@@ -14,7 +15,10 @@ use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Entry, OriginVersion, folder::FileId, format::Digest};
-use crate::rules::{Stored, Time};
+use crate::{
+    rules::{Stored, Time},
+    selection::{PurgeIndex, TagHash},
+};
 
 /// A slot and its share of the index's and the policy's tables, without its name and tags.
 const OVERHEAD_BYTES: usize = 600;
@@ -26,8 +30,8 @@ pub(super) struct Slot {
     pub(super) variant: u64,
     pub(super) length: u64,
     pub(super) cost_ms: f64,
-    /// Hashes: a clash purges one entry too many.
-    tags: Box<[u64]>,
+    /// In order, each once. A clash purges one entry too many.
+    pub(super) tags: Box<[TagHash]>,
     validator: u64,
     /// Hits that the policy has yet to hear of.
     pub(super) hits: AtomicU32,
@@ -95,7 +99,7 @@ impl Slot {
             variant: entry.head.variant(),
             length,
             cost_ms: if entry.cost_ms.is_finite() { entry.cost_ms.max(0.01) } else { 1.0 },
-            tags: tags(&entry.head).collect(),
+            tags: tags(&entry.head),
             validator: validator(&entry.head),
             hits: AtomicU32::new(0),
             state: Mutex::new(State { received, fresh_until, ..state }),
@@ -108,12 +112,14 @@ impl Slot {
     }
 
     pub(super) fn is_selected_by(&self, selector: &Selector) -> bool {
-        selector.selects(&self.object, |tag| self.tags.contains(&xxh3_64(tag.as_bytes())))
+        #[cfg(test)]
+        crate::selection::tests::VISITS.with(|visits| visits.update(|count| count + 1));
+        selector.selects(&self.object, |tag| self.tags.binary_search(&TagHash::of(tag)).is_ok())
     }
 
     /// Whether `head` describes this very body, and is selected by the same purges.
     pub(super) fn can_take(&self, head: &Stored) -> bool {
-        self.validator == validator(head) && tags(head).eq(self.tags.iter().copied())
+        self.validator == validator(head) && self.tags == tags(head)
     }
 
     pub(super) fn digest(&self) -> Digest {
@@ -131,12 +137,13 @@ impl Slot {
 
     /// The memory that it takes while its file is closed.
     pub(super) fn weight(&self) -> u64 {
-        (OVERHEAD_BYTES + self.object.len() + size_of_val(&*self.tags)) as u64
+        let indexed = PurgeIndex::<u64>::bytes_for(&self.object, self.tags.len());
+        (OVERHEAD_BYTES + self.object.len() + size_of_val(&*self.tags) + indexed) as u64
     }
 }
 
-fn tags(head: &Stored) -> impl Iterator<Item = u64> {
-    head.tags().map(|tag| xxh3_64(tag.as_bytes()))
+fn tags(head: &Stored) -> Box<[TagHash]> {
+    BTreeSet::from_iter(head.tags().map(TagHash::of)).into_iter().collect()
 }
 
 fn validator(head: &Stored) -> u64 {

@@ -12,7 +12,7 @@ use crate::failure::Failure;
 
 /// A version's name and settings, hashed: the same on every node, and across configurations for
 /// as long as its copies stay right.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct VersionId(pub(crate) u64);
 
 impl VersionId {

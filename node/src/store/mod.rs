@@ -174,7 +174,7 @@ impl Store {
             let (sweeping, all) = (Arc::clone(&store), Arc::clone(&selectors));
             let sweep = move || sweeping.memory.sweep(&all);
             let mut removed = match *selectors {
-                // Every POST makes one of these, which is too little work for a thread.
+                // Every POST makes one of these, and it selects too little to be worth a thread.
                 [Selector::Literal(_)] => sweep(),
                 _ => tokio::task::spawn_blocking(sweep).await?,
             };

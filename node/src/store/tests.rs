@@ -1,4 +1,4 @@
-//! What the store's tests share.
+//! Both tiers together, and what the store's other tests share.
 
 use bytes::Bytes;
 use enroute_object::OriginId;
@@ -22,10 +22,13 @@ pub(super) fn key(name: &str) -> KeyRef<'_> {
     KeyRef::new(OriginId::new("", ""), name)
 }
 
-pub(super) fn tagged(tags: &str) -> CachedCopy {
-    let plain = copy(VersionId::ORIGINAL, 0, 1);
+pub(super) fn with_tags(plain: &CachedCopy, tags: &str) -> CachedCopy {
     let head = plain.head.clone().with_header("xkey".parse().unwrap(), tags.parse().unwrap());
-    CachedCopy { head, ..CachedCopy::clone(&plain) }
+    CachedCopy { head, ..plain.clone() }
+}
+
+pub(super) fn tagged(tags: &str) -> CachedCopy {
+    with_tags(&copy(VersionId::ORIGINAL, 0, 1), tags)
 }
 
 pub(super) fn request(variant: usize) -> HeaderMap {
@@ -50,4 +53,33 @@ pub(super) fn copy(version: VersionId, variant: usize, length: usize) -> Arc<Cac
 pub(super) fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
     let hints = PolicyHints { requests: 1, derived_from: None };
     store.keep(&key(object).owned(), copy, hints, store.fences.now()).is_ok()
+}
+
+fn with_disk(dir: &tempfile::TempDir, settings: &Arc<Settings>) -> Arc<Store> {
+    let disk = Disk::open(dir.path(), 1 << 20, PolicyKind::Lru).unwrap();
+    Arc::new(Store::new(settings, Some(disk)))
+}
+
+#[tokio::test]
+async fn a_copy_counts_once_whichever_tiers_and_selectors_have_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = with_disk(&dir, &settings(PolicyKind::Lru, 50_000));
+    let (original, small) = (VersionId::ORIGINAL, example().versions[3].id);
+    for (version, variant) in [(original, 0), (original, 1), (small, 0)] {
+        assert!(keep(&store, "/a/both", &copy(version, variant, 10)));
+    }
+    assert!(!keep(&store, "/a/on-disk", &copy(original, 0, 60_000)));
+    let (hints, begun) = (PolicyHints::default(), store.fences.now());
+    store.memory.insert(key("/a/in-memory"), &tagged("t"), hints, begun).unwrap();
+    let elsewhere = Key::new(OriginId(1), "/a/both".into());
+    store.keep(&elsewhere, &copy(original, 0, 10), hints, begun).unwrap();
+
+    let selectors = [
+        Selector::path("/typo"),
+        Selector::path("/a/%62oth"),
+        Selector::prefix("/a/"),
+        Selector::All,
+    ];
+    assert_eq!(store.purge(selectors.into()).await.unwrap(), [0, 4, 2, 0]);
+    assert_eq!((store.memory.usage().copies, store.disk.as_ref().unwrap().used()), (0, 0));
 }

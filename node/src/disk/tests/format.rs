@@ -4,9 +4,11 @@ use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed}
 
 use super::{super::format, *};
 
-/// Written by the first release. They must never change: add a new sample beside them.
+/// One for each format. They must never change: add a new sample beside them.
 const ENTRY_1: &[u8] = include_bytes!("entry-1.bin");
 const JOURNAL_1: &[u8] = include_bytes!("journal-1.bin");
+
+const JOURNAL_2: &[u8] = include_bytes!("journal-2.bin");
 
 fn with_sample(journal: &[u8]) -> TempDir {
     let dir = tempdir().unwrap();
@@ -32,6 +34,31 @@ async fn the_first_releases_files_still_open() {
     let purged = Purged::decode(JOURNAL_1).unwrap();
     assert!(purged.covers(FileId(0), &entry("/b/1")) && !purged.covers(FileId(0), &entry("/c")));
     assert!(!open(&with_sample(JOURNAL_1)).holds("/a.txt", 7));
+}
+
+#[test]
+fn a_journal_of_format_2_has_every_kind_of_selector() {
+    let selectors = vec![
+        Selector::Literal("/literal@".into()),
+        Selector::exact("/exact@"),
+        Selector::path("/path@"),
+        Selector::prefix("/prefix@"),
+        Selector::Tag("tag".into()),
+    ];
+    let all = Purge { selectors: vec![Selector::All], before: FileId(1) };
+    let written = [all.encode(), Purge { selectors, before: FileId(9) }.encode()].concat();
+    assert_eq!(written, JOURNAL_2);
+
+    // An upgraded node appends to what the release before it left.
+    let purged = Purged::decode(&[JOURNAL_1, JOURNAL_2].concat()).unwrap();
+    let covered = |id, name| purged.covers(FileId(id), &entry(name));
+    for name in ["/literal@", "/exact%40", "/path%40?v=1", "/prefix%40/a"] {
+        assert!(covered(8, name) && !covered(9, name), "{name}");
+    }
+    for name in ["/literal%40", "/exact@?v=1", "/path@/a"] {
+        assert!(covered(0, name) && !covered(1, name), "{name}");
+    }
+    assert!(purged.covers(FileId(8), &entry_for("/c", &[], &[("xkey", "other,tag")])));
 }
 
 #[test]

@@ -1,6 +1,9 @@
-use super::*;
+use rand::{Rng, SeedableRng, rngs::StdRng};
 
-const OBJECTS: [&str; 4] = ["/a/1", "/a/2", "/b/tagged", "/c"];
+use super::*;
+use crate::selection::tests as drawn;
+
+const OBJECTS: [&str; 4] = ["/a/1", "/a/2?v=1", "/b/tagged", "/c"];
 
 fn filled() -> TempDir {
     let dir = tempdir().unwrap();
@@ -18,11 +21,14 @@ fn filled() -> TempDir {
     dir
 }
 
-fn cases() -> [(Selector, &'static [&'static str]); 4] {
+fn cases() -> [(Selector, &'static [&'static str]); 7] {
     [
-        (Selector::Literal("/a/1".into()), &["/a/2", "/b/tagged", "/c"]),
+        (Selector::Literal("/a/%31".into()), &OBJECTS),
+        (Selector::exact("/a/%31"), &OBJECTS[1..]),
+        (Selector::path("/%61/2"), &["/a/1", "/b/tagged", "/c"]),
+        (Selector::Literal("/a/1".into()), &["/a/2?v=1", "/b/tagged", "/c"]),
         (Selector::Prefix("/a/".into()), &["/b/tagged", "/c"]),
-        (Selector::Tag("shoes".into()), &["/a/1", "/a/2", "/c"]),
+        (Selector::Tag("shoes".into()), &["/a/1", "/a/2?v=1", "/c"]),
         (Selector::All, &[]),
     ]
 }
@@ -138,4 +144,48 @@ fn an_overtaken_entry_is_not_stored() {
     let dir = tempdir().unwrap();
     let disk = open(&dir);
     assert!(!disk.put(entry("/a"), body(1), Box::new(|| false)) && !disk.holds("/a", 0));
+}
+
+#[test]
+fn the_index_selects_just_what_a_selector_selects() {
+    for (seed, policy) in (0..).zip(PolicyKind::ALL) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let objects = Arc::new(Objects::default());
+        let (mut index, mut entries) = (Index::new(Arc::clone(&objects), 1 << 19, policy), vec![]);
+        let mut total = 0;
+        for id in 0..1500 {
+            let (name, version) = (drawn::name(random), OriginVersion(random.random_range(0..2)));
+            let entry = entry_for(&name, &[], &[("xkey", &drawn::tags(random))]);
+            entries.push(Entry { version, ..entry });
+            index.insert(&Slot::new(FileId(id), &entries[id as usize], 100, State::default()));
+            match random.random_range(0..50) {
+                0 => index.resize(random.random_range(0..1 << 20)),
+                1..5 => index.pin(&name, version, random.random()),
+                _ => {}
+            }
+            let selector = drawn::selector(random);
+            let is_selected = |id: &FileId| {
+                let Entry { object, head, .. } = &entries[id.0 as usize];
+                selector.selects(object, |tag| head.has_tag(tag))
+            };
+            let held = objects.iter().flat_map(|slots| slots.clone()).map(|slot| slot.id);
+            let mut expected = Vec::from_iter(held.filter(is_selected));
+            drawn::VISITS.set(0);
+            let mut found = Vec::from_iter(index.selected(&selector, 999).iter().map(|it| it.id));
+            expected.sort_unstable();
+            found.sort_unstable();
+            assert_eq!((drawn::VISITS.get(), found), (expected.len(), expected), "{selector:?}");
+            total += drawn::VISITS.get();
+        }
+        assert!(total > 3000, "{total}");
+    }
+}
+
+#[tokio::test]
+async fn a_purge_of_more_than_one_turns_entries_removes_them_all() {
+    let dir = tempdir().unwrap();
+    let disk = open(&dir);
+    assert!((0..600).all(|n| disk.put(entry(&format!("/a?{n}")), body(1), valid())));
+    assert_eq!(disk.purge(&[Selector::path("/a")]).await.unwrap().len(), 600);
+    assert_eq!(disk.used(), 0);
 }

@@ -2,21 +2,21 @@
 
 use std::{sync::Arc, time::Instant};
 
-use enroute_object::{Key, KeyRef};
-use enroute_placement::policy::{Admission, CopyId, Offer, Policy};
+use enroute_object::{Key, KeyRef, Selector};
+use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy};
 
 use super::{
     blocks::BlockOwners,
-    hits::Hits,
     packed::Packed,
     pins::{Pins, Purpose},
-    slot::{KeyHash, Retention, Slot, SlotId, weight},
+    slot::{KeyHash, Retention, Slot, SlotId, USUAL_INDEX_BYTES, weight},
     table::Table,
 };
 use crate::{
     budget::Budget,
     disk::Disk,
     failure::Failure,
+    selection::{PurgeIndex, TagHash},
     settings::{Settings, VersionId},
     store::{CachedCopy, Demand, Observation, copy::yields},
 };
@@ -73,6 +73,7 @@ pub(super) struct Accounting {
     started: Instant,
     pub(super) pins: Pins,
     pub(super) blocks: BlockOwners,
+    pub(super) index: PurgeIndex<SlotId>,
     usage: Usage,
     /// Since the tables were last shrunk.
     most_copies: u64,
@@ -96,6 +97,7 @@ impl Accounting {
             started: Instant::now(),
             pins: Pins::default(),
             blocks: BlockOwners::default(),
+            index: PurgeIndex::default(),
             usage: Usage::default(),
             most_copies: 0,
             arriving,
@@ -122,7 +124,7 @@ impl Accounting {
             return self.fit();
         }
         // The policy knows versions by their position, so it starts afresh.
-        let ids = self.table.all_ids(|_| true).into_iter();
+        let ids = self.table.all_ids().into_iter();
         let held: Vec<_> = ids.filter_map(|id| Some((id, self.take(id)?))).collect();
         (self.policy, self.started) = (settings.policy.build(self.capacity()), Instant::now());
         for (id, Slot { copy, .. }) in held {
@@ -170,6 +172,10 @@ impl Accounting {
             return false;
         };
         let Some(packed) = Packed::new(key, copy) else { return false };
+        if !slot.copy.head.tags().eq(copy.head.tags()) {
+            self.index.remove(id, key.name(), tag_hashes(&slot.copy));
+            self.index.insert(id, key.name(), tag_hashes(copy));
+        }
         self.blocks.replace(id.hash(), &mut slot.copy, packed);
         if hints.requests > 0 {
             self.policy.hit(policy_id, hints.requests, self.started.elapsed());
@@ -210,8 +216,8 @@ impl Accounting {
             return Err(Failure::NoRoom);
         };
         self.blocks.add(id.hash(), &copy);
-        let slot = Slot { copy, retention, variant: id.variant(), hits: Hits::default() };
-        self.table.put(id.hash(), slot);
+        self.index.insert(id, key.name(), tag_hashes(&copy));
+        self.table.put(id.hash(), Slot::new(id, copy, offer.size, retention));
         *self.usage.bytes(retention) += offer.size;
         self.usage.copies += 1;
         if retention == Retention::Pinned {
@@ -231,6 +237,15 @@ impl Accounting {
         Some(slot.copy)
     }
 
+    /// Up to `most` of the slots that `selector` selects.
+    pub(super) fn selected(&self, selector: &Selector, most: usize) -> Vec<SlotId> {
+        let is_selected = |id: &SlotId| {
+            let is_it = |slot: &Slot| slot.id(id.hash()) == *id && slot.is_selected_by(selector);
+            self.table.slots(id.hash()).is_some_and(|slots| slots.iter().any(is_it))
+        };
+        self.index.candidates(selector).filter(is_selected).take(most).collect()
+    }
+
     /// Removes what the policy has given up.
     fn evict(&mut self, evicted: Vec<CopyId>) {
         self.usage.evictions += evicted.len() as u64;
@@ -243,6 +258,7 @@ impl Accounting {
     fn take(&mut self, id: SlotId) -> Option<Slot> {
         let slot = self.table.take(id)?;
         self.blocks.remove(id.hash(), &slot.copy);
+        self.index.remove(id, slot.copy.key().name(), tag_hashes(&slot.copy));
         *self.usage.bytes(slot.retention) -= slot.weight();
         self.usage.copies -= 1;
         self.pass_on_hits(&slot);
@@ -350,10 +366,14 @@ impl Accounting {
         all
     }
 
-    /// Gives the policy the room that pinned copies, pins, oversized tables and arrivals leave.
+    /// Gives the policy the room that pinned copies, pins, tables and arrivals leave.
     pub(super) fn fit(&mut self) {
         let vacant_rows = self.most_copies.saturating_sub(self.usage.copies + FEW_COPIES);
-        let overhead = self.pins.charge() + vacant_rows * ROW_BYTES + self.lent_bytes();
+        // After a cut in capacity, the copies that are about to go must not count.
+        let indexed = self.usage.copies.min(self.capacity() / COPY_OVERHEAD);
+        let index_bytes = indexed.saturating_sub(FEW_COPIES) * USUAL_INDEX_BYTES as u64;
+        let overhead =
+            self.pins.charge() + vacant_rows * ROW_BYTES + index_bytes + self.lent_bytes();
         let evicted = self.policy.resize(self.unpinned_room().saturating_sub(overhead));
         self.evict(evicted);
     }
@@ -400,6 +420,10 @@ impl Accounting {
         }
         bytes
     }
+}
+
+fn tag_hashes(copy: &CachedCopy) -> impl Iterator<Item = TagHash> {
+    copy.head.tags().map(TagHash::of)
 }
 
 /// Arriving bodies have `room` beside the capacity, and will evict their size once they are whole.

@@ -105,13 +105,22 @@ impl Memory {
     /// Removes what `selectors` select. The caller's fence must keep out new copies of it.
     pub(super) fn sweep(&self, selectors: &[Selector]) -> Vec<Removed> {
         let mut accounting = self.accounting.lock();
-        let mut removed = Vec::new();
+        let (mut removed, mut steps) = (Vec::new(), 0);
         for (at, selector) in selectors.iter().enumerate() {
-            for id in self.table.all_ids(|slot| slot.is_selected_by(selector)) {
-                removed.extend(accounting.remove(id).map(|copy| {
+            loop {
+                let ids = accounting.selected(selector, STEPS_PER_TURN);
+                for copy in ids.iter().filter_map(|&id| accounting.remove(id)) {
                     let version = OriginVersion::new(copy.key().origin(), copy.version);
-                    Removed::new(at, copy.key().name(), version, copy.head.variant())
-                }));
+                    removed.push(Removed::new(at, copy.key().name(), version, copy.head.variant()));
+                }
+                steps += 1 + ids.len();
+                if steps >= STEPS_PER_TURN {
+                    MutexGuard::bump(&mut accounting);
+                    steps = 0;
+                }
+                if ids.len() < STEPS_PER_TURN {
+                    break;
+                }
             }
         }
         removed

@@ -4,10 +4,13 @@ use enroute_object::{KeyRef, Selector};
 use enroute_placement::policy::COPY_OVERHEAD;
 
 use super::{hits::Hits, packed::Packed};
-use crate::{settings::VersionId, store::CachedCopy};
+use crate::{selection::PurgeIndex, settings::VersionId, store::CachedCopy};
 
 /// How much of [`COPY_OVERHEAD`] is meant for a head and a name. Longer ones are charged on top.
 const USUAL_HEAD: usize = 384;
+/// What a copy with a short name and no tags takes in the purge index. The planner counts on
+/// [`COPY_OVERHEAD`] alone, so this much is charged to the policy's room and not to the copy.
+pub(super) const USUAL_INDEX_BYTES: usize = 128;
 
 pub(crate) struct Slot {
     pub(crate) copy: Packed,
@@ -15,6 +18,8 @@ pub(crate) struct Slot {
     /// Shared by the copies that answer the same requests, and so may derive from one another.
     pub(super) variant: u8,
     pub(super) hits: Hits,
+    /// Its [`weight`] less its body.
+    overhead: u32,
 }
 
 /// Why a copy stays in memory, the weakest reason first.
@@ -33,7 +38,7 @@ pub(super) enum Retention {
 pub(super) struct KeyHash(pub(super) u64);
 
 /// Names one slot of the table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct SlotId {
     /// The key's hash, then the variant's number: the policy takes each variant for an object.
     pub(super) object: u64,
@@ -49,12 +54,17 @@ impl SlotId {
         KeyHash(self.object >> u8::BITS)
     }
 
-    pub(super) fn variant(self) -> u8 {
+    fn variant(self) -> u8 {
         self.object as u8
     }
 }
 
 impl Slot {
+    pub(super) fn new(id: SlotId, copy: Packed, weight: u64, retention: Retention) -> Self {
+        let overhead = (weight - copy.payload.length().unwrap_or(0)) as u32;
+        Self { copy, retention, variant: id.variant(), hits: Hits::default(), overhead }
+    }
+
     pub(crate) fn is_pinned(&self) -> bool {
         self.retention != Retention::Opportunistic
     }
@@ -64,16 +74,20 @@ impl Slot {
     }
 
     pub(super) fn weight(&self) -> u64 {
-        weight(self.copy.key(), &self.copy)
+        self.copy.payload.length().unwrap_or(0) + u64::from(self.overhead)
     }
 
     pub(super) fn is_selected_by(&self, selector: &Selector) -> bool {
+        #[cfg(test)]
+        crate::selection::tests::VISITS.with(|visits| visits.update(|count| count + 1));
         selector.selects(self.copy.key().name(), |tag| self.copy.head.has_tag(tag))
     }
 }
 
 /// What a copy takes from the capacity.
 pub(super) fn weight(key: KeyRef<'_>, copy: &CachedCopy) -> u64 {
-    let long_head = (key.name().len() + copy.head.weight()).saturating_sub(USUAL_HEAD);
-    copy.payload.length().unwrap_or(0) + COPY_OVERHEAD + long_head as u64
+    let indexed = PurgeIndex::<SlotId>::bytes_for(key.name(), copy.head.tags().count());
+    let described = key.name().len() + copy.head.weight() + indexed;
+    let beyond_usual = described.saturating_sub(USUAL_HEAD + USUAL_INDEX_BYTES);
+    copy.payload.length().unwrap_or(0) + COPY_OVERHEAD + beyond_usual as u64
 }

@@ -72,11 +72,10 @@ impl Table {
         slots.iter().filter(|slot| select(slot)).map(|slot| slot.id(hash)).collect()
     }
 
-    /// The same for every object, which takes a scan of the whole table.
-    pub(super) fn all_ids(&self, select: impl Fn(&Slot) -> bool) -> Vec<SlotId> {
+    pub(super) fn all_ids(&self) -> Vec<SlotId> {
         let mut ids = Vec::new();
         for slots in &self.objects {
-            ids.extend(slots.iter().filter(|slot| select(slot)).map(|slot| slot.id(*slots.key())));
+            ids.extend(slots.iter().map(|slot| slot.id(*slots.key())));
         }
         ids
     }

@@ -1,18 +1,20 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use enroute_object::OriginId;
 use enroute_placement::policy::PolicyKind;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use super::{blocks::BlockOwners, *};
 use crate::{
     rules::Audience,
+    selection::{PurgeIndex, TagHash, tests as drawn},
     settings::example,
     store::{Payload, Pin, Store, tests::*},
 };
 
 fn each_slot(store: &Store, mut visit: impl FnMut(slot::SlotId, &Slot)) {
     let table = &store.memory.table;
-    for id in table.all_ids(|_| true) {
+    for id in table.all_ids() {
         let slots = table.slots(id.hash()).unwrap();
         visit(id, slots.iter().find(|slot| slot.id(id.hash()) == id).unwrap());
     }
@@ -20,14 +22,17 @@ fn each_slot(store: &Store, mut visit: impl FnMut(slot::SlotId, &Slot)) {
 
 fn assert_the_accounts_balance(store: &Store) {
     let (mut bytes, mut copies, mut blocks) = ([0; 3], 0, BlockOwners::default());
+    let mut index = PurgeIndex::default();
     let accounting = store.memory.accounting.lock();
     each_slot(store, |id, slot| {
         assert!(!slot.is_pinned() || accounting.pins.has_any(id.hash(), id.version));
         bytes[slot.retention as usize] += slot.weight();
         copies += 1;
         blocks.add(id.hash(), &slot.copy);
+        assert_eq!(slot.weight(), slot::weight(slot.copy.key(), &slot.copy));
+        index.insert(id, slot.copy.key().name(), slot.copy.head.tags().map(TagHash::of));
     });
-    assert_eq!(accounting.blocks, blocks);
+    assert_eq!((&accounting.blocks, &accounting.index), (&blocks, &index));
     let usage = accounting.usage();
     assert_eq!([usage.opportunistic_bytes, usage.transit_bytes, usage.pinned_bytes], bytes);
     assert_eq!((accounting.policy.used(), usage.copies), (usage.opportunistic_bytes, copies));
@@ -135,14 +140,15 @@ fn the_table_shrinks_when_large_copies_take_the_place_of_many_small_ones() {
 }
 
 #[test]
-fn rows_that_stay_vacant_take_room_from_the_policy() {
+fn the_index_and_rows_that_stay_vacant_take_room_from_the_policy() {
     let store = Store::new(&settings(PolicyKind::Lru, 32 << 20), None);
     let tiny = copy(VersionId::ORIGINAL, 0, 0);
     assert!((0..32_768).all(|n| keep(&store, &format!("/{n}"), &tiny)));
-    assert_eq!(store.memory.usage().used_bytes(), 32 << 20);
+    let copies = store.memory.usage().copies;
+    assert!((copies * 1024 + (copies - 4096) * 128).abs_diff(32 << 20) <= 1024 + 128, "{copies}");
     // Over 7,000 go, which is less than the quarter at which tables shrink.
     assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 7 << 20)));
-    assert!((30 << 20..31 << 20).contains(&store.memory.usage().used_bytes()));
+    assert!((28 << 20..29 << 20).contains(&store.memory.usage().used_bytes()));
     assert_the_accounts_balance(&store);
 }
 
@@ -223,4 +229,96 @@ fn only_the_objects_of_an_origin_that_changes_are_dropped() {
     store.reconfigure(&with_shop_at("http://new"));
     assert_eq!(objects.map(|object| store.memory.copies(key(object)).is_some()), [false, true]);
     assert!(store.fences.overtook(begun, key("/shop/b"), &tagged("").head));
+}
+
+#[tokio::test]
+async fn a_purge_removes_and_counts_just_what_its_selectors_select() {
+    for (seed, policy) in (0..).zip(PolicyKind::ALL) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let store = Arc::new(Store::new(&settings(policy, 100_000), None));
+        let (versions, mut pins, mut total) = (example().versions, Vec::new(), 0);
+        for _ in 0..1500 {
+            let key = Key::new(OriginId(random.random_range(0..2)), drawn::name(random).into());
+            let version = versions[random.random_range(0..2)].id;
+            match random.random_range(0..40) {
+                0 => store.reconfigure(&settings(policy, random.random_range(0..200_000))),
+                1 => store.reconfigure(&settings(PolicyKind::ALL[seed as usize / 2], 100_000)),
+                2 => pins.push(Pin::new(&store, key, version, Purpose::Assigned)),
+                3 => pins.truncate(3),
+                4 => {
+                    let mut starts = Vec::new();
+                    each_slot(&store, |_, slot| starts.extend(slot.copy.starts()));
+                    starts
+                        .into_iter()
+                        .for_each(|at| _ = store.memory.accounting.lock().move_block(at));
+                }
+                5..9 => {
+                    // Without pins, so that no removal evicts another copy.
+                    pins.clear();
+                    let selectors = Vec::from_iter((0..3).map(|_| drawn::selector(random)));
+                    let (mut counts, mut left) = (vec![0; 3], HashSet::new());
+                    each_slot(&store, |id, Slot { copy, .. }| {
+                        let has_tag = |tag: &str| copy.head.has_tag(tag);
+                        match selectors.iter().position(|it| it.selects(copy.key().name(), has_tag))
+                        {
+                            Some(at) => counts[at] += 1,
+                            None => _ = left.insert((id.object, id.version)),
+                        }
+                    });
+                    assert_eq!(store.purge(selectors).await.unwrap(), counts);
+                    each_slot(&store, |id, _| assert!(left.remove(&(id.object, id.version))));
+                    assert!(left.is_empty());
+                    total += counts.iter().sum::<u64>();
+                }
+                _ => {
+                    // Few lengths, so that many copies refresh a held one, with other tags.
+                    let plain =
+                        copy(version, random.random_range(0..2), random.random_range(0..2) * 3000);
+                    let copy = with_tags(&plain, &drawn::tags(random));
+                    let _ = store.keep(&key, &copy, PolicyHints::default(), store.fences.now());
+                }
+            }
+            assert_the_accounts_balance(&store);
+        }
+        assert!(total > 300, "{total}");
+    }
+}
+
+#[test]
+fn a_purge_visits_no_copy_that_it_does_not_remove() {
+    let store = Store::new(&settings(PolicyKind::Lru, 8 << 20), None);
+    for n in 0..1000 {
+        let copy = tagged(&format!("all {n}")).into();
+        assert!(
+            keep(&store, &format!("/{n}/a?b"), &copy) && keep(&store, &format!("/p?{n}"), &copy)
+        );
+    }
+    let visits = |selector| {
+        drawn::VISITS.set(0);
+        (store.memory.sweep(&[selector]).len(), drawn::VISITS.get())
+    };
+    for (selector, count) in [
+        (Selector::Literal("/1/%61?b".into()), 0),
+        (Selector::exact("/p"), 0),
+        (Selector::path("/1/"), 0),
+        (Selector::prefix("/1/b"), 0),
+        (Selector::Tag("none".into()), 0),
+        (Selector::Tag("7".into()), 2),
+        (Selector::prefix("/99"), 11),
+        (Selector::path("/p"), 999),
+        (Selector::All, 988),
+    ] {
+        assert_eq!(visits(selector), (count, count));
+    }
+}
+
+#[test]
+fn a_copy_pays_for_its_tags() {
+    let store = Store::new(&settings(PolicyKind::Lru, 1 << 20), None);
+    let copy = tagged(&Vec::from_iter((0..5000).map(|n| n.to_string())).join(" ")).into();
+    assert!((0..20).all(|n| keep(&store, &format!("/{n}"), &copy)));
+    // By their heads alone, all twenty would fit.
+    assert_eq!(store.memory.usage().copies, 3);
+    assert_eq!(store.memory.sweep(&[Selector::Tag("4999".into())]).len(), 3);
+    assert_the_accounts_balance(&store);
 }
