@@ -50,6 +50,7 @@ impl Store {
     }
 
     /// Keeps in memory the copies that still fit, and whose origin and version are still the same.
+    /// On disk, nothing asks for the others any more, and so the policy evicts them.
     pub(crate) fn reconfigure(&self, settings: &Arc<Settings>) {
         let origins = |settings: &Settings| -> HashSet<_> {
             settings.origins.iter().map(|origin| (origin.names_prefix(), origin.id)).collect()

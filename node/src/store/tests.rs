@@ -83,3 +83,41 @@ async fn a_copy_counts_once_whichever_tiers_and_selectors_have_it() {
     assert_eq!(store.purge(selectors.into()).await.unwrap(), [0, 4, 2, 0]);
     assert_eq!((store.memory.usage().copies, store.disk.as_ref().unwrap().used()), (0, 0));
 }
+
+/// The example's origin, with another before it for `/shop/`.
+fn with_shop_at(url: &str) -> Arc<Settings> {
+    let mut config = example().config;
+    let shop =
+        enroute_proto::Origin { url: url.into(), prefix: "/shop/".into(), ..Default::default() };
+    config.origins.insert(0, shop);
+    Arc::new(Settings::new(config).unwrap())
+}
+
+#[test]
+fn a_change_of_origin_frees_its_memory_and_its_pins_on_disk_and_leaves_the_others() {
+    let (dir, settings) = (tempfile::tempdir().unwrap(), with_shop_at("http://old"));
+    let (store, original) = (with_disk(&dir, &settings), VersionId::ORIGINAL);
+    let keys = ["/shop/a", "/blog/a"].map(|name| settings.key_of(name).unwrap());
+    let _pins = keys.map(|key| Pin::new(&store, key.owned(), original, Purpose::Assigned));
+    let (hints, begun) = (PolicyHints::default(), store.fences.now());
+    for key in keys {
+        store.keep(&key.owned(), &copy(original, 0, 1), hints, begun).unwrap();
+    }
+
+    store.reconfigure(&with_shop_at("http://new"));
+    assert_eq!(keys.map(|key| store.memory.copies(key).is_some()), [false, true]);
+    assert_eq!(keys.map(|key| store.fences.may_have_overtaken(begun, key)), [true, false]);
+    assert!((0..20).all(|n| keep(&store, &format!("/{n}"), &copy(original, 0, 100_000))));
+    assert_eq!(keys.map(|key| store.is_on_disk(key, original)), [false, true]);
+}
+
+#[test]
+fn what_a_former_origin_sends_late_is_not_the_new_origins() {
+    let (dir, old) = (tempfile::tempdir().unwrap(), with_shop_at("http://old"));
+    let (store, new) = (with_disk(&dir, &old), with_shop_at("http://new"));
+    store.reconfigure(&new);
+    let keys = [old, new].map(|settings| settings.key_of("/shop/a").unwrap());
+    store.keep(&keys[0].owned(), &tagged(""), PolicyHints::default(), store.fences.now()).unwrap();
+    assert_eq!(keys.map(|key| store.memory.copies(key).is_some()), [true, false]);
+    assert_eq!(keys.map(|key| store.is_on_disk(key, VersionId::ORIGINAL)), [true, false]);
+}

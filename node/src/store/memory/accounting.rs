@@ -117,6 +117,9 @@ impl Accounting {
     /// Follows a new capacity, policy or list of versions, and keeps the copies that still fit.
     pub(super) fn reconfigure(&mut self, settings: &Arc<Settings>) {
         let former = std::mem::replace(&mut self.settings, Arc::clone(settings));
+        if former.config.origins != settings.config.origins {
+            self.pins.iter().for_each(|(key, version)| self.pin_on_disk(key.borrowed(), version));
+        }
         if former.policy == settings.policy
             && former.versions == settings.versions
             && self.usage.pinned_bytes <= self.capacity()
@@ -271,7 +274,7 @@ impl Accounting {
     }
 
     pub(super) fn pin(&mut self, key: &Key, version: VersionId, purpose: Purpose) {
-        self.pins.add(self.table.hash(key.borrowed()), version, purpose);
+        self.pins.add(self.table.hash(key.borrowed()), key, version, purpose);
         self.fit();
         self.apply_pins(key.borrowed(), version);
     }
@@ -284,7 +287,7 @@ impl Accounting {
         }
         if !self.pins.has_any(hash, version) {
             self.fit();
-            self.disk.iter().for_each(|disk| disk.pin(key, version, false));
+            self.pin_on_disk(key, version);
         }
         let ended = match purpose {
             Purpose::Assigned => Retention::Pinned,
@@ -299,7 +302,7 @@ impl Accounting {
         if !self.is_assigned(key, version) {
             return;
         }
-        self.disk.iter().for_each(|disk| disk.pin(key, version, true));
+        self.pin_on_disk(key, version);
         let hash = self.table.hash(key);
         let held: Vec<_> = self.table.copies(key).map_or_else(Vec::new, |copies| {
             let slots = copies.slots().filter(|slot| slot.copy.version == version);
@@ -310,6 +313,14 @@ impl Accounting {
                 self.offer_again(id);
             }
         }
+    }
+
+    /// Tells the disk whether the version is pinned. A former origin's is not, although its pins may
+    /// last until the next plan is filled: that plan needs the room.
+    fn pin_on_disk(&self, key: KeyRef<'_>, version: VersionId) {
+        let Some(disk) = &self.disk else { return };
+        let is_configured = self.settings.origins.iter().any(|origin| origin.id == key.origin());
+        disk.pin(key, version, is_configured && self.is_assigned(key, version));
     }
 
     pub(super) fn is_assigned(&self, key: KeyRef<'_>, version: VersionId) -> bool {

@@ -2,6 +2,7 @@
 
 use std::collections::hash_map::Entry;
 
+use enroute_object::Key;
 use foldhash::HashMap;
 
 use super::slot::KeyHash;
@@ -20,26 +21,34 @@ pub(crate) enum Purpose {
 }
 
 #[derive(Default)]
-pub(super) struct Pins(HashMap<(KeyHash, VersionId), Counts>);
+pub(super) struct Pins(HashMap<(KeyHash, VersionId), Pinned>);
 
-/// How many pins of each purpose a version has. It has at least one.
-type Counts = [u32; 2];
+struct Pinned {
+    key: Key,
+    /// How many pins there are of each purpose. There is at least one.
+    counts: [u32; 2],
+}
 
 impl Pins {
-    pub(super) fn add(&mut self, hash: KeyHash, version: VersionId, purpose: Purpose) {
-        self.0.entry((hash, version)).or_default()[purpose as usize] += 1;
+    pub(super) fn add(&mut self, hash: KeyHash, key: &Key, version: VersionId, purpose: Purpose) {
+        let none = || Pinned { key: key.clone(), counts: [0, 0] };
+        self.0.entry((hash, version)).or_insert_with(none).counts[purpose as usize] += 1;
     }
 
     pub(super) fn remove(&mut self, hash: KeyHash, version: VersionId, purpose: Purpose) {
-        let Entry::Occupied(mut counts) = self.0.entry((hash, version)) else { return };
-        counts.get_mut()[purpose as usize] -= 1;
-        if *counts.get() == [0, 0] {
-            counts.remove();
+        let Entry::Occupied(mut pinned) = self.0.entry((hash, version)) else { return };
+        pinned.get_mut().counts[purpose as usize] -= 1;
+        if pinned.get().counts == [0, 0] {
+            pinned.remove();
         }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Key, VersionId)> {
+        self.0.iter().map(|(&(_, version), pinned)| (&pinned.key, version))
+    }
+
     pub(super) fn has(&self, hash: KeyHash, version: VersionId, purpose: Purpose) -> bool {
-        self.0.get(&(hash, version)).is_some_and(|counts| counts[purpose as usize] > 0)
+        self.0.get(&(hash, version)).is_some_and(|pinned| pinned.counts[purpose as usize] > 0)
     }
 
     pub(super) fn has_any(&self, hash: KeyHash, version: VersionId) -> bool {

@@ -210,27 +210,6 @@ fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
     assert!(store.memory.copies(key("/a")).is_some() && !survives_a_flood());
 }
 
-#[test]
-fn only_the_objects_of_an_origin_that_changes_are_dropped() {
-    let with_shop_at = |url: &str| {
-        let mut config = example().config;
-        let shop = enroute_proto::Origin {
-            url: url.into(),
-            prefix: "/shop/".into(),
-            ..Default::default()
-        };
-        config.origins.insert(0, shop);
-        Arc::new(Settings::new(config).unwrap())
-    };
-    let store = Store::new(&with_shop_at("http://old"), None);
-    let objects = ["/shop/a", "/blog/a"];
-    assert!(objects.iter().all(|object| keep(&store, object, &copy(VersionId::ORIGINAL, 0, 1))));
-    let begun = store.fences.now();
-    store.reconfigure(&with_shop_at("http://new"));
-    assert_eq!(objects.map(|object| store.memory.copies(key(object)).is_some()), [false, true]);
-    assert!(store.fences.overtook(begun, key("/shop/b"), &tagged("").head));
-}
-
 #[tokio::test]
 async fn a_purge_removes_and_counts_just_what_its_selectors_select() {
     for (seed, policy) in (0..).zip(PolicyKind::ALL) {
