@@ -3,6 +3,7 @@
 mod coordinator_loss;
 mod failover;
 mod planning;
+mod ports;
 mod purges;
 mod reload;
 mod scripted;

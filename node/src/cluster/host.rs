@@ -16,24 +16,14 @@ use super::{
 use crate::{
     Options,
     node::Node,
-    server::{Listener, Role, Server, Serving},
+    server::{Bound, Policy, Ports, Role, Server},
     settings::Settings,
 };
-
-const ROLES: [Role; 3] = [Role::Clients, Role::TlsClients, Role::Peers];
-
-/// An open port.
-struct Port {
-    configured: String,
-    bound: String,
-    _serving: Serving,
-}
 
 pub(super) struct Host {
     pub(super) member: Member,
     server: Server,
-    /// One for each of [`ROLES`].
-    ports: [Option<Port>; 3],
+    ports: Ports,
 }
 
 impl Host {
@@ -45,7 +35,7 @@ impl Host {
     ) -> anyhow::Result<Self> {
         let neighbourhood = Neighbourhood::new(&config, &options.security, None)?;
         let server = Server::start(options.threads)?;
-        server.configure(&config)?;
+        server.configure(Policy::new(&config)?);
         let cluster = Arc::new(Cluster {
             security: options.security.clone(),
             neighbourhood: ArcSwap::from_pointee(neighbourhood),
@@ -67,32 +57,32 @@ impl Host {
             node.store.demand.ignore();
         }
         let mut host = Self { member: Member { node, cluster }, server, ports: Default::default() };
-        let listeners = host.bind(&config)?;
-        host.open(&config, listeners)?;
+        let bound = host.ports.bind(&config, &options.security)?;
+        host.open(&config, bound)?;
         Ok(host)
     }
 
     /// Changes to `config` and keeps the copies. If it cannot be used, nothing changes.
     pub(super) fn configure(&mut self, config: &NodeConfig) -> anyhow::Result<()> {
         let Member { node, cluster } = &self.member;
-        if node.settings().config == *config {
+        if node.settings().config == *config && self.ports.keep() {
             return Ok(());
         }
         let settings = Settings::new(config.clone())?;
         let former = cluster.neighbourhood.load();
         let neighbourhood = Neighbourhood::new(config, &cluster.security, Some(&former))?;
-        let listeners = self.bind(config)?;
-        self.server.configure(config)?;
+        let policy = Policy::new(config)?;
+        // Last of all that can fail, since it may offer this node's ports to others.
+        let bound = self.ports.bind(config, &cluster.security)?;
+        self.server.configure(policy);
         cluster.neighbourhood.store(Arc::new(neighbourhood));
         node.reconfigure(settings);
         cluster.planned.wake_filler();
-        self.open(config, listeners)
+        self.open(config, bound)
     }
 
     pub(super) fn listening(&self) -> Listening {
-        let bound = |port: &Option<Port>| port.as_ref().map(|port| port.bound.clone());
-        let [listen, tls, peer] = self.ports.each_ref().map(|port| bound(port).unwrap_or_default());
-        Listening { listen, peer, tls }
+        self.ports.listening()
     }
 
     pub(super) async fn drain(self) {
@@ -100,43 +90,14 @@ impl Host {
         self.member.node.flush().await;
     }
 
-    /// Binds the addresses that are new.
-    fn bind(&self, config: &NodeConfig) -> anyhow::Result<Vec<Option<Listener>>> {
-        let bind = |((role, address), port): ((Role, &str), &Option<Port>)| {
-            let is_open = port.as_ref().is_some_and(|port| port.configured == address);
-            let security = &self.member.cluster.security;
-            (!address.is_empty() && !is_open).then(|| Listener::bind(role, address, security))
-        };
-        let wanted = ROLES.into_iter().zip(addresses(config));
-        wanted.zip(&self.ports).map(|port| bind(port).transpose()).collect()
-    }
-
-    /// Serves on `listeners`, and closes the ports that `config` no longer has.
-    fn open(
-        &mut self,
-        config: &NodeConfig,
-        listeners: Vec<Option<Listener>>,
-    ) -> anyhow::Result<()> {
+    /// Serves on the ports that were `bound`, and closes those that `config` no longer has.
+    fn open(&mut self, config: &NodeConfig, bound: Bound) -> anyhow::Result<()> {
         if let Some(contact) = &self.member.cluster.contact {
             contact.limit_isolation(config.max_isolation_ms.map(Duration::from_millis));
         }
-        let wanted = ROLES.into_iter().zip(addresses(config));
-        for (((role, address), listener), port) in wanted.zip(listeners).zip(&mut self.ports) {
-            port.take_if(|port| port.configured != address);
-            let Some(listener) = listener else { continue };
-            listener.announce();
-            let (bound, member) = (listener.address().to_string(), self.member.clone());
-            let _serving = match role {
-                Role::Peers => self.server.serve(listener, Arc::new(Peers(member)))?,
-                _ => self.server.serve(listener, Arc::new(Clients(member)))?,
-            };
-            *port = Some(Port { configured: address.into(), bound, _serving });
-        }
-        Ok(())
+        self.ports.switch(config, bound, |role, listener| match role {
+            Role::Peers => self.server.serve(listener, Arc::new(Peers(self.member.clone()))),
+            _ => self.server.serve(listener, Arc::new(Clients(self.member.clone()))),
+        })
     }
-}
-
-/// One for each of [`ROLES`]; empty where there is no such listener.
-fn addresses(config: &NodeConfig) -> [&str; 3] {
-    [&config.listen, config.tls.as_ref().map_or("", |tls| &tls.listen), &config.peer_listen]
 }

@@ -2,24 +2,40 @@
 
 use std::{
     io::{self, Write},
-    net::{self, SocketAddr, ToSocketAddrs},
-    sync::Arc,
-    time::Duration,
+    net::{self, SocketAddr},
+    os::{fd::AsFd, unix},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::{Duration, Instant},
 };
 
-use anyhow::{Context, anyhow};
 use arc_swap::ArcSwap;
-use enroute_proto::Security;
-use socket2::{Domain, Type};
-use tokio::{net::TcpListener, time::sleep};
+use parking_lot::Mutex;
+use socket2::SockRef;
+use tokio::{
+    net::{TcpListener, UnixListener},
+    runtime::Handle,
+    time::sleep,
+};
 use tokio_util::sync::CancellationToken;
 
-use super::{BoxedHandler, certificate::Certificate, connection, policy::Policy, workers::Workers};
+use super::{
+    BoxedHandler,
+    certificate::Certificate,
+    connection,
+    handover::{self, Giver},
+    policy::Policy,
+    workers::Workers,
+};
 use crate::rules::Audience;
 
 /// The system cuts this down to its own maximum.
-const BACKLOG: i32 = 65_535;
+pub(super) const BACKLOG: i32 = 65_535;
 const PAUSE_WITHOUT_FILES: Duration = Duration::from_millis(100);
+/// How long an offer to other nodes stands: several of their tries at a configuration.
+const OFFER_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -30,10 +46,38 @@ pub(crate) enum Role {
 
 /// A bound port that is not yet served.
 pub(crate) struct Listener {
-    socket: net::TcpListener,
+    pub(super) socket: net::TcpListener,
+    pub(super) handover: Option<unix::net::UnixListener>,
+    pub(super) source: Source,
+    pub(super) address: SocketAddr,
+    pub(super) role: Role,
+    pub(super) cluster_tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+/// Where a listener's socket came from, and so who serves it until the listener starts.
+pub(super) enum Source {
+    New,
+    ThisNode(Weak<Open>),
+    OtherNode(Giver),
+}
+
+/// Dropping it closes the port. Connections that are open go on.
+#[must_use]
+pub(crate) struct Serving {
     address: SocketAddr,
-    role: Role,
-    cluster_tls: Option<Arc<rustls::ServerConfig>>,
+    /// Weak, so that the port closes as soon as nothing accepts on it.
+    open: Weak<Open>,
+    runtime: Handle,
+    stop: CancellationToken,
+}
+
+/// The sockets of a port that is served.
+pub(super) struct Open {
+    pub(super) socket: TcpListener,
+    pub(super) handover: Option<UnixListener>,
+    offered_until: Mutex<Option<Instant>>,
+    /// Another listener has the socket now, with the connections in its queue.
+    passed_on: AtomicBool,
 }
 
 /// What the connections of one listener share.
@@ -45,24 +89,12 @@ pub(super) struct Door {
 }
 
 impl Listener {
-    pub(crate) fn bind(role: Role, address: &str, security: &Security) -> anyhow::Result<Self> {
-        let failed = || format!("cannot listen on {address}");
-        let wanted = address.to_socket_addrs().with_context(failed)?.next().with_context(failed)?;
-        let mut cluster_tls = None;
-        if role == Role::Peers {
-            security.check_bind(wanted)?;
-            cluster_tls = security.server_tls()?;
-        }
-        let socket = listen(wanted).map_err(explain).with_context(failed)?;
-        Ok(Self { address: socket.local_addr()?, socket, role, cluster_tls })
-    }
-
-    pub(crate) fn address(&self) -> SocketAddr {
-        self.address
+    pub(super) fn is_from_another_node(&self) -> bool {
+        matches!(self.source, Source::OtherNode(_))
     }
 
     /// Tells whoever started the process where to find it.
-    pub(crate) fn announce(&self) {
+    pub(super) fn announce(&self) {
         let words = match self.role {
             Role::Clients => "listening on http",
             Role::TlsClients => "tls on https",
@@ -79,20 +111,115 @@ impl Listener {
         policy: &Arc<ArcSwap<Policy>>,
         workers: &Arc<Workers>,
         stop: CancellationToken,
-    ) -> io::Result<()> {
-        let Self { socket, role, cluster_tls, .. } = self;
+    ) -> io::Result<Serving> {
+        let Self { socket, handover, source, address, role, cluster_tls } = self;
         let door = Arc::new(Door { role, cluster_tls, handler, policy: Arc::clone(policy) });
         let worker = workers.least_busy();
         let _entered = worker.runtime.enter();
-        let socket = TcpListener::from_std(socket)?;
+        let open = Arc::new(Open {
+            socket: TcpListener::from_std(socket)?,
+            handover: handover.map(UnixListener::from_std).transpose()?,
+            offered_until: Mutex::default(),
+            passed_on: AtomicBool::new(false),
+        });
+        let runtime = worker.runtime.clone();
+        let serving = Serving { address, open: Arc::downgrade(&open), runtime, stop: stop.clone() };
         let (task, workers) = (worker.task(), Arc::clone(workers));
         worker.runtime.spawn(async move {
-            stop.run_until_cancelled(accept(&socket, &door, &workers)).await;
-            // Closing the port would reset those that the system has accepted already.
-            let _ = socket.into_std().and_then(|socket| accept_waiting(&socket, &door, &workers));
-            drop(task);
+            open.serve(&door, &workers, &stop).await;
+            drop((open, task));
         });
-        Ok(())
+        match source {
+            Source::New => {}
+            Source::ThisNode(former) => former.upgrade().iter().for_each(|open| open.pass_on()),
+            Source::OtherNode(giver) => giver.release(),
+        }
+        Ok(serving)
+    }
+}
+
+impl Serving {
+    pub(super) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// `None` once the port has closed, or is another listener's.
+    pub(super) fn sockets(&self) -> Option<Arc<Open>> {
+        self.open.upgrade().filter(|open| !open.passed_on.load(SeqCst))
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.sockets().is_some()
+    }
+
+    /// Lets another node take the port, for a while. It is served until then.
+    pub(super) fn offer(&self) {
+        self.set_offer(Some(Instant::now() + OFFER_TIME));
+    }
+
+    pub(super) fn withdraw_offer(&self) {
+        self.set_offer(None);
+    }
+
+    /// Offers the port, and closes it if nobody has taken it in time.
+    pub(super) fn offered_until_closed(self) -> Self {
+        self.offer();
+        let stop = self.stop.clone();
+        self.runtime.spawn(async move {
+            sleep(OFFER_TIME).await;
+            stop.cancel();
+        });
+        self
+    }
+
+    fn set_offer(&self, until: Option<Instant>) {
+        if let Some(open) = self.open.upgrade() {
+            *open.offered_until.lock() = until;
+        }
+    }
+}
+
+impl Drop for Serving {
+    fn drop(&mut self) {
+        self.stop.cancel();
+    }
+}
+
+impl Open {
+    async fn serve(&self, door: &Arc<Door>, workers: &Workers, stop: &CancellationToken) {
+        tokio::select! {
+            // Accepting comes last, so that a port which is another's gets no further turn.
+            biased;
+            () = stop.cancelled() => {}
+            () = self.taken() => self.pass_on(),
+            () = accept(&self.socket, door, workers) => {}
+        }
+        if !self.passed_on.load(SeqCst) {
+            // Closing the port would reset those that the system has accepted already.
+            let _ = accept_waiting(&self.socket, door, workers);
+        }
+    }
+
+    /// Answers the nodes that ask for the port, until one has taken it.
+    async fn taken(&self) {
+        let Some(handover) = &self.handover else { return std::future::pending().await };
+        let is_offered = || self.offered_until.lock().is_some_and(|until| Instant::now() < until);
+        loop {
+            let Ok((taker, _)) = handover.accept().await else {
+                sleep(PAUSE_WITHOUT_FILES).await;
+                continue;
+            };
+            // If the offer is withdrawn midway, the cluster file has changed again. This node goes
+            // on serving, and the taker lets go when it gets that change.
+            let sockets = [self.socket.as_fd(), handover.as_fd()];
+            if is_offered() && handover::give(taker, sockets).await && is_offered() {
+                return;
+            }
+        }
+    }
+
+    fn pass_on(&self) {
+        self.passed_on.store(true, SeqCst);
     }
 }
 
@@ -108,27 +235,6 @@ impl Door {
             Role::Peers => self.cluster_tls.clone(),
         }
     }
-}
-
-fn listen(address: SocketAddr) -> io::Result<net::TcpListener> {
-    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    // Accepted connections inherit this.
-    socket.set_tcp_nodelay(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(BACKLOG)?;
-    Ok(socket.into())
-}
-
-fn explain(error: io::Error) -> anyhow::Error {
-    anyhow!(match error.kind() {
-        io::ErrorKind::AddrInUse =>
-            "the port is already in use; stop what holds it, or choose another",
-        io::ErrorKind::AddrNotAvailable => "that is not an address of this machine",
-        io::ErrorKind::PermissionDenied => "a port below 1024 needs CAP_NET_BIND_SERVICE",
-        _ => return error.into(),
-    })
 }
 
 async fn accept(socket: &TcpListener, door: &Arc<Door>, workers: &Workers) {
@@ -151,15 +257,13 @@ async fn accept(socket: &TcpListener, door: &Arc<Door>, workers: &Workers) {
 }
 
 /// Ends with an error once no connection is waiting.
-fn accept_waiting(
-    socket: &net::TcpListener,
-    door: &Arc<Door>,
-    workers: &Workers,
-) -> io::Result<()> {
+fn accept_waiting(socket: &TcpListener, door: &Arc<Door>, workers: &Workers) -> io::Result<()> {
     for _ in 0..BACKLOG {
-        let (stream, from) = socket.accept()?;
+        let (stream, from) = SockRef::from(socket).accept()?;
         stream.set_nonblocking(true)?;
-        connection::start(stream, from.ip(), door, workers.least_busy());
+        if let Some(from) = from.as_socket() {
+            connection::start(stream.into(), from.ip(), door, workers.least_busy());
+        }
     }
     Ok(())
 }

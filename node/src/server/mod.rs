@@ -1,21 +1,24 @@
 //! Takes connections from clients and other nodes, and hands their requests to a [`Handler`].
 //!
 //! Start a [`Server`], [`configure`](Server::configure) it, [`serve`](Server::serve) each
-//! [`Listener`], and at the end [`drain`](Server::drain). A connection stays on one thread, as does
-//! all that its requests spawn.
+//! [`Listener`] of its [`Ports`], and at the end [`drain`](Server::drain). A connection stays on
+//! one thread, as does all that its requests spawn.
 //!
 //! Nearly every request is HTTP/1.1 without a body, and `direct` serves those: it holds no buffer
 //! while a connection is idle, and sends stored heads and files as they are. At the first request of
 //! any other kind the connection passes to hyper, in `general`. Both run each request through
 //! `exchange`.
 
+mod bind;
 mod certificate;
 mod connection;
 mod direct;
 mod exchange;
 mod general;
+mod handover;
 mod listener;
 mod policy;
+mod ports;
 mod refusal;
 mod target;
 mod workers;
@@ -24,7 +27,6 @@ use std::{io, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
-use enroute_proto::NodeConfig;
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use tokio::{
@@ -32,17 +34,16 @@ use tokio::{
     signal::unix::{SignalKind, signal},
     time::{Instant, sleep},
 };
-use tokio_util::{
-    either::Either,
-    sync::{CancellationToken, DropGuard},
-};
+use tokio_util::{either::Either, sync::CancellationToken};
 
 pub(crate) use connection::open_connections;
-pub(crate) use listener::{Listener, Role};
+pub(crate) use listener::{Listener, Role, Serving};
+pub(crate) use policy::Policy;
+pub(crate) use ports::{Bound, Ports};
 pub(crate) use refusal::{refusal, text};
 pub(crate) use workers::start_runtime;
 
-use self::{policy::Policy, workers::Workers};
+use self::workers::Workers;
 use crate::body::Body;
 
 /// A connection, plain or under TLS.
@@ -70,12 +71,6 @@ pub(crate) struct Server {
     draining: CancellationToken,
 }
 
-/// Dropping it closes the port. Connections that are open go on.
-#[must_use]
-pub(crate) struct Serving {
-    _stop: DropGuard,
-}
-
 impl Server {
     /// With `None`, one thread for each core.
     pub(crate) fn start(threads: Option<usize>) -> anyhow::Result<Self> {
@@ -86,10 +81,8 @@ impl Server {
         Ok(Self { workers: Arc::new(workers), policy: Arc::default(), draining })
     }
 
-    /// Takes the limits, trusted proxies, certificate and access log. An error changes nothing.
-    pub(crate) fn configure(&self, config: &NodeConfig) -> anyhow::Result<()> {
-        self.policy.store(Arc::new(Policy::new(config)?));
-        Ok(())
+    pub(crate) fn configure(&self, policy: Policy) {
+        self.policy.store(Arc::new(policy));
     }
 
     pub(crate) fn serve(
@@ -97,9 +90,7 @@ impl Server {
         listener: Listener,
         handler: Arc<impl Handler>,
     ) -> anyhow::Result<Serving> {
-        let stop = self.draining.child_token();
-        listener.start(handler, &self.policy, &self.workers, stop.clone())?;
-        Ok(Serving { _stop: stop.drop_guard() })
+        Ok(listener.start(handler, &self.policy, &self.workers, self.draining.child_token())?)
     }
 
     /// Closes the ports and idle connections, and gives requests `drain_timeout` to finish.

@@ -1,4 +1,4 @@
-//! The server's part of the configuration.
+//! The server's part of the configuration: limits, trusted proxies, certificate and access log.
 
 use std::{
     sync::{Arc, Once},
@@ -13,7 +13,7 @@ use super::certificate::Certificate;
 use crate::{observe::AccessLog, rules::Network};
 
 #[derive(Default)]
-pub(super) struct Policy {
+pub(crate) struct Policy {
     pub(super) header_bytes: usize,
     /// For clients, and as many again for other nodes.
     pub(super) connections: usize,
@@ -26,7 +26,7 @@ pub(super) struct Policy {
 }
 
 impl Policy {
-    pub(super) fn new(config: &NodeConfig) -> anyhow::Result<Self> {
+    pub(crate) fn new(config: &NodeConfig) -> anyhow::Result<Self> {
         let limits = config.limits.context("the configuration has no limits")?;
         let proxies = config.trusted_proxies.iter().map(|network| network.parse());
         let log = config.access_log.as_ref().map(|log| AccessLog::open(log, &config.name));
