@@ -2,6 +2,7 @@
 
 mod body;
 mod budget;
+mod caching;
 mod cluster;
 mod derive;
 mod disk;
@@ -10,7 +11,6 @@ mod fill;
 mod node;
 mod observe;
 mod request;
-mod rules;
 mod selection;
 mod server;
 mod settings;

@@ -17,7 +17,7 @@ use arc_swap::ArcSwap;
 use bytes::Bytes;
 
 use super::{Body, FilePart, loose, memory_file};
-use crate::rules::Part;
+use crate::caching::Part;
 
 /// Below this, a copy costs less than a second system call.
 const LEAST_FOR_A_FILE: usize = 24 << 10;

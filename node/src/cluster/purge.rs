@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use super::{Cluster, Member};
 use crate::{
     body::Body,
-    rules::tags_of_line,
+    caching::tags_of_line,
     server::{refusal, text},
 };
 

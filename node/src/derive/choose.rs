@@ -8,8 +8,8 @@ use enroute_placement::{
 };
 
 use crate::{
+    caching::Time,
     request::Want,
-    rules::Time,
     store::{CachedCopy, PolicyHints, Store},
 };
 

@@ -17,10 +17,10 @@ pub(crate) use choose::{Nearest, nearest_source};
 use crate::{
     body::Buffer,
     budget::Budget,
+    caching::Stored,
     failure::Failure,
     fill::Message,
     request::Want,
-    rules::Stored,
     store::{CachedCopy, Fence, Fences, Lineage, Payload, revision_of},
 };
 use pool::Pool;

@@ -9,9 +9,9 @@ use http_body_util::{BodyStream, StreamBody};
 use crate::{
     body::Body,
     budget::Share,
+    caching::Part,
     failure::{Failure, next_piece},
     fill::Message,
-    rules::Part,
     settings::Limits,
     store::{Payload, may_be_picture},
 };

@@ -11,9 +11,9 @@ use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
 use crate::{
+    caching::{Stored, Time},
     failure::Failure,
     request::Want,
-    rules::{Stored, Time},
     settings::VersionId,
     store::{Fence, Fences},
 };

@@ -10,7 +10,7 @@ use prost::Message;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Entry, OriginVersion};
-use crate::rules::{Clock, Stored};
+use crate::caching::{Clock, Stored};
 
 /// Where the body starts, which is the header's size.
 pub(super) const BODY_START: u64 = 32;

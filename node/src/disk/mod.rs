@@ -50,7 +50,7 @@ use self::{
     worker::Worker,
 };
 use crate::{
-    rules::{Stored, Time},
+    caching::{Stored, Time},
     settings::VersionId,
 };
 

@@ -20,7 +20,7 @@ use super::{
     shared::Shared,
     slot::{Open, Slot, Stamp},
 };
-use crate::{body::Body, rules::Stored};
+use crate::{body::Body, caching::Stored};
 
 const SMALL_BYTES: u64 = 128 << 10;
 

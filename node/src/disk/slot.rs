@@ -16,7 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Entry, OriginVersion, folder::FileId, format::Digest};
 use crate::{
-    rules::{Stored, Time},
+    caching::{Stored, Time},
     selection::{PurgeIndex, TagHash},
 };
 

@@ -11,12 +11,12 @@ use super::{
 };
 use crate::{
     body::Body,
-    failure::Failure,
-    request::Access,
-    rules::{
+    caching::{
         CacheStatus, Detail, Exchange, Judged, Stored, Time, Unshared, Unstorable, WallTime,
         fill_headers, judge,
     },
+    failure::Failure,
+    request::Access,
     settings::VersionId,
     store::{CachedCopy, Lineage, Payload},
 };

@@ -9,10 +9,10 @@ use tokio::sync::oneshot;
 use super::{Lead, Message, Outcome, Reply, pump::Pump};
 use crate::{
     budget::Share,
+    caching::Forward,
     failure::Failure,
     node::Node,
     request::Want,
-    rules::Forward,
     settings::{VersionId, millis},
     store::{CachedCopy, Fence, Payload, PolicyHints},
 };

@@ -6,9 +6,9 @@ use super::Job;
 use crate::{
     body::{Body, loose::SMALL_BODY},
     budget::Share,
+    caching::Stored,
     disk,
     failure::{Failure, cut_off, next_piece},
-    rules::Stored,
     settings::VersionId,
     store::{
         CachedCopy, Payload,

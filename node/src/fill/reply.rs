@@ -6,7 +6,7 @@ use http::{Response, StatusCode};
 
 use crate::{
     body::Body,
-    rules::{CacheStatus, Detail, Stored, Unshared, Unstorable},
+    caching::{CacheStatus, Detail, Stored, Unshared, Unstorable},
     store::CachedCopy,
 };
 

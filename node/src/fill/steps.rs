@@ -6,11 +6,11 @@ use enroute_placement::policy::{Source, choose_source};
 
 use super::{Job, Message, Reply, Start, Trail, exchange::Whom};
 use crate::{
+    caching::{CacheStatus, Detail, Time},
     derive::{Derived, Nearest, Task, nearest_source, renewed},
     failure::Failure,
     node::How,
     request::Access,
-    rules::{CacheStatus, Detail, Time},
     settings::VersionId,
     store::CachedCopy,
     upstream::Route,

@@ -7,10 +7,10 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::Node;
 use crate::{
+    caching::{CacheStatus, Detail, Time, Wants},
     failure::Failure,
     fill::{Message, Reply},
     request::{Access, Asker, Target, Want, access},
-    rules::{CacheStatus, Detail, Time, Wants},
     store::{Observation, Payload, Pin, Purpose, Slot},
     upstream::Onward,
 };

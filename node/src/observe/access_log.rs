@@ -14,7 +14,7 @@ use anyhow::Context;
 use parking_lot::Mutex;
 
 use super::{Answered, Asked, Counter, Outcome, SHARDS, add, shard};
-use crate::rules::Audience;
+use crate::caching::Audience;
 
 const FLUSH_EVERY: Duration = Duration::from_millis(100);
 /// For each thread.

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderValue, header::Entry};
 
-use crate::rules::X_REQUEST_ID;
+use crate::caching::X_REQUEST_ID;
 
 const LONGEST: usize = 128;
 

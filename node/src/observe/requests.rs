@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode, header};
 
 use super::{counters::Cells, metrics::Page};
-use crate::rules::Audience;
+use crate::caching::Audience;
 
 const LISTENERS: [&str; 2] = ["client", "peer"];
 const CLASSES: [&str; 4] = ["2xx", "3xx", "4xx", "5xx"];
@@ -153,7 +153,7 @@ pub(super) fn write(page: &mut Page) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::{CacheStatus, Detail, Forward, Hop};
+    use crate::caching::{CacheStatus, Detail, Forward, Hop};
 
     #[test]
     fn the_outcome_is_that_of_this_node_and_not_of_its_parent() {

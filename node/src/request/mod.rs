@@ -15,11 +15,11 @@ pub(crate) use want::{Access, Asker, Want};
 
 use crate::{
     body::Body,
+    caching::{CacheStatus, Time, Usability, Wants, vary_on_accept},
     failure::Failure,
     fill::Message,
     node::{How, Node},
     observe::OriginalWidth,
-    rules::{CacheStatus, Time, Usability, Wants, vary_on_accept},
     settings::Settings,
     store::Lineage,
     upstream::{Onward, Trust},

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::{Access, Asker, Want};
 use crate::{
+    caching::{CacheStatus, Detail, Forward, Time, Usability},
     failure::Failure,
     fill::{Job, Lane, Message, Outcome, Reply, Role, Start},
     node::Node,
-    rules::{CacheStatus, Detail, Forward, Time, Usability},
     settings::VersionId,
     store::{CachedCopy, Observation, PolicyHints},
 };

@@ -6,9 +6,9 @@ use http::{Method, Response, header};
 use super::{Asker, Want};
 use crate::{
     body::Body,
+    caching::{CacheStatus, Detail, Forward, WallTime, invalidated},
     failure::Failure,
     node::Node,
-    rules::{CacheStatus, Detail, Forward, WallTime, invalidated},
 };
 
 impl Node {

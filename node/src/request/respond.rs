@@ -10,10 +10,10 @@ use http_body_util::StreamBody;
 use super::Want;
 use crate::{
     body::Body,
+    caching::{Answer, CacheStatus, Forward, Part, Time},
     failure::{Failure, next_piece},
     fill::{Job, Message, Passing, Reply, Start, Trail},
     node::Node,
-    rules::{Answer, CacheStatus, Forward, Part, Time},
     store::Payload,
 };
 

@@ -7,7 +7,7 @@ use enroute_proto::object_name;
 use http::{HeaderMap, Uri, header};
 
 use super::PeerAsk;
-use crate::{failure::Failure, rules::accepts_webp, settings::Settings};
+use crate::{caching::accepts_webp, failure::Failure, settings::Settings};
 
 pub(crate) struct Target<'a> {
     pub(crate) origin: usize,

@@ -6,8 +6,8 @@ use enroute_object::Key;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::{
+    caching::{Audience, Forward, Stored, Time, Usability, Wants, fill_headers},
     node::How,
-    rules::{Audience, Forward, Stored, Time, Usability, Wants, fill_headers},
     settings::{Settings, Version},
     store::{CachedCopy, Copies, Slot},
     upstream::{Ask, Onward},

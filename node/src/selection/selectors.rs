@@ -9,7 +9,7 @@ use enroute_object::{Selector, canonical};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::rules::Stored;
+use crate::caching::Stored;
 
 /// About what an entry takes in each of the two tables, besides the text of a prefix.
 const HASHED_BYTES: usize = 20;

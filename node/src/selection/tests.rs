@@ -7,7 +7,7 @@ use http::{HeaderMap, StatusCode};
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 use super::*;
-use crate::rules::{Exchange, Stored, Time, judge};
+use crate::caching::{Exchange, Stored, Time, judge};
 
 thread_local! {
     /// How often this thread has held a stored copy against a selector.

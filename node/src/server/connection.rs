@@ -27,8 +27,8 @@ use super::{
     workers::Worker,
 };
 use crate::{
+    caching::{Audience, Sender},
     observe::{self, Counter},
-    rules::{Audience, Sender},
 };
 
 /// This many connections beyond the limit are told why they are refused. Any more are just closed.

@@ -8,8 +8,8 @@ use tokio::time::Instant;
 use super::{connection::Connection, policy::Policy, refusal::Refused, target};
 use crate::{
     body::Body,
+    caching::{self, Audience, X_REQUEST_ID},
     observe::{self, AccessLog, Answered, Asked, Counter, Outcome},
-    rules::{self, Audience, X_REQUEST_ID},
 };
 
 /// A response on its way out. When dropped, its bytes are counted and it is logged.
@@ -35,7 +35,7 @@ pub(super) async fn exchange(
     };
     let method = request.method().clone();
     let (sender, headers) = (&connection.sender, request.headers_mut());
-    let client = rules::accept_request(&method, headers, sender, &policy.trusted_proxies);
+    let client = caching::accept_request(&method, headers, sender, &policy.trusted_proxies);
     let id = observe::identify(headers);
     let log = (policy.log.as_ref())
         .map(|log| Box::new((Arc::clone(log), Asked::new(&request, client, id.clone()))));
@@ -56,7 +56,7 @@ pub(super) async fn exchange(
 
 fn finish(response: &mut Response<Body>, method: &Method, audience: Audience, id: HeaderValue) {
     if audience == Audience::Client {
-        rules::strip_cluster_headers(response.headers_mut());
+        caching::strip_cluster_headers(response.headers_mut());
     }
     response.headers_mut().insert(&X_REQUEST_ID, id);
     // RFC 9110 §8.6.

@@ -33,8 +33,8 @@ use super::{
 };
 use crate::{
     body::{Activity, Body, BoxError, Polled, Steady, Turn},
+    caching::{self, WallTime},
     observe::{self, Counter},
-    rules::{self, WallTime},
 };
 
 pub(super) const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0";
@@ -131,7 +131,7 @@ async fn respond(
         false => Body::wrap(Steady::new(body, policy.client_timeout, "client_timeout")),
     });
     let (mut response, receipt) = exchange(request, checked, &connection, &policy).await;
-    rules::expand(&mut response);
+    caching::expand(&mut response);
     // hyper would add a date that it caches, and that stands still after the clock is set back.
     response.headers_mut().entry(header::DATE).or_insert_with(|| WallTime::now().to_header());
     *response.version_mut() = version;

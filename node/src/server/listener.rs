@@ -29,7 +29,7 @@ use super::{
     policy::Policy,
     workers::Workers,
 };
-use crate::rules::Audience;
+use crate::caching::Audience;
 
 /// The system cuts this down to its own maximum.
 pub(super) const BACKLOG: i32 = 65_535;

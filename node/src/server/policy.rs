@@ -10,7 +10,7 @@ use enroute_proto::NodeConfig;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::certificate::Certificate;
-use crate::{observe::AccessLog, rules::Network};
+use crate::{caching::Network, observe::AccessLog};
 
 #[derive(Default)]
 pub(crate) struct Policy {

@@ -14,7 +14,7 @@ pub(crate) use costs::{Costs, millis};
 pub(crate) use origins::Origin;
 pub(crate) use versions::{Version, VersionId, Versions};
 
-use crate::rules::Hop;
+use crate::caching::Hop;
 
 /// Why a configuration cannot be used. The cluster file's own checks come first, so these mean a
 /// damaged copy or a coordinator of another release.

@@ -10,8 +10,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Lineage, arrival::Reader};
 use crate::{
     body::{Body, Content},
+    caching::{Part, Stored},
     disk,
-    rules::{Part, Stored},
     settings::{VersionId, Versions},
 };
 

@@ -15,7 +15,7 @@ use enroute_object::{KeyRef, Selector};
 use parking_lot::RwLock;
 
 use crate::{
-    rules::Stored,
+    caching::Stored,
     selection::{SelectorMap, Tags},
 };
 

@@ -5,7 +5,7 @@ use enroute_placement::model::OLDEST_SOURCE;
 use http::{HeaderName, HeaderValue};
 
 use crate::{
-    rules::Stored,
+    caching::Stored,
     settings::{Version, VersionId},
 };
 

@@ -26,9 +26,9 @@ pub(crate) use pin::Pin;
 
 use crate::{
     body::Buffer,
+    caching::Stored,
     disk::{self, Disk, Entry, FenceCheck, OriginVersion, Removed},
     failure::Failure,
-    rules::Stored,
     settings::{Settings, VersionId},
 };
 

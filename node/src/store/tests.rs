@@ -8,7 +8,7 @@ use http::{StatusCode, header};
 
 use super::*;
 use crate::{
-    rules::{Exchange, Time, judge},
+    caching::{Exchange, Time, judge},
     settings::example,
 };
 

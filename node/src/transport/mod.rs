@@ -30,8 +30,8 @@ use self::{
 };
 use crate::{
     body::{Activity, Body},
+    caching::strip_cluster_headers,
     observe::{self, Counter, Seldom},
-    rules::strip_cluster_headers,
 };
 
 /// A request that cannot be sent twice takes no connection that upstream may be about to close.

@@ -10,10 +10,10 @@ use prost::Message;
 use super::wire::{self, Standing, Wanted, Way};
 use crate::{
     body::Body,
+    caching::{CacheStatus, Detail, Forward, WallTime},
     cluster::{Member, plan, position::Position},
     failure::Failure,
     request::{Access, PeerAsk, Served},
-    rules::{CacheStatus, Detail, Forward, WallTime},
     server::{refusal, text},
     settings::VersionId,
     upstream::{Trust, Upstream},

@@ -12,7 +12,7 @@ use http_body_util::BodyExt;
 use tempfile::{TempDir, tempdir};
 
 use super::*;
-use crate::rules::{self, Exchange};
+use crate::caching::{self, Exchange};
 
 const CAPACITY: u64 = 16 << 20;
 /// Large enough to be sent from its file.
@@ -45,7 +45,8 @@ fn entry_for(object: &str, request: &[(&str, &str)], response: &[(&str, &str)]) 
     let at = Time::from_millis(1_700_000_000_000);
     let response = headers(&[&[("cache-control", "max-age=60")], response].concat());
     let exchange = Exchange::at(at);
-    let head = rules::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
+    let head =
+        caching::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
     Entry { object: object.into(), version: OriginVersion(0), head, cost_ms: 10.0 }
 }
 

@@ -9,7 +9,7 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use crate::{
     body::Body,
-    rules,
+    caching,
     server::{general::HTTP2_PREFACE, refusal::Refused},
 };
 
@@ -60,7 +60,7 @@ pub(super) fn parse(bytes: &Bytes, most_bytes: usize) -> Result<Parsed, Refused>
         let name = name.map_err(|_| Refused::Malformed(Error::HeaderName))?;
         match name {
             header::CONTENT_LENGTH | header::TRANSFER_ENCODING => return Ok(Parsed::Other),
-            header::CONNECTION => last |= rules::says_close(field.value),
+            header::CONNECTION => last |= caching::says_close(field.value),
             _ => {}
         }
         let value = HeaderValue::from_maybe_shared(bytes.slice_ref(field.value));

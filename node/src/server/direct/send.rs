@@ -13,7 +13,7 @@ use tokio::task::yield_now;
 use super::wire::Wire;
 use crate::{
     body::Body,
-    rules::{Lines, WallTime, push_line},
+    caching::{Lines, WallTime, push_line},
     server::exchange::has_body,
 };
 

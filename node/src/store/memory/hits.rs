@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 use parking_lot::Mutex;
 
 use super::slot::KeyHash;
-use crate::rules::Audience;
+use crate::caching::Audience;
 
 const LISTS: usize = u32::BITS as usize;
 const SOME_OF_A_LIST: usize = 4;

@@ -16,7 +16,7 @@ use super::{
     slot::{KeyHash, Slot, SlotId},
 };
 use crate::{
-    rules::Audience,
+    caching::Audience,
     settings::{Version, VersionId},
     store::CachedCopy,
 };

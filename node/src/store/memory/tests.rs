@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use super::{blocks::BlockOwners, *};
 use crate::{
-    rules::Audience,
+    caching::Audience,
     selection::{PurgeIndex, TagHash, tests as drawn},
     settings::example,
     store::{Payload, Pin, Store, tests::*},

@@ -8,7 +8,7 @@ use proptest::{
 };
 
 use super::*;
-use crate::rules::range::{Selected, select as select_range};
+use crate::caching::range::{Selected, select as select_range};
 
 #[rustfmt::skip]
 const NAMES: &[&str] = &[
