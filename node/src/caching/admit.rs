@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
 use super::{
-    Exchange, Stored, Wants,
+    Exchange, RequestRules, Stored,
     directives::Directives,
     fields::Fields,
     forwarding::{X_FORWARDED_PROTO, X_REQUEST_ID},
@@ -123,15 +123,15 @@ fn check_permission(
     status: StatusCode,
     directives: &Directives,
 ) -> Result<(), Unstorable> {
-    let wants = Wants::of(&Method::GET, request);
+    let rules = RequestRules::of(&Method::GET, request);
     // With a status that the cache knows, `must-understand` sets `no-store` aside (§5.2.2.3).
     let no_store = match directives.must_understand {
         true => status.canonical_reason().is_none(),
         false => directives.no_store,
     };
-    if wants.no_store {
+    if rules.no_store {
         Err(Unstorable::Request)
-    } else if wants.authorized && !directives.allow_authorized() {
+    } else if rules.authorized && !directives.allow_authorized() {
         Err(Unstorable::Authorization)
     } else if depends_on_the_request(status) {
         Err(Unstorable::Status)

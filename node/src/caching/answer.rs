@@ -5,7 +5,7 @@ use std::ops::Range;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, header};
 
 use super::{
-    Lines, Stored, Time, Wants,
+    Lines, RequestRules, Stored, Time,
     range::{Selected, select},
 };
 
@@ -53,14 +53,14 @@ impl Stored {
     /// `length` is the body's, if known; a body of unknown length is not served in ranges.
     pub(crate) fn answer(
         &self,
-        wants: &Wants,
+        rules: &RequestRules,
         request: &HeaderMap,
         length: Option<u64>,
         audience: Audience,
         now: Time,
     ) -> Answer {
         // Preconditions apply only where the answer would be a success (RFC 9110 §13.2.1).
-        if wants.conditional && self.status.is_success() {
+        if rules.conditional && self.status.is_success() {
             match self.failed_precondition(request) {
                 Some(StatusCode::NOT_MODIFIED) => return self.not_modified(audience, now),
                 Some(status) => return refusal(status, HeaderMap::new()),
@@ -68,11 +68,11 @@ impl Stored {
             }
         }
         let (mut headers, stored) = (self.own_fields(now), self.fields.seen_by(audience));
-        let part = if wants.is_head() { Part::Nothing } else { Part::Whole };
+        let part = if rules.is_head() { Part::Nothing } else { Part::Whole };
         let Some(length) = length.filter(|_| self.status != StatusCode::NO_CONTENT) else {
             return Answer { status: self.status, headers, part, stored };
         };
-        match self.selected(wants, request, length) {
+        match self.selected(rules, request, length) {
             Selected::Whole => {
                 headers.insert(header::CONTENT_LENGTH, length.into());
                 Answer { status: self.status, headers, part, stored }
@@ -91,8 +91,8 @@ impl Stored {
         }
     }
 
-    fn selected(&self, wants: &Wants, request: &HeaderMap, length: u64) -> Selected {
-        let applies = wants.has_range()
+    fn selected(&self, rules: &RequestRules, request: &HeaderMap, length: u64) -> Selected {
+        let applies = rules.has_range()
             && self.status == StatusCode::OK
             && !self.is_derived()
             && self.range_applies(request);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode, header};
 
 use super::{
-    Exchange, Forward, Stored, Time, Wants,
+    Exchange, Forward, RequestRules, Stored, Time,
     directives::Directives,
     syntax::{clamp_seconds, members, seconds},
 };
@@ -91,26 +91,26 @@ impl Freshness {
         now.max(self.born) < self.fresh_until + span(window)
     }
 
-    fn suits(&self, wants: &Wants, now: Time) -> bool {
+    fn suits(&self, rules: &RequestRules, now: Time) -> bool {
         // A reload's `max-age=0` does not apply to a fresh immutable response (RFC 8246 §2).
         let young_enough = |limit| {
             now.max(self.born) < self.born + span(limit) || self.immutable && self.is_within(0, now)
         };
-        !wants.no_cache
-            && (!wants.authorized || self.allows_authorized)
-            && wants.max_age.is_none_or(young_enough)
-            && wants.min_fresh.is_none_or(|margin| self.is_within(0, now + span(margin)))
+        !rules.no_cache
+            && (!rules.authorized || self.allows_authorized)
+            && rules.max_age.is_none_or(young_enough)
+            && rules.min_fresh.is_none_or(|margin| self.is_within(0, now + span(margin)))
     }
 }
 
 impl Stored {
-    pub(crate) fn usability(&self, wants: &Wants, now: Time) -> Usability {
+    pub(crate) fn usability(&self, rules: &RequestRules, now: Time) -> Usability {
         let freshness = &self.freshness;
         let fresh = freshness.is_within(0, now);
-        if !freshness.suits(wants, now) {
+        if !freshness.suits(rules, now) {
             return Usability::Revalidate(if fresh { Forward::Request } else { Forward::Stale });
         }
-        let accepted = wants.max_stale.filter(|_| freshness.staleness == Staleness::Tolerated);
+        let accepted = rules.max_stale.filter(|_| freshness.staleness == Staleness::Tolerated);
         let window = freshness.stale_while_revalidate.max(accepted.unwrap_or(0));
         if fresh {
             Usability::Fresh
@@ -125,7 +125,12 @@ impl Stored {
     ///
     /// 502 and 504 mean that the origin is out of reach, from here or from a tier above, and a
     /// disconnected cache may serve stale (§4.2.4). The origin's own errors need `stale-if-error`.
-    pub(crate) fn usable_on_error(&self, wants: &Wants, status: StatusCode, now: Time) -> bool {
+    pub(crate) fn usable_on_error(
+        &self,
+        rules: &RequestRules,
+        status: StatusCode,
+        now: Time,
+    ) -> bool {
         let freshness = &self.freshness;
         let disconnected = match status.as_u16() {
             502 | 504 => true,
@@ -133,10 +138,10 @@ impl Stored {
             _ => return false,
         };
         let tolerated = freshness.staleness == Staleness::Tolerated;
-        let stated = freshness.stale_if_error.max(wants.stale_if_error.filter(|_| tolerated));
+        let stated = freshness.stale_if_error.max(rules.stale_if_error.filter(|_| tolerated));
         let implied = (disconnected && tolerated).then_some(STALE_WHEN_DISCONNECTED);
-        !wants.no_cache
-            && (!wants.authorized || freshness.allows_authorized)
+        !rules.no_cache
+            && (!rules.authorized || freshness.allows_authorized)
             && freshness.is_within(stated.or(implied).unwrap_or(0), now)
     }
 

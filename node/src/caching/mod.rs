@@ -1,6 +1,6 @@
 //! The rules of a shared HTTP cache: RFC 9110, 9111, 5861, 8246, 9211 and 9213.
 //!
-//! No rule does I/O, and time is an argument. A request is read once into [`Wants`], and a
+//! No rule does I/O, and time is an argument. A request is read once into [`RequestRules`], and a
 //! response once, by [`judge`], into [`Stored`]. Then [`Stored::matches`] picks the variant,
 //! [`Stored::usability`] says whether it may be served, and [`Stored::answer`] makes the head that
 //! the client gets. [`Hop`] holds what a node adds to the messages that pass through it.
@@ -18,13 +18,13 @@ mod freshness;
 mod hop;
 mod invalidation;
 mod range;
+mod request_rules;
 mod stored;
 mod syntax;
 #[cfg(test)]
 mod tests;
 mod time;
 mod vary;
-mod wants;
 
 #[cfg(test)]
 pub(crate) use admit::admit;
@@ -39,7 +39,7 @@ pub(crate) use forwarding::{
 pub(crate) use freshness::Usability;
 pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
 pub(crate) use invalidation::invalidated;
+pub(crate) use request_rules::RequestRules;
 pub(crate) use stored::{Stored, tags_of_line};
 pub(crate) use time::{Exchange, Time, WallTime};
 pub(crate) use vary::{accepts_webp, vary_on_accept};
-pub(crate) use wants::Wants;

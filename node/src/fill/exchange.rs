@@ -74,7 +74,7 @@ impl Job {
         as_sent: bool,
     ) -> Result<Option<Received>, Failure> {
         let (want, upstream) = (&self.want, &self.node.upstream);
-        let method = if as_sent && want.wants.is_head() { Method::HEAD } else { Method::GET };
+        let method = if as_sent && want.rules.is_head() { Method::HEAD } else { Method::GET };
         let ask = want.ask(method, headers);
         let requested = Time::now();
         let response = match whom {
@@ -121,7 +121,7 @@ impl Job {
                 Err(Unstorable::Status)
             }
             Ok(()) if want.access == Access::Bypass => Err(Unstorable::Request),
-            Ok(()) if version.is_none() || (as_sent && want.wants.is_head()) => {
+            Ok(()) if version.is_none() || (as_sent && want.rules.is_head()) => {
                 Err(Unstorable::Request)
             }
             keep => keep,

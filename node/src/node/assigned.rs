@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::Node;
 use crate::{
-    caching::{CacheStatus, Detail, Time, Wants},
+    caching::{CacheStatus, Detail, RequestRules, Time},
     failure::Failure,
     fill::{Message, Reply},
     request::{Access, Asker, Target, Want, access},
@@ -144,8 +144,8 @@ impl Node {
         if how == How::Refresh {
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
         }
-        let wants = Wants::of(&Method::GET, &headers);
-        let access = access(Access::Full, &wants, trust)?;
+        let rules = RequestRules::of(&Method::GET, &headers);
+        let access = access(Access::Full, &rules, trust)?;
         let (key, asker) = (key.owned(), Asker::Plan);
         Ok(Arc::new(Want {
             settings,
@@ -153,7 +153,7 @@ impl Node {
             key,
             version,
             headers,
-            wants,
+            rules,
             asker,
             access,
             how,

@@ -15,7 +15,7 @@ pub(crate) use want::{Access, Asker, Want};
 
 use crate::{
     body::Body,
-    caching::{CacheStatus, Time, Usability, Wants, vary_on_accept},
+    caching::{CacheStatus, RequestRules, Time, Usability, vary_on_accept},
     failure::Failure,
     fill::Message,
     node::{How, Node},
@@ -87,11 +87,11 @@ impl Node {
         trust: Trust,
     ) -> Result<Lookup, Failure> {
         let settings = self.settings.load();
-        let wants = Wants::of(&head.method, &head.headers);
+        let rules = RequestRules::of(&head.method, &head.headers);
         let (target, asker) = match peer {
             Some(ask) if ask.background => (Target::of_peer(&settings, ask)?, Asker::PeersPlan),
             Some(ask) => (Target::of_peer(&settings, ask)?, Asker::Peer),
-            None if wants.is_read() => {
+            None if rules.is_read() => {
                 (Target::of_client(&settings, &head.uri, &head.headers)?, Asker::Client)
             }
             None => (Target::original(&settings, &head.uri, &head.headers)?, Asker::Client),
@@ -101,11 +101,11 @@ impl Node {
             head.headers.remove(header::ACCEPT);
             head.headers.remove(header::ACCEPT_ENCODING);
         }
-        let access = access(peer.map_or(Access::Full, |ask| ask.access), &wants, trust)?;
-        if wants.is_read()
+        let access = access(peer.map_or(Access::Full, |ask| ask.access), &rules, trust)?;
+        if rules.is_read()
             && asker.is_traffic()
             && matches!(access, Access::Full | Access::HeldOnly)
-            && let Some(response) = self.hit(&settings, &target, head, &wants, asker)
+            && let Some(response) = self.hit(&settings, &target, head, &rules, asker)
         {
             return Ok(Lookup::Hit(response));
         }
@@ -118,13 +118,13 @@ impl Node {
             key: target.key.owned(),
             version: target.version,
             headers: std::mem::take(&mut head.headers),
-            wants,
+            rules,
             asker,
             access,
             how: How::Cheapest,
             via: peer.and_then(|ask| ask.via.clone()),
         };
-        Ok(match wants.is_read() {
+        Ok(match rules.is_read() {
             true => Lookup::Miss { want: Arc::new(want), negotiated: target.negotiated },
             false => Lookup::Pass(want),
         })
@@ -136,18 +136,18 @@ impl Node {
         settings: &Settings,
         target: &Target<'_>,
         request: &Parts,
-        wants: &Wants,
+        rules: &RequestRules,
         asker: Asker,
     ) -> Option<Response<Body>> {
         let copies = self.store.memory.copies(target.key.borrowed())?;
         let slot = copies.find(&settings.versions[target.version], &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
-        if copy.head.usability(wants, now) != Usability::Fresh {
+        if copy.head.usability(rules, now) != Usability::Fresh {
             return None;
         }
         copies.count_hit(slot, asker.audience());
         let length = copy.payload.length();
-        let mut answer = copy.head.answer(wants, &request.headers, length, asker.audience(), now);
+        let mut answer = copy.head.answer(rules, &request.headers, length, asker.audience(), now);
         settings.hop.mark(&mut answer.headers, CacheStatus::Hit);
         if target.negotiated {
             vary_on_accept(&mut answer.headers);
@@ -198,9 +198,9 @@ fn note_for_the_log(response: &mut Response<Body>, lineage: Option<&Lineage>, se
 }
 
 /// What a request may use, given what it asks for and whether the cache can be trusted.
-pub(crate) fn access(asked: Access, wants: &Wants, trust: Trust) -> Result<Access, Failure> {
+pub(crate) fn access(asked: Access, rules: &RequestRules, trust: Trust) -> Result<Access, Failure> {
     let is_trusted = trust == Trust::Cache && matches!(asked, Access::Full | Access::HeldOnly);
-    match (asked == Access::HeldOnly || wants.only_if_cached(), is_trusted) {
+    match (asked == Access::HeldOnly || rules.only_if_cached(), is_trusted) {
         (true, true) => Ok(Access::HeldOnly),
         (true, false) => Err(Failure::NotHeld),
         (false, true) => Ok(Access::Full),

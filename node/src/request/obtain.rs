@@ -86,7 +86,7 @@ impl Node {
         attempts: &mut Attempts,
     ) -> Option<Result<Reply, Failure>> {
         let job = || Job::new(self, want, start.clone());
-        if !want.wants.may_share_fill() || self.fills.is_marked(want) {
+        if !want.rules.may_share_fill() || self.fills.is_marked(want) {
             return Some(job().unaltered().spawn().await);
         }
         if matches!(want.access, Access::Revalidate | Access::Bypass)
@@ -125,7 +125,7 @@ impl Node {
 
     fn refresh_in_background(self: &Arc<Self>, want: &Arc<Want>, start: Start) {
         if want.access == Access::Full
-            && want.wants.may_share_fill()
+            && want.rules.may_share_fill()
             && let Role::Lead(lead) =
                 self.fills.enter(want, Lane::Main, start.begun, &self.store.fences)
         {

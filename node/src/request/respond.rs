@@ -26,7 +26,7 @@ impl Node {
         want: &Arc<Want>,
         mut reply: Reply,
     ) -> Result<(Response<Body>, CacheStatus), Failure> {
-        if want.wants.has_range()
+        if want.rules.has_range()
             && want.version().is_at_origin()
             && is_far_ahead(want, &reply.message)
         {
@@ -45,7 +45,7 @@ impl Node {
 
 fn answer(want: &Want, message: &Message) -> Answer {
     let audience = want.asker.audience();
-    message.head().answer(&want.wants, &want.headers, message.length(), audience, Time::now())
+    message.head().answer(&want.rules, &want.headers, message.length(), audience, Time::now())
 }
 
 fn is_far_ahead(want: &Want, message: &Message) -> bool {
@@ -62,7 +62,7 @@ fn is_far_ahead(want: &Want, message: &Message) -> bool {
 
 /// Whether upstream's response is this request's answer as it stands.
 fn is_ready(want: &Want, passing: &Passing, trail: &Trail) -> bool {
-    let is_plain = !want.wants.has_range() && !want.wants.is_conditional();
+    let is_plain = !want.rules.has_range() && !want.rules.is_conditional();
     trail.led && (passing.as_sent || is_plain || passing.head.status() != StatusCode::OK)
 }
 

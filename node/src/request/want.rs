@@ -6,7 +6,7 @@ use enroute_object::Key;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::{
-    caching::{Audience, Forward, Stored, Time, Usability, Wants, fill_headers},
+    caching::{Audience, Forward, RequestRules, Stored, Time, Usability, fill_headers},
     node::How,
     settings::{Settings, Version},
     store::{CachedCopy, Copies, Slot},
@@ -47,7 +47,7 @@ pub(crate) struct Want {
     pub(crate) key: Key,
     pub(crate) version: usize,
     pub(crate) headers: HeaderMap,
-    pub(crate) wants: Wants,
+    pub(crate) rules: RequestRules,
     pub(crate) asker: Asker,
     pub(crate) access: Access,
     pub(crate) how: How,
@@ -100,7 +100,7 @@ impl Want {
     }
 
     pub(super) fn usability(&self, head: &Stored, now: Time) -> Usability {
-        match (self.access, head.usability(&self.wants, now)) {
+        match (self.access, head.usability(&self.rules, now)) {
             (Access::Revalidate | Access::Bypass, _) => Usability::Revalidate(Forward::Stale),
             // What is made from a stale copy would be stale too.
             (_, Usability::StaleRefresh) if !self.asker.is_traffic() => {
@@ -119,7 +119,7 @@ impl Want {
     pub(crate) fn can_use_on_error(&self, held: &CachedCopy, status: StatusCode) -> bool {
         self.access == Access::Full
             && !self.is_background()
-            && held.head.usable_on_error(&self.wants, status, Time::now())
+            && held.head.usable_on_error(&self.rules, status, Time::now())
     }
 
     /// The request for the whole of another version, to derive this one from.
@@ -129,7 +129,7 @@ impl Want {
             settings: Arc::clone(&self.settings),
             key: self.key.clone(),
             version,
-            wants: Wants::of(&Method::GET, &headers),
+            rules: RequestRules::of(&Method::GET, &headers),
             headers,
             asker: Asker::Fill { background: self.is_background() },
             how: How::Cheapest,

@@ -96,8 +96,8 @@ fn if_range_needs_a_strong_validator() {
 #[test]
 fn head_gets_the_fields_of_the_whole_body() {
     let request = fields("range: bytes=0-9");
-    let wants = Wants::of(&Method::HEAD, &request);
-    let answer = copy().answer(&wants, &request, Some(100), Audience::Client, ARRIVAL);
+    let rules = RequestRules::of(&Method::HEAD, &request);
+    let answer = copy().answer(&rules, &request, Some(100), Audience::Client, ARRIVAL);
     assert_eq!((answer.status, &answer.part), (StatusCode::OK, &Part::Nothing));
     assert_eq!(answer.headers["content-length"], "100");
 }

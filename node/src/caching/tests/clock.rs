@@ -49,7 +49,7 @@ impl Process {
 
     /// The copy's age, and whether it is fresh.
     fn sees(&self, copy: &Stored) -> (u32, bool) {
-        let fresh = copy.usability(&wants(""), self.now()) == Usability::Fresh;
+        let fresh = copy.usability(&rules(""), self.now()) == Usability::Fresh;
         (copy.freshness.age(self.now()), fresh)
     }
 }
@@ -111,7 +111,7 @@ fn a_copy_from_the_future_must_be_revalidated_and_is_older_than_its_refresh() {
     for wait in [0, HOUR + 1] {
         second.wait(wait);
         let (copy, none) = (second.read(&record), HeaderMap::new());
-        assert_eq!(copy.usability(&wants(""), second.now()), Usability::Revalidate(Forward::Stale));
+        assert_eq!(copy.usability(&rules(""), second.now()), Usability::Revalidate(Forward::Stale));
         assert!(second.sees(&copy).0 >= 60, "a cache downstream must find it stale too");
         let refreshed = copy.refreshed(&none, &none, second.exchange(), None).unwrap().stored;
         assert_eq!(second.sees(&refreshed), (0, true));

@@ -104,21 +104,21 @@ fn a_request_can_ask_for_more_or_less_freshness() {
         ("cache-control: max-stale=30", 80, Usability::StaleRefresh),
         ("authorization: Basic YTpi", 0, refused),
     ] {
-        assert_eq!(copy.usability(&wants(request), after(age)), usability, "{request}");
+        assert_eq!(copy.usability(&rules(request), after(age)), usability, "{request}");
     }
 }
 
 #[test]
 fn a_reload_leaves_an_immutable_copy_alone() {
     let copy = stored("cache-control: max-age=60, immutable");
-    assert_eq!(copy.usability(&wants("cache-control: max-age=0"), after(5)), Usability::Fresh);
+    assert_eq!(copy.usability(&rules("cache-control: max-age=0"), after(5)), Usability::Fresh);
 }
 
 #[test]
 fn stale_while_revalidate_has_its_window_and_yields_to_must_revalidate() {
     let usability = |more: &str, age| {
         let copy = stored(&format!("cache-control: max-age=10, stale-while-revalidate=20{more}"));
-        copy.usability(&wants(""), after(age))
+        copy.usability(&rules(""), after(age))
     };
     assert_eq!(usability("", 29), Usability::StaleRefresh);
     assert_eq!(usability("", 30), Usability::Revalidate(Forward::Stale));
@@ -141,7 +141,7 @@ fn a_stale_copy_stands_in_for_an_error_only_where_allowed() {
         ("no-cache", 502, 0, false),
     ] {
         let copy = stored(&format!("cache-control: {directives}"));
-        let found = copy.usable_on_error(&wants(""), status.try_into().unwrap(), after(age));
+        let found = copy.usable_on_error(&rules(""), status.try_into().unwrap(), after(age));
         assert_eq!(found, usable, "{directives}, {status} at {age} s");
     }
 }

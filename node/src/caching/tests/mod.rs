@@ -40,14 +40,14 @@ fn stored(response: &str) -> Stored {
     judge(&HeaderMap::new(), StatusCode::OK, &fields(response), EXCHANGE, None).stored
 }
 
-fn wants(request: &str) -> Wants {
-    Wants::of(&Method::GET, &fields(request))
+fn rules(request: &str) -> RequestRules {
+    RequestRules::of(&Method::GET, &fields(request))
 }
 
 /// What a client gets from a stored body of 100 bytes.
 fn answered(stored: &Stored, request: &str) -> Response<Part> {
     let answer =
-        stored.answer(&wants(request), &fields(request), Some(100), Audience::Client, after(5));
+        stored.answer(&rules(request), &fields(request), Some(100), Audience::Client, after(5));
     let part = answer.part.clone();
     let mut response = answer.into_response(part);
     expand(&mut response);

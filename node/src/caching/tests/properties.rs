@@ -70,10 +70,10 @@ proptest! {
         let stored = stored.refreshed(&request, &update, EXCHANGE, None).map_or(stored, |new| new.stored);
         stored.tags().count();
 
-        let wants = Wants::of(&Method::GET, &request);
-        stored.usability(&wants, now);
-        stored.usable_on_error(&wants, StatusCode::BAD_GATEWAY, now);
-        let mut answer = stored.answer(&wants, &request, Some(length), Audience::Client, now).into_response(());
+        let rules = RequestRules::of(&Method::GET, &request);
+        stored.usability(&rules, now);
+        stored.usable_on_error(&rules, StatusCode::BAD_GATEWAY, now);
+        let mut answer = stored.answer(&rules, &request, Some(length), Audience::Client, now).into_response(());
         expand(&mut answer);
         prop_assert!(!answer.headers().contains_key("set-cookie"));
         prop_assert!(!answer.headers().contains_key("enroute-revision"));
@@ -103,7 +103,7 @@ proptest! {
             *at.get_mut(&mut record) = byte;
         }
         if let Some(stored) = Stored::decode(&record, Clock::current()) {
-            stored.usability(&wants(""), ARRIVAL);
+            stored.usability(&rules(""), ARRIVAL);
             prop_assert_eq!(answered(&stored, "").status(), stored.status());
         }
     }

@@ -6,7 +6,7 @@ use super::syntax::{MOST_SECONDS, members, seconds, split_once, unquoted};
 
 /// A request's method and caching fields, read once. The default is a plain `GET`.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Wants {
+pub(crate) struct RequestRules {
     other_method: bool,
     head: bool,
     only_if_cached: bool,
@@ -21,31 +21,31 @@ pub(crate) struct Wants {
     range: bool,
 }
 
-impl Wants {
+impl RequestRules {
     pub(crate) fn of(method: &Method, request: &HeaderMap) -> Self {
         let head = method == Method::HEAD;
-        let mut wants =
+        let mut rules =
             Self { head, other_method: !head && method != Method::GET, ..Self::default() };
         // One pass over the names is cheaper than a lookup for each field that is rarely there.
         for name in request.keys() {
             match *name {
-                header::CACHE_CONTROL => members(request, name).for_each(|d| wants.add(d)),
+                header::CACHE_CONTROL => members(request, name).for_each(|d| rules.add(d)),
                 // HTTP/1.0's way to say it, which `Cache-Control` overrides (§5.4).
                 header::PRAGMA if !request.contains_key(header::CACHE_CONTROL) => {
-                    wants.no_cache =
+                    rules.no_cache =
                         members(request, name).any(|m| m.eq_ignore_ascii_case(b"no-cache"));
                 }
-                header::AUTHORIZATION => wants.authorized = true,
+                header::AUTHORIZATION => rules.authorized = true,
                 // Only `GET` has ranges (RFC 9110 §14.2).
-                header::RANGE => wants.range = method == Method::GET,
+                header::RANGE => rules.range = method == Method::GET,
                 header::IF_MATCH
                 | header::IF_NONE_MATCH
                 | header::IF_MODIFIED_SINCE
-                | header::IF_UNMODIFIED_SINCE => wants.conditional = true,
+                | header::IF_UNMODIFIED_SINCE => rules.conditional = true,
                 _ => {}
             }
         }
-        wants
+        rules
     }
 
     fn add(&mut self, directive: &[u8]) {
