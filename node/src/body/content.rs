@@ -16,7 +16,7 @@ use std::{
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 
-use super::{Body, FilePart, loose, memory_file};
+use super::{Body, FilePart, memory_file, unstored};
 use crate::caching::Part;
 
 /// Below this, a copy costs less than a second system call.
@@ -97,10 +97,10 @@ impl Large {
     fn move_to_file(&self) {
         let home = self.home.load_full();
         if home.file.is_none()
-            && let Some(_room) = loose::room_for_double(home.bytes.len())
+            && let Some(_room) = unstored::room_for_double(home.bytes.len())
             && let Some((file, bytes)) = memory_file::create(&home.bytes)
         {
-            self.home.store(Arc::new(Home { bytes: loose::counted(bytes), file: Some(file) }));
+            self.home.store(Arc::new(Home { bytes: unstored::counted(bytes), file: Some(file) }));
         }
     }
 }
@@ -110,7 +110,7 @@ impl From<Bytes> for Content {
         if bytes.len() < LEAST_FOR_A_FILE {
             return Self(Size::Small(bytes));
         }
-        let home = ArcSwap::from_pointee(Home { bytes: loose::counted(bytes), file: None });
+        let home = ArcSwap::from_pointee(Home { bytes: unstored::counted(bytes), file: None });
         Self(Size::Large(Arc::new(Large { home, copies_sent: AtomicU32::new(0) })))
     }
 }

@@ -7,9 +7,9 @@ mod file;
 pub(crate) mod heap;
 #[cfg(target_os = "linux")]
 pub(crate) mod huge_pages;
-pub(crate) mod loose;
 mod memory_file;
 mod pace;
+pub(crate) mod unstored;
 
 use std::{
     error::Error,

@@ -16,7 +16,7 @@ use super::{
     journal::{Purge, Purged},
     slot::Slot,
 };
-use crate::observe::{self, Counter, Seldom};
+use crate::observe::{self, Counter, LogThrottle};
 
 /// What may wait in memory to be written. One body of any size fits an empty queue.
 const QUEUE_BYTES: u64 = 64 << 20;
@@ -36,7 +36,7 @@ pub(super) struct Shared {
     pub(super) sweeping: Mutex<()>,
     /// The slots whose files are open, in the order of opening.
     pub(super) open: Mutex<VecDeque<Weak<Slot>>>,
-    pub(super) warning: Seldom,
+    pub(super) warning: LogThrottle,
 }
 
 /// The index, and what the worker must do to bring the files in line with it.

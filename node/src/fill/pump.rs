@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::Job;
 use crate::{
-    body::{Body, loose::SMALL_BODY},
+    body::{Body, unstored::SMALL_BODY},
     budget::Share,
     caching::Stored,
     disk,
@@ -176,7 +176,7 @@ impl Pump {
                 let content = readers.assemble(&last);
                 let (whole, payload) = (content.bytes(), Payload::Memory(content));
                 let copy = CachedCopy::new(version, head, payload, job.measure(version));
-                // From here on a large body is either stored or counted as loose.
+                // From here on a large body is either stored or counted as unstored.
                 let share = (whole.len() as u64 <= SMALL_BODY).then_some(share);
                 let is_stored = job.keep(&copy, None).await;
                 job.close();

@@ -18,7 +18,7 @@ use http::Request;
 pub(crate) use assigned::{Held, How};
 
 use crate::{
-    body::{Body, arena, loose},
+    body::{Body, arena, unstored},
     derive::Deriver,
     disk::Disk,
     failure::Failure,
@@ -135,7 +135,7 @@ impl Node {
             used_bytes: usage.used_bytes(),
             assigned_bytes: usage.pinned_bytes,
             arena_bytes: arena::resident_bytes(),
-            loose_bytes: loose::bytes(),
+            loose_bytes: unstored::bytes(),
             copies: usage.copies,
             evictions: usage.evictions,
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),

@@ -13,7 +13,7 @@ use std::{
 use anyhow::Context;
 use parking_lot::Mutex;
 
-use super::{Answered, Asked, Counter, Outcome, SHARDS, add, shard};
+use super::{Answered, Asked, CacheResult, Counter, SHARDS, add, shard};
 use crate::caching::Audience;
 
 const FLUSH_EVERY: Duration = Duration::from_millis(100);
@@ -51,7 +51,7 @@ impl AccessLog {
     pub(crate) fn record(&self, asked: &Asked, answered: &Answered, bytes: u64) {
         // Combined has no field to tell a node from a client, whose request is logged already.
         let from_peer = answered.audience == Audience::Peer;
-        if from_peer && (!self.config.json || answered.outcome == Outcome::Other) {
+        if from_peer && (!self.config.json || answered.outcome == CacheResult::Other) {
             return;
         }
         let mut buffer = self.buffers[shard()].lock();

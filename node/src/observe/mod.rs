@@ -3,20 +3,20 @@
 mod access_log;
 mod counters;
 mod log_line;
+mod log_throttle;
 mod metrics;
 mod request_id;
 mod requests;
-mod seldom;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub(crate) use access_log::AccessLog;
 pub(crate) use counters::{Counter, add, total};
 pub(crate) use log_line::{Asked, OriginalWidth};
+pub(crate) use log_throttle::LogThrottle;
 pub(crate) use metrics::{Gauge, metrics};
 pub(crate) use request_id::identify;
-pub(crate) use requests::{Answered, Outcome, traffic};
-pub(crate) use seldom::Seldom;
+pub(crate) use requests::{Answered, CacheResult, traffic};
 
 /// What threads would contend for is kept this many times over.
 pub(crate) const SHARDS: usize = 64;

@@ -16,13 +16,13 @@ const BOUNDS_MICROS: [u64; 14] = [
 ];
 const BUCKETS: usize = BOUNDS_MICROS.len() + 1;
 
-static REQUESTS: Cells<{ LISTENERS.len() * Outcome::ALL.len() * CLASSES.len() }> = Cells::new();
+static REQUESTS: Cells<{ LISTENERS.len() * CacheResult::ALL.len() * CLASSES.len() }> = Cells::new();
 /// Clients only. After the buckets comes the sum, in nanoseconds.
 static LATENCY: Cells<{ BUCKETS + 1 }> = Cells::new();
 
 /// What this node's own member of `Cache-Status` says, in a word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum CacheResult {
     Hit,
     Transcoded,
     Stale,
@@ -34,9 +34,9 @@ pub(crate) enum Outcome {
     Other,
 }
 
-impl Outcome {
+impl CacheResult {
     const ALL: [Self; 7] = {
-        use Outcome::*;
+        use CacheResult::*;
         [Hit, Transcoded, Stale, Revalidated, Miss, Pass, Other]
     };
 
@@ -76,7 +76,7 @@ impl Outcome {
 pub(crate) struct Answered {
     pub(crate) audience: Audience,
     pub(crate) status: StatusCode,
-    pub(crate) outcome: Outcome,
+    pub(crate) outcome: CacheResult,
     /// Until the answer began.
     pub(crate) took: Duration,
     pub(crate) original_width: Option<super::OriginalWidth>,
@@ -98,8 +98,8 @@ impl Answered {
     }
 }
 
-fn cell(listener: usize, outcome: Outcome, class: usize) -> usize {
-    (listener * Outcome::ALL.len() + outcome as usize) * CLASSES.len() + class
+fn cell(listener: usize, outcome: CacheResult, class: usize) -> usize {
+    (listener * CacheResult::ALL.len() + outcome as usize) * CLASSES.len() + class
 }
 
 /// Clients' requests since the process began.
@@ -119,10 +119,10 @@ pub(crate) fn traffic() -> Traffic {
     let count = |outcome, class| REQUESTS.total(cell(Audience::Client as usize, outcome, class));
     let with = |outcome| (0..CLASSES.len()).map(|class| count(outcome, class)).sum::<u64>();
     Traffic {
-        hits: with(Outcome::Hit) + with(Outcome::Stale),
-        derived: with(Outcome::Transcoded),
-        errors: Outcome::ALL.map(|outcome| count(outcome, CLASSES.len() - 1)).iter().sum(),
-        requests: Outcome::ALL.map(with).iter().sum(),
+        hits: with(CacheResult::Hit) + with(CacheResult::Stale),
+        derived: with(CacheResult::Transcoded),
+        errors: CacheResult::ALL.map(|outcome| count(outcome, CLASSES.len() - 1)).iter().sum(),
+        requests: CacheResult::ALL.map(with).iter().sum(),
         latency_sum_ms: LATENCY.total(BUCKETS) as f64 / 1e6,
     }
 }
@@ -130,7 +130,7 @@ pub(crate) fn traffic() -> Traffic {
 pub(super) fn write(page: &mut Page) {
     page.family("requests_total", "counter", "Requests, by how the cache answered.");
     for (at, listener) in LISTENERS.iter().enumerate() {
-        for outcome in Outcome::ALL {
+        for outcome in CacheResult::ALL {
             for (class, status) in CLASSES.iter().enumerate() {
                 let cache = outcome.label();
                 let labels = format!(r#"listener="{listener}",cache="{cache}",status="{status}""#);
@@ -158,19 +158,19 @@ mod tests {
     #[test]
     fn the_outcome_is_that_of_this_node_and_not_of_its_parent() {
         for (status, outcome) in [
-            (CacheStatus::Hit, Outcome::Hit),
-            (CacheStatus::Transcoded, Outcome::Transcoded),
-            (CacheStatus::Stale, Outcome::Stale),
-            (CacheStatus::Forwarded(Forward::Stale, Detail::StaleOnError), Outcome::Stale),
-            (CacheStatus::Forwarded(Forward::Stale, Detail::NotModified), Outcome::Revalidated),
-            (CacheStatus::Forwarded(Forward::Stale, Detail::None), Outcome::Miss),
-            (CacheStatus::Forwarded(Forward::UriMiss, Detail::Transcoded), Outcome::Miss),
-            (CacheStatus::Forwarded(Forward::Method, Detail::None), Outcome::Pass),
+            (CacheStatus::Hit, CacheResult::Hit),
+            (CacheStatus::Transcoded, CacheResult::Transcoded),
+            (CacheStatus::Stale, CacheResult::Stale),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::StaleOnError), CacheResult::Stale),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::NotModified), CacheResult::Revalidated),
+            (CacheStatus::Forwarded(Forward::Stale, Detail::None), CacheResult::Miss),
+            (CacheStatus::Forwarded(Forward::UriMiss, Detail::Transcoded), CacheResult::Miss),
+            (CacheStatus::Forwarded(Forward::Method, Detail::None), CacheResult::Pass),
         ] {
             let mut response = HeaderMap::new();
             Hop::new("parent").mark(&mut response, CacheStatus::Hit);
             Hop::new("hit").mark(&mut response, status);
-            assert_eq!(Outcome::of(&response), outcome, "{status:?}");
+            assert_eq!(CacheResult::of(&response), outcome, "{status:?}");
         }
     }
 }

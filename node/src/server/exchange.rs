@@ -9,7 +9,7 @@ use super::{connection::Connection, policy::Policy, refusal::Refused, target};
 use crate::{
     body::Body,
     caching::{self, Audience, X_REQUEST_ID},
-    observe::{self, AccessLog, Answered, Asked, Counter, Outcome},
+    observe::{self, AccessLog, Answered, Asked, CacheResult, Counter},
 };
 
 /// A response on its way out. When dropped, its bytes are counted and it is logged.
@@ -47,7 +47,7 @@ pub(super) async fn exchange(
 
     let audience = connection.door.audience();
     finish(&mut response, &method, audience, id);
-    let (status, outcome) = (response.status(), Outcome::of(response.headers()));
+    let (status, outcome) = (response.status(), CacheResult::of(response.headers()));
     let original_width = log.as_ref().and_then(|_| response.extensions().get().copied());
     let answered = Answered { audience, status, outcome, took: started.elapsed(), original_width };
     answered.count();

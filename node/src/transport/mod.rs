@@ -1,6 +1,6 @@
 //! Requests to origins and to other nodes, over pooled HTTP/1.1 connections.
 //!
-//! An [`Upstream`] is one configured address. Nothing in a request can change where it goes, and a
+//! A [`Client`] talks to one configured address. Nothing in a request can change where it goes, and a
 //! redirect is an answer like any other.
 
 mod bodies;
@@ -31,7 +31,7 @@ use self::{
 use crate::{
     body::{Activity, Body},
     caching::strip_cluster_headers,
-    observe::{self, Counter, Seldom},
+    observe::{self, Counter, LogThrottle},
 };
 
 /// A request that cannot be sent twice takes no connection that upstream may be about to close.
@@ -39,7 +39,7 @@ const BARELY_IDLE: Duration = Duration::from_millis(500);
 
 /// An origin or another node. Clones share their connections.
 #[derive(Clone)]
-pub(crate) struct Upstream(Arc<Link>);
+pub(crate) struct Client(Arc<Link>);
 
 struct Link {
     kind: Kind,
@@ -50,7 +50,7 @@ struct Link {
     /// For the answer to begin, and for each stall in a body.
     patience: Duration,
     pool: Pool,
-    warning: Seldom,
+    warning: LogThrottle,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,7 +59,7 @@ enum Kind {
     Peer,
 }
 
-impl Upstream {
+impl Client {
     pub(crate) fn origin(origin: &Origin, limits: &Limits) -> anyhow::Result<Self> {
         let bad_url = || format!("`{}` is not an origin's URL", origin.url);
         let url: Uri = origin.url.parse().with_context(bad_url)?;
@@ -74,7 +74,7 @@ impl Upstream {
             base: url.path().trim_end_matches('/').into(),
             patience: Duration::from_millis(limits.origin_timeout_ms),
             pool: Pool::new(),
-            warning: Seldom::default(),
+            warning: LogThrottle::default(),
         })))
     }
 
@@ -93,7 +93,7 @@ impl Upstream {
             // The node next to the origin must give up first, and say why.
             patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
             pool: Pool::new(),
-            warning: Seldom::default(),
+            warning: LogThrottle::default(),
         })))
     }
 

@@ -18,7 +18,7 @@ use crate::{
     body::Body,
     cluster::position::Position,
     failure::Failure,
-    transport::{Upstream, UpstreamError},
+    transport::{Client, UpstreamError},
 };
 
 /// The longest account of an update's way through a subtree.
@@ -37,7 +37,7 @@ pub(in crate::cluster) struct Neighbourhood {
 /// An origin, as this node reaches it when it asks no other node.
 #[derive(Clone)]
 pub(super) struct Origin {
-    upstream: Upstream,
+    upstream: Client,
     link: Arc<Link>,
 }
 
@@ -147,7 +147,7 @@ impl Neighbourhood {
 fn origins(config: &NodeConfig) -> anyhow::Result<Vec<Origin>> {
     let link = Link::new(link_to_origin(config), config.delay_links);
     let origin = |origin| {
-        let upstream = Upstream::origin(origin, &config.limits.unwrap_or_default())?;
+        let upstream = Client::origin(origin, &config.limits.unwrap_or_default())?;
         Ok(Origin { upstream, link: Arc::clone(&link) })
     };
     config.origins.iter().map(origin).collect()

@@ -26,7 +26,7 @@ use super::{
 use crate::{
     body::Body,
     observe::{self, Counter},
-    transport::{Upstream, UpstreamError},
+    transport::{Client, UpstreamError},
 };
 
 /// Between pings of the parent, and of a node that is down.
@@ -55,7 +55,7 @@ pub(super) enum Life {
 pub(super) struct Peer {
     pub(super) name: String,
     pub(super) link: Arc<Link>,
-    upstream: Upstream,
+    upstream: Client,
     credentials: HeaderMap,
     timeout: Duration,
     down: AtomicBool,
@@ -73,7 +73,7 @@ impl Peer {
         let peer = Arc::new(Self {
             name: given.name.clone(),
             link: Link::new(given.link.unwrap_or_default(), config.delay_links),
-            upstream: Upstream::peer(&given.address, security, &limits)?,
+            upstream: Client::peer(&given.address, security, &limits)?,
             credentials: wire::credentials(&given.name, security)?,
             timeout: Duration::from_millis(limits.peer_timeout_ms),
             down: AtomicBool::new(false),

@@ -26,7 +26,7 @@ pub(crate) use table::Copies;
 
 use super::{CachedCopy, Demand, Fence, Fences};
 use crate::{
-    body::{arena, heap::release_freed_pages, loose},
+    body::{arena, heap::release_freed_pages, unstored},
     budget::Budget,
     disk::{Disk, OriginVersion, Removed},
     failure::Failure,
@@ -158,7 +158,7 @@ impl Memory {
 
     /// How far the large bodies that are in use but not stored exceed the unused capacity.
     pub(crate) fn unstored_excess(&self) -> u64 {
-        loose::bytes().saturating_sub(self.accounting.lock().unused_bytes())
+        unstored::bytes().saturating_sub(self.accounting.lock().unused_bytes())
     }
 
     /// Evicts now for what [`Self::arriving`] has grown by, if that nearly fills its room.

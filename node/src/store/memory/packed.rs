@@ -6,7 +6,7 @@ use bytes::Bytes;
 use enroute_object::{KeyRef, OriginId};
 
 use crate::{
-    body::{Buffer, LEAST_BLOCK, arena::Boxed, loose},
+    body::{Buffer, LEAST_BLOCK, arena::Boxed, unstored},
     budget::Share,
     store::{CachedCopy, Payload},
 };
@@ -23,7 +23,7 @@ struct Record {
     copy: CachedCopy,
     /// Where a body of its own was when it was packed, if that is small enough to move.
     body_start: Option<usize>,
-    _not_loose: Option<Share>,
+    _counted_as_stored: Option<Share>,
 }
 
 impl Packed {
@@ -43,7 +43,7 @@ impl Packed {
                 name,
                 copy,
                 body_start,
-                _not_loose: loose::stored(body.len()),
+                _counted_as_stored: unstored::stored(body.len()),
             }
         };
         Boxed::new(parts, record).map(Self)

@@ -11,7 +11,7 @@ use crate::budget::{Budget, Share};
 
 /// Up to this size a body is not counted: a connection's buffers may take as much.
 pub(crate) const SMALL_BODY: u64 = 1 << 20;
-/// The loose bytes up to which a body may be in memory twice. A larger body goes alone.
+/// The unstored bytes up to which a body may be in memory twice. A larger body goes alone.
 const ROOM_FOR_DOUBLES: u64 = 16 << 20;
 
 static IN_MEMORY: LazyLock<Budget> = LazyLock::new(Budget::default);
@@ -32,7 +32,7 @@ pub(crate) fn bytes() -> u64 {
     IN_MEMORY.used().saturating_sub(IN_STORES.used())
 }
 
-/// A body of this length is not loose while the result lives.
+/// A body of this length is not unstored while the result lives.
 pub(crate) fn stored(length: usize) -> Option<Share> {
     is_large(length).then(|| IN_STORES.take(length as u64, u64::MAX))?
 }

@@ -7,9 +7,9 @@ use parking_lot::Mutex;
 const PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub(crate) struct Seldom(Mutex<Option<Instant>>);
+pub(crate) struct LogThrottle(Mutex<Option<Instant>>);
 
-impl Seldom {
+impl LogThrottle {
     /// True at most once a minute.
     pub(crate) fn is_due(&self, now: Instant) -> bool {
         let mut last = self.0.lock();
@@ -27,8 +27,8 @@ mod tests {
 
     #[test]
     fn a_lasting_fault_is_due_once_a_minute() {
-        let (seldom, start) = (Seldom::default(), Instant::now());
-        let due = (0..150).filter(|&second| seldom.is_due(start + Duration::from_secs(second)));
+        let (throttle, start) = (LogThrottle::default(), Instant::now());
+        let due = (0..150).filter(|&second| throttle.is_due(start + Duration::from_secs(second)));
         assert_eq!(due.collect::<Vec<_>>(), [0, 60, 120]);
     }
 }
