@@ -8,6 +8,7 @@ mod derive;
 mod disk;
 mod failure;
 mod fill;
+mod message;
 mod node;
 mod observe;
 mod request;

@@ -1,6 +1,6 @@
 //! What the cache needs of the nodes and origins above it.
 
-use std::{borrow::Cow, sync::Arc};
+use std::borrow::Cow;
 
 use enroute_object::KeyRef;
 pub(crate) use enroute_protocol::trust::Trust;
@@ -9,12 +9,9 @@ use http::{HeaderMap, Method, Response};
 
 use crate::{body::Body, failure::Failure, settings::Settings};
 
-/// The nodes that a request still has to pass, where it does not simply go up the tree.
-pub(crate) type Onward = Arc<[String]>;
-
 /// What the plan says about a miss for which a source is held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Route {
+pub(crate) enum PlannedWay {
     /// Nothing: measured costs decide.
     Unplanned,
     Derive,
@@ -23,6 +20,7 @@ pub(crate) enum Route {
 
 /// One request for upstream.
 pub(crate) struct Ask<'a> {
+    /// Those that the request was admitted under, which may have been replaced since.
     pub(crate) settings: &'a Settings,
     /// In `settings.origins`.
     pub(crate) origin: usize,
@@ -32,7 +30,8 @@ pub(crate) struct Ask<'a> {
     pub(crate) method: Method,
     /// Ready to go, but for `Host` and the cluster's own fields.
     pub(crate) headers: HeaderMap,
-    pub(crate) via: Option<&'a Onward>,
+    /// A replica that the plan has on another branch may answer.
+    pub(crate) sideways: bool,
     /// It fills an assignment, and no client waits for it.
     pub(crate) background: bool,
 }
@@ -40,11 +39,12 @@ pub(crate) struct Ask<'a> {
 impl Ask<'_> {
     /// The path and query at which the origin holds this version.
     pub(crate) fn origin_target(&self) -> Cow<'_, str> {
-        let target = self.settings.origins[self.origin].target_of(self.key.name());
-        let own = self.settings.versions[self.version].origin_target(target);
-        own.map_or(Cow::Borrowed(target), Cow::Owned)
+        let own = self.settings.versions[self.version].origin_target(self.key.target());
+        own.map_or(Cow::Borrowed(self.key.target()), Cow::Owned)
     }
 }
+
+pub(crate) type Responding<'a> = BoxFuture<'a, Result<Response<Body>, Failure>>;
 
 /// Chooses whom to ask, and asks. A body that is cut off or stalls ends in an error.
 pub(crate) trait Upstream: Send + Sync {
@@ -57,21 +57,27 @@ pub(crate) trait Upstream: Send + Sync {
     /// Tells the rest of the cluster that a client's request has changed `object`.
     fn invalidate(&self, object: &str);
 
-    fn route(&self, object: &str, version: &str) -> Route;
+    fn planned_way(&self, object: &str, version: &str) -> PlannedWay;
 
     /// Whether any other node is worth asking now.
     fn has_peers(&self, object: &str, version: &str) -> bool;
 
-    /// A `GET` or `HEAD`, by the plan's route and then up the ancestors. `None` if no node answered.
+    /// A `GET` or `HEAD`, by the plan's way and then up the ancestors. `None` if no node answered.
     fn ask_peers<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Option<Response<Body>>>;
 
-    /// A `GET` or `HEAD` for [`Ask::origin_target`].
-    fn ask_origin<'a>(&'a self, ask: Ask<'a>) -> BoxFuture<'a, Result<Response<Body>, Failure>>;
+    /// For [`Ask::origin_target`].
+    fn ask_origin<'a>(&'a self, ask: Ask<'a>, body: Body) -> Responding<'a>;
 
-    /// Any other method, to the first live ancestor or else the origin.
-    fn pass<'a>(
-        &'a self,
-        ask: Ask<'a>,
-        body: Body,
-    ) -> BoxFuture<'a, Result<Response<Body>, Failure>>;
+    /// A method that no copy can answer, to the first live ancestor or else the origin.
+    fn pass<'a>(&'a self, ask: Ask<'a>, body: Body) -> Responding<'a>;
+}
+
+impl dyn Upstream {
+    /// Whether the cache can be trusted, once that is known.
+    pub(crate) async fn known_trust(&self) -> Trust {
+        match self.trust() {
+            Trust::Wait => self.settled().await,
+            trust => trust,
+        }
+    }
 }

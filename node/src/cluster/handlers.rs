@@ -20,7 +20,7 @@ impl Handler for Clients {
         if request.method() == "PURGE" {
             return Box::pin(purge::answer(&self.0, request)).await;
         }
-        self.0.node.serve(request).await.response
+        self.0.node.responder.serve(request, None).await.response
     }
 }
 
@@ -55,7 +55,7 @@ fn gauges(Member { node, cluster }: &Member) -> Vec<Gauge> {
         gauge("store_used_bytes", "Memory that copies take", stats.used_bytes),
         gauge("store_assigned_bytes", "Memory that assigned copies take", stats.assigned_bytes),
         gauge("store_arena_bytes", "Memory that the arena takes, with its gaps", stats.arena_bytes),
-        gauge("loose_bytes", "Large bodies in use that are not in the store", stats.loose_bytes),
+        gauge("loose_bytes", "Large bodies in use that are not in the store", stats.unstored_bytes),
         gauge("store_copies", "Copies in memory", stats.copies),
         gauge("disk_capacity_bytes", "Room in the disk tier", stats.disk_capacity_bytes),
         gauge("disk_used_bytes", "Room that the disk tier's copies take", stats.disk_used_bytes),

@@ -12,6 +12,7 @@ use super::{Cluster, Member};
 use crate::{
     body::Body,
     caching::tags_of_line,
+    request::Target,
     server::{refusal, text},
 };
 
@@ -37,8 +38,8 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
     }
     let selectors = match tags(request.headers()) {
         Ok(Some(tags)) => tags,
-        Ok(None) => match node.object_of(&request) {
-            Ok(object) => vec![by_name(object)],
+        Ok(None) => match Target::original(&node.settings(), request.uri(), request.headers()) {
+            Ok(target) => vec![by_name(target.key.name().to_string())],
             Err(failure) => return failure.response(),
         },
         Err(fault) => return refusal(StatusCode::BAD_REQUEST, fault),

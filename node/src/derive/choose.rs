@@ -7,11 +7,8 @@ use enroute_placement::{
     policy::{Source, choose_source},
 };
 
-use crate::{
-    caching::Time,
-    request::Want,
-    store::{CachedCopy, PolicyHints, Store},
-};
+use super::Derivation;
+use crate::store::{CachedCopy, PolicyHints, Store};
 
 /// The held copy from which deriving is cheapest.
 pub(crate) struct Nearest {
@@ -22,15 +19,15 @@ pub(crate) struct Nearest {
 }
 
 /// Looks in memory, and then on disk.
-pub(crate) async fn nearest_source(store: &Store, want: &Want) -> Option<Nearest> {
-    if want.version().width == 0 {
+pub(crate) async fn nearest_source(store: &Store, wanted: Derivation<'_>) -> Option<Nearest> {
+    if wanted.version().width == 0 {
         return None;
     }
-    let transcode = want.settings.costs.transcode();
-    let as_source = want.needs_source_quality()
-        || (want.settings.versions.is_a_source(want.version)
-            && store.memory.is_assigned(want.key.borrowed(), want.version().id));
-    let sources = Sources { want, transcode, as_source };
+    let transcode = wanted.settings.costs.transcode();
+    let as_source = wanted.as_source
+        || (wanted.settings.versions.is_a_source(wanted.version)
+            && store.memory.is_assigned(wanted.key.borrowed(), wanted.version().id));
+    let sources = Sources { wanted, transcode, as_source };
     match sources.in_memory(store) {
         Some(nearest) => Some(nearest),
         None => sources.on_disk(store).await,
@@ -38,14 +35,14 @@ pub(crate) async fn nearest_source(store: &Store, want: &Want) -> Option<Nearest
 }
 
 struct Sources<'a> {
-    want: &'a Want,
+    wanted: Derivation<'a>,
     transcode: Transcode,
     as_source: bool,
 }
 
 impl Sources<'_> {
     fn in_memory(&self, store: &Store) -> Option<Nearest> {
-        let copies = store.memory.copies(self.want.key.borrowed())?;
+        let copies = store.memory.copies(self.wanted.key.borrowed())?;
         let usable: Vec<_> =
             copies.slots().filter_map(|slot| Some((self.qualify(&slot.copy)?, slot))).collect();
         let version = self.cheapest(usable.iter().map(|&(version, _)| version).collect())?;
@@ -55,9 +52,9 @@ impl Sources<'_> {
     }
 
     async fn on_disk(&self, store: &Store) -> Option<Nearest> {
-        let Want { key, headers, settings, .. } = self.want;
+        let Derivation { key, headers, settings, .. } = self.wanted;
         let id = |version: usize| settings.versions[version].id;
-        let others = settings.versions.all().without(self.want.version);
+        let others = settings.versions.all().without(self.wanted.version);
         let mut held: VersionSet =
             others.iter().filter(|&at| store.is_on_disk(key.borrowed(), id(at))).collect();
         while let Some(version) = self.cheapest(held) {
@@ -73,7 +70,7 @@ impl Sources<'_> {
     }
 
     fn cheapest(&self, versions: VersionSet) -> Option<usize> {
-        match choose_source(&self.transcode, versions, self.want.version, None) {
+        match choose_source(&self.transcode, versions, self.wanted.version, None) {
             Source::Derive { from, .. } => Some(from),
             Source::Upstream => None,
         }
@@ -82,13 +79,13 @@ impl Sources<'_> {
     /// The copy's version, if it can be the source. An original that is no image can, unless the
     /// origin has the version itself: it is then served as it is.
     fn qualify(&self, copy: &CachedCopy) -> Option<usize> {
-        let (want, versions) = (self.want, &self.want.settings.versions);
-        let from = versions.position(copy.version).filter(|&from| from != want.version)?;
+        let (wanted, versions) = (self.wanted, &self.wanted.settings.versions);
+        let from = versions.position(copy.version).filter(|&from| from != wanted.version)?;
         let is_good = match copy.lineage {
-            Some(lineage) => lineage.can_make(&versions[from], want.version(), self.as_source),
-            None => !(copy.stands_in() && want.version().is_at_origin()),
+            Some(lineage) => lineage.can_make(&versions[from], wanted.version(), self.as_source),
+            None => !(copy.stands_in() && wanted.version().is_at_origin()),
         };
-        let is_allowed = self.transcode.cost(from, want.version).is_finite();
-        (is_allowed && is_good && want.can_use(&copy.head, Time::now())).then_some(from)
+        let is_allowed = self.transcode.cost(from, wanted.version).is_finite();
+        (is_allowed && is_good && (wanted.can_use)(&copy.head)).then_some(from)
     }
 }

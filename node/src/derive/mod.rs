@@ -1,10 +1,11 @@
 //! Makes one version of an image from another.
 
 mod choose;
+mod derivation;
+mod failures;
 mod pool;
 mod priority;
 mod source;
-mod spoiled;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -13,32 +14,32 @@ use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
 use http::{HeaderValue, header};
 
 pub(crate) use choose::{Nearest, nearest_source};
+pub(crate) use derivation::Derivation;
 
 use crate::{
     body::Buffer,
     budget::Budget,
     caching::Stored,
     failure::Failure,
-    fill::Message,
-    request::Want,
+    message::Message,
     store::{CachedCopy, Fence, Fences, Lineage, Payload, revision_of},
 };
+use failures::RecentFailures;
 use pool::Pool;
-use spoiled::Spoiled;
 
 #[derive(Default)]
 pub(crate) struct Deriver {
     pool: Pool,
     /// The bytes of the sources that are being read, wait for a worker, or are in its hands.
     sources: Budget,
-    spoiled: Spoiled,
+    failures: RecentFailures,
     transcodes: AtomicU64,
     transcode_micros: AtomicU64,
 }
 
 /// The work of making one version from one source.
 pub(crate) struct Task<'a> {
-    pub(crate) want: &'a Want,
+    pub(crate) wanted: Derivation<'a>,
     pub(crate) from: usize,
     /// An earlier copy of the version. If the source has not changed, its body is used again.
     pub(crate) earlier: Option<&'a CachedCopy>,
@@ -56,8 +57,12 @@ pub(crate) enum Derived {
 
 impl Deriver {
     /// The failure of a recent attempt at the same, if there was one.
-    pub(crate) fn check_spoiled(&self, want: &Want, fences: &Fences) -> Result<(), Failure> {
-        if want.version().width == 0 { Ok(()) } else { self.spoiled.check(want, fences) }
+    pub(crate) fn check_recent_failures(
+        &self,
+        wanted: Derivation<'_>,
+        fences: &Fences,
+    ) -> Result<(), Failure> {
+        if wanted.version().width == 0 { Ok(()) } else { self.failures.check(wanted, fences) }
     }
 
     pub(crate) async fn derive(
@@ -73,8 +78,8 @@ impl Deriver {
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
         {
-            tracing::info!(object = ?task.want.key.name(), "no version can be derived: {failure}");
-            self.spoiled.note(task.want, head, begun, failure.clone());
+            tracing::info!(object = ?task.wanted.key.name(), "no version can be derived: {failure}");
+            self.failures.note(task.wanted, head, begun, failure.clone());
         }
         derived
     }
@@ -86,7 +91,7 @@ impl Deriver {
         source: Message,
     ) -> Result<Derived, Failure> {
         let mut share = self.sources.share();
-        let bytes = source::read_whole(source, task.want.settings.limits, &mut share).await?;
+        let bytes = source::read_whole(source, task.wanted.settings.limits, &mut share).await?;
         let revision = head.revision().unwrap_or_else(|| revision_of(&bytes));
         if let Some(earlier) = task.earlier.filter(|copy| copy.head.revision() == Some(revision))
             && let Some(head) = renewed(earlier, head)
@@ -105,7 +110,7 @@ impl Deriver {
         parent: Option<Lineage>,
         source: Bytes,
     ) -> Result<(Bytes, &'static str, Lineage), Failure> {
-        let (settings, version) = (&task.want.settings, task.want.version());
+        let (settings, version) = (task.wanted.settings, task.wanted.version());
         let picture = inspect(&source, settings.limits.pixels)?;
         let parent = parent.unwrap_or(Lineage {
             version: version.id,
@@ -133,7 +138,7 @@ impl Deriver {
         self.transcodes.fetch_add(1, Relaxed);
         self.transcode_micros.fetch_add((decode + encode).as_micros() as u64, Relaxed);
         if !image.animated {
-            settings.costs.record_transcode((task.from, decode), (task.want.version, encode));
+            settings.costs.record_transcode((task.from, decode), (task.wanted.version, encode));
         }
         let generation = parent.generation.saturating_add((image.lossy && !image.animated).into());
         let lineage = Lineage { generation, width: image.size.width, ..lineage };

@@ -11,7 +11,7 @@ use crate::{
     budget::Share,
     caching::Part,
     failure::{Failure, next_piece},
-    fill::Message,
+    message::Message,
     settings::Limits,
     store::{Payload, may_be_picture},
 };

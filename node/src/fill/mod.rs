@@ -1,199 +1,264 @@
 //! Fills: getting a copy that is not held, once for all the requests that wait for it.
 //!
-//! The first request leads: it starts a [`Job`], which runs as a task of its own, so that no client
-//! can strand the others by leaving. Later requests follow, from the job's start until its body has
-//! been offered to the store.
+//! [`Fills::obtain`] looks in both tiers, and then enters the `table`. The first request leads: it
+//! starts a `job`, which runs as a task of its own, so that no client can strand the others by
+//! leaving. The job's `steps` derive the copy or `fetch` it, and a `pump` carries its body. Later
+//! requests follow, from the job's start until its body has been offered to the store.
 
-mod exchange;
+mod copy_request;
+mod fetch;
+mod follower;
+mod hit_for_pass;
 mod job;
-mod marks;
 mod pump;
 mod reply;
 mod steps;
+mod table;
 
-use std::{
-    hash::BuildHasher,
-    sync::{
-        Arc,
-        atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-    },
-};
+use std::sync::Arc;
 
-use dashmap::{DashMap, Entry};
-use enroute_object::Key;
-use foldhash::quality::RandomState;
-use parking_lot::Mutex;
+use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
-pub(crate) use job::{Job, Start};
-pub(crate) use reply::{Message, Passing, Reply, Trail};
+pub(crate) use copy_request::{Access, CopyRequest, Purpose};
+pub(crate) use reply::{Reply, Trail};
 
 use crate::{
     budget::Budget,
+    caching::{CacheStatus, Detail, Forward, Time, Usability},
+    derive::Deriver,
     failure::Failure,
-    request::Want,
-    settings::VersionId,
-    store::{CachedCopy, Fence, Fences, Payload},
+    message::Message,
+    store::{CachedCopy, PolicyHints, Store},
+    upstream::Upstream,
 };
-use marks::Marks;
+use fetch::Produced;
+use follower::Follower;
+use hit_for_pass::HitForPass;
+use job::{Job, Sharing, Start};
+use steps::Sources;
+use table::{Ending, FillKey, Role, Table};
 
-type Table = DashMap<FillKey, Arc<Fill>, RandomState>;
-
-#[derive(Default)]
 pub(crate) struct Fills {
-    table: Arc<Table>,
-    marks: Marks,
+    store: Arc<Store>,
+    deriver: Arc<Deriver>,
+    upstream: Arc<dyn Upstream>,
+    table: Table,
+    hit_for_pass: HitForPass,
     running: Budget,
-    followers: AtomicU64,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct FillKey {
-    object: Key,
-    version: VersionId,
-    lane: Lane,
-}
-
-/// Tells apart fills of one version that cannot share.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Lane {
-    Main,
-    /// Those that never ask upstream. A node that waits for one may be upstream of another.
-    HeldOnly,
-    /// For the requests that this variant did not suit.
-    Besides(u64),
-}
-
-struct Fill {
-    begun: Fence,
-    followers: AtomicU32,
-    state: Mutex<State>,
-}
-
-enum State {
-    Waiting(Vec<oneshot::Sender<Outcome>>),
-    Known(Outcome),
-}
-
-/// What a fill tells its followers.
-#[derive(Clone)]
-pub(crate) enum Outcome {
-    Shared(Arc<CachedCopy>, Trail),
-    /// The response was the leader's alone.
-    Unshared,
-    Failed(Failure),
-}
-
-pub(crate) enum Role {
-    Lead(Lead),
-    Wait(oneshot::Receiver<Outcome>),
-    /// The head has come already.
-    Join(Outcome),
-}
-
-/// The duty to tell a fill's followers its outcome. Dropping it closes the fill to new ones, and
-/// wakes those that were never told.
-pub(crate) struct Lead {
-    table: Arc<Table>,
-    key: FillKey,
-    fill: Arc<Fill>,
-}
+type Leader = oneshot::Sender<Result<Reply, Failure>>;
 
 impl Fills {
-    /// Follows the running fill, unless there is none or a purge has overtaken it.
-    pub(crate) fn enter(&self, want: &Want, lane: Lane, begun: Fence, fences: &Fences) -> Role {
-        let key = FillKey { object: want.key.clone(), version: want.version().id, lane };
-        let entry = self.table.entry(key.clone());
-        if let Entry::Occupied(running) = &entry
-            && let Some(role) = running.get().follow(want, fences)
-        {
-            self.followers.fetch_add(1, Relaxed);
-            return role;
+    pub(crate) fn new(
+        store: Arc<Store>,
+        deriver: Arc<Deriver>,
+        upstream: Arc<dyn Upstream>,
+    ) -> Self {
+        let (table, hit_for_pass, running) = Default::default();
+        Self { store, deriver, upstream, table, hit_for_pass, running }
+    }
+
+    /// The reply to a request that was no plain hit: from disk, stale, or through a fill.
+    pub(crate) async fn obtain(
+        self: &Arc<Self>,
+        request: &Arc<CopyRequest>,
+    ) -> Result<Reply, Failure> {
+        let (mut follower, mut was_overtaken) = (Follower::new(request), false);
+        loop {
+            let begun = self.store.fences.now();
+            let start = match self.find(request).await {
+                Err(why) => Start { begun, held: None, why },
+                Ok(copy) => match request.usability(&copy.head, Time::now()) {
+                    Usability::Fresh => return Ok(Reply::local(copy, CacheStatus::Hit)),
+                    Usability::Revalidate(why) => Start { begun, held: Some(copy), why },
+                    Usability::StaleRefresh => {
+                        let held = Some(Arc::clone(&copy));
+                        self.refresh(request, Start { begun, held, why: Forward::Stale });
+                        return Ok(Reply::local(copy, CacheStatus::Stale));
+                    }
+                },
+            };
+            let Some(result) = self.fill(request, &start, &mut follower).await else { continue };
+            let result = stale_on_error(request, &start, result);
+            // Nothing has been sent yet, so the client can still be spared the purged bytes.
+            let is_purged = result.as_ref().is_ok_and(|it| self.is_overtaken(request, &start, it));
+            if !is_purged || std::mem::replace(&mut was_overtaken, true) {
+                return result;
+            }
         }
-        let state = Mutex::new(State::Waiting(Vec::new()));
-        let fill = Arc::new(Fill { begun, followers: AtomicU32::new(0), state });
-        entry.insert(Arc::clone(&fill));
-        Role::Lead(Lead { table: Arc::clone(&self.table), key, fill })
     }
 
-    /// Whether the last response for this version was for one request alone.
-    pub(crate) fn is_marked(&self, want: &Want) -> bool {
-        self.marks.has(self.mark(want))
-    }
-
-    fn mark(&self, want: &Want) -> u64 {
-        self.table.hasher().hash_one((&want.key, want.version().id))
+    /// Upstream's answer to the request's own conditions and range.
+    pub(crate) async fn ask_as_sent(
+        self: &Arc<Self>,
+        request: &Arc<CopyRequest>,
+    ) -> Result<Reply, Failure> {
+        let start = Start { begun: self.store.fences.now(), held: None, why: Forward::UriMiss };
+        self.spawn(request, start, Sharing::AsSent).await
     }
 
     pub(crate) fn followers(&self) -> u64 {
-        self.followers.load(Relaxed)
+        self.table.followers()
     }
 
     pub(crate) fn running(&self) -> u64 {
         self.running.used()
     }
+
+    /// The copy for this request in either tier, fresh or not; else the reason that there is none.
+    async fn find(&self, request: &CopyRequest) -> Result<Arc<CachedCopy>, Forward> {
+        if request.access == Access::Bypass {
+            return Err(Forward::Bypass);
+        }
+        let (key, version, mut why) =
+            (request.key.borrowed(), request.version().id, Forward::UriMiss);
+        if let Some(copies) = self.store.memory.copies(key) {
+            match request.find(&copies) {
+                Some(slot) => return Ok(slot.copy.share()),
+                None if copies.has(version) => why = Forward::VaryMiss,
+                None => {}
+            }
+        }
+        if !self.store.is_on_disk(key, version) {
+            return Err(why);
+        }
+        let hints = PolicyHints { requests: request.requests(), derived_from: None };
+        let load = self.store.load(key, version, &request.headers, hints);
+        Box::pin(load).await.filter(|copy| request.accepts(copy)).ok_or(why)
+    }
+
+    /// Leads or follows one fill. `None` if that had no answer for this request.
+    async fn fill(
+        self: &Arc<Self>,
+        request: &Arc<CopyRequest>,
+        start: &Start,
+        follower: &mut Follower<'_>,
+    ) -> Option<Result<Reply, Failure>> {
+        let may_follow = matches!(request.access, Access::Full | Access::HeldOnly);
+        let sharing = if !request.rules.may_share_fill() || self.hit_for_pass.contains(request) {
+            Sharing::AsSent
+        } else if let Some(key) = follower.next_fill().filter(|_| may_follow) {
+            match self.table.enter(key, request, start.begun, &self.store.fences) {
+                Role::Lead(lead) => Sharing::Leading(lead),
+                Role::Join(ending) => return follower.take(ending, false, start),
+                Role::Wait(ending) => {
+                    return follower.take(ending.await.unwrap_or(Ending::Unshared), true, start);
+                }
+            }
+        } else {
+            Sharing::Alone
+        };
+        Some(self.spawn(request, start.clone(), sharing).await)
+    }
+
+    /// Starts a fill that nobody waits for, unless one is running.
+    fn refresh(self: &Arc<Self>, request: &Arc<CopyRequest>, start: Start) {
+        if request.access == Access::Full
+            && request.rules.may_share_fill()
+            && let Role::Lead(lead) = self.table.enter(
+                FillKey::of(request, None),
+                request,
+                start.begun,
+                &self.store.fences,
+            )
+        {
+            drop(self.spawn(request, start, Sharing::Leading(lead)));
+        }
+    }
+
+    /// A source is spared this check: the fill that derives from it is checked in its turn.
+    fn is_overtaken(&self, request: &CopyRequest, start: &Start, reply: &Reply) -> bool {
+        let fences = &self.store.fences;
+        fences.now() > start.begun
+            && reply.trail.keep.is_ok()
+            && !matches!(request.purpose, Purpose::Source { .. })
+            && fences.overtook(start.begun, request.key.borrowed(), reply.message.head())
+    }
+
+    /// Starts a job. It runs to its end whether or not the result is awaited.
+    fn spawn(
+        self: &Arc<Self>,
+        request: &Arc<CopyRequest>,
+        start: Start,
+        sharing: Sharing,
+    ) -> impl Future<Output = Result<Reply, Failure>> + use<> {
+        let mut job = Job::new(Arc::clone(&self.store), Arc::clone(request), start, sharing);
+        let (fills, (leader, result)) = (Arc::clone(self), oneshot::channel());
+        match self.running.take(1, request.settings.limits.fills) {
+            None => self.announce(&job, Err(Failure::Overloaded("connections")), leader),
+            Some(share) => drop(tokio::spawn(async move {
+                let _running = share;
+                match steps::produce(&job, &fills.deriver, &*fills.upstream, &fills).await {
+                    Err(failure) => fills.announce(&job, Err(failure), leader),
+                    Ok(Produced { reply, pump }) => {
+                        fills.announce(&job, Ok(reply), leader);
+                        if let Some(pump) = pump {
+                            pump.run(&mut job).await;
+                        }
+                    }
+                }
+            })),
+        }
+        async { result.await.unwrap_or(Err(Failure::Internal("the fill was abandoned"))) }
+    }
+
+    /// Tells the followers and the leader, and notes whether the next requests should wait at all.
+    fn announce(&self, job: &Job, result: Result<Reply, Failure>, leader: Leader) {
+        let ending = match &result {
+            Err(failure) => Ending::Failed(failure.clone()),
+            Ok(Reply { message: Message::Copy(copy), trail })
+                if trail.keep.is_ok() && copy.head.suits_followers() =>
+            {
+                self.hit_for_pass.remove(&job.request);
+                Ending::Shared(Arc::clone(copy), trail.clone())
+            }
+            Ok(reply) if reply.message.head().status().is_server_error() => {
+                Ending::Failed(Failure::Status(reply.message.head().status()))
+            }
+            Ok(reply) => {
+                if reply.is_uncacheable() {
+                    self.hit_for_pass.insert(&job.request);
+                }
+                Ending::Unshared
+            }
+        };
+        if let Some(lead) = job.lead() {
+            lead.tell(ending);
+        }
+        let _ = leader.send(result);
+    }
 }
 
-impl Fill {
-    fn follow(&self, want: &Want, fences: &Fences) -> Option<Role> {
-        let state = &mut *self.state.lock();
-        // Until the head has come, the response may have any tag.
-        let is_overtaken = || match &*state {
-            State::Known(Outcome::Shared(copy, _)) => {
-                fences.overtook(self.begun, want.key.borrowed(), &copy.head)
-            }
-            _ => fences.may_have_overtaken(self.begun, want.key.borrowed()),
-        };
-        if fences.now() > self.begun && is_overtaken() {
-            return None;
-        }
-        self.followers.fetch_add(want.requests(), Relaxed);
-        Some(match state {
-            State::Known(outcome) => Role::Join(outcome.clone()),
-            State::Waiting(waiters) => {
-                if waiters.len() == waiters.capacity() {
-                    waiters.retain(|waiter| !waiter.is_closed());
-                }
-                let (waiter, outcome) = oneshot::channel();
-                waiters.push(waiter);
-                Role::Wait(outcome)
+impl Sources for Arc<Fills> {
+    fn source(
+        &self,
+        request: Arc<CopyRequest>,
+        start: Option<Start>,
+    ) -> BoxFuture<'_, Result<Reply, Failure>> {
+        Box::pin(async move {
+            match start {
+                Some(start) => self.spawn(&request, start, Sharing::Alone).await,
+                None => self.obtain(&request).await,
             }
         })
     }
 }
 
-impl Lead {
-    fn tell(&self, outcome: Outcome) {
-        let is_arriving = |copy: &CachedCopy| matches!(copy.payload, Payload::Arriving(_));
-        if !matches!(&outcome, Outcome::Shared(copy, _) if is_arriving(copy)) {
-            // First, or a follower that tries again would find this fill once more.
-            self.close();
+/// Puts the held copy in the place of an error, where it allows that (RFC 5861 §4).
+fn stale_on_error(
+    request: &CopyRequest,
+    start: &Start,
+    result: Result<Reply, Failure>,
+) -> Result<Reply, Failure> {
+    let status =
+        result.as_ref().map_or_else(Failure::status, |reply| reply.message.head().status());
+    match &start.held {
+        Some(held) if request.can_use_on_error(held, status) => {
+            let status = CacheStatus::Forwarded(start.why, Detail::StaleOnError);
+            Ok(Reply::local(Arc::clone(held), status))
         }
-        let state = std::mem::replace(&mut *self.fill.state.lock(), State::Known(outcome.clone()));
-        if let State::Waiting(waiters) = state {
-            waiters.into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));
-        }
-    }
-
-    fn followers(&self) -> u32 {
-        self.fill.followers.load(Relaxed)
-    }
-
-    fn close(&self) {
-        self.table.remove_if(&self.key, |_, fill| Arc::ptr_eq(fill, &self.fill));
-    }
-}
-
-impl Drop for Lead {
-    fn drop(&mut self) {
-        self.close();
-    }
-}
-
-impl Outcome {
-    /// The reply for a follower, unless the body has been cut off in the meantime.
-    pub(crate) fn reply(copy: Arc<CachedCopy>, trail: &Trail) -> Option<Reply> {
-        let is_cut_off = matches!(&copy.payload, Payload::Arriving(reader) if reader.has_failed());
-        (!is_cut_off).then(|| Reply { message: Message::Copy(copy), trail: trail.followed() })
+        _ => result,
     }
 }

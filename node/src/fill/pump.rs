@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::Job;
+use super::job::Job;
 use crate::{
     body::{Body, unstored::SMALL_BODY},
     budget::Share,
@@ -52,7 +52,7 @@ impl Sink {
         head: &Stored,
         length: Option<u64>,
     ) -> Option<Self> {
-        let mut share = job.node.store.memory.arriving.share();
+        let mut share = job.store.memory.arriving.share();
         match length {
             None => Some(Self::Memory { share, capacity: FIRST_BYTES }),
             Some(capacity) if reserve(job, &mut share, 0, capacity) => {
@@ -64,21 +64,21 @@ impl Sink {
 
     fn on_disk(job: &Job, version: VersionId, head: &Stored, length: Option<u64>) -> Option<Self> {
         let writer =
-            job.node.store.disk_writer(&job.want.key, version, head, length, job.elapsed_ms());
+            job.store.disk_writer(&job.request.key, version, head, length, job.elapsed_ms());
         writer.map(|writer| Self::Disk(Box::new(writer)))
     }
 }
 
 /// Grows a buffer's share from `now` to `then` bytes, if the limits allow.
 fn reserve(job: &Job, share: &mut Share, now: u64, then: u64) -> bool {
-    let limits = &job.want.settings.limits;
+    let limits = &job.request.settings.limits;
     let room = match then {
         ..=SMALL_BODY => limits.filling_bytes.saturating_add(KEPT_FOR_SMALL_BODIES),
-        _ => limits.filling_bytes.saturating_sub(job.node.store.memory.unstored_excess()),
+        _ => limits.filling_bytes.saturating_sub(job.store.memory.unstored_excess()),
     };
     let is_granted = then <= limits.object_bytes && share.grow(then - now, room);
     if is_granted && then > SMALL_BODY {
-        job.node.store.memory.evict_ahead();
+        job.store.memory.evict_ahead();
     }
     is_granted
 }
@@ -126,7 +126,7 @@ impl Pump {
         self.received += piece.len() as u64;
         if let Sink::Memory { share, capacity } = &mut self.sink {
             let doubled =
-                (*capacity * 2).min(job.want.settings.limits.object_bytes).max(self.received);
+                (*capacity * 2).min(job.request.settings.limits.object_bytes).max(self.received);
             if self.received > *capacity && reserve(job, share, *capacity, doubled) {
                 *capacity = doubled;
             }
@@ -185,12 +185,13 @@ impl Pump {
             Sink::Disk(mut writer) => {
                 let tail = writer.tail();
                 if last.is_empty() || writer.write(last.clone()).await.is_ok() {
-                    let check = job.node.store.fence_check(&job.want.key, &head, job.begun);
+                    let check = job.store.fence_check(&job.request.key, &head, job.start.begun);
                     let _ = writer.commit(check);
                     // Memory is looked at first, and must not hide what is newer.
-                    job.held.iter().for_each(|held| {
-                        job.node.store.memory.forget(job.want.key.borrowed(), held)
-                    });
+                    job.start
+                        .held
+                        .iter()
+                        .for_each(|held| job.store.memory.forget(job.request.key.borrowed(), held));
                 }
                 readers.push_from_disk(last, tail);
                 job.close();

@@ -2,31 +2,17 @@
 
 use std::sync::Arc;
 
-use http::{Response, StatusCode};
+use http::StatusCode;
 
 use crate::{
-    body::Body,
-    caching::{CacheStatus, Detail, Stored, Unshared, Unstorable},
+    caching::{CacheStatus, Detail, Unshared, Unstorable},
+    message::Message,
     store::CachedCopy,
 };
 
 pub(crate) struct Reply {
     pub(crate) message: Message,
     pub(crate) trail: Trail,
-}
-
-pub(crate) enum Message {
-    Copy(Arc<CachedCopy>),
-    /// Upstream's response, for one request alone: it may not be kept, or there is no room for it.
-    Passing(Box<Passing>),
-}
-
-pub(crate) struct Passing {
-    pub(crate) head: Stored,
-    pub(crate) length: Option<u64>,
-    pub(crate) response: Response<Body>,
-    /// Upstream saw the request's own conditions and range, so the response needs no cutting.
-    pub(crate) as_sent: bool,
 }
 
 /// How a reply came about.
@@ -61,22 +47,6 @@ impl Reply {
 /// False for a fault of upstream's or of one request's, which any client can bring about.
 pub(super) fn is_about_the_object(status: StatusCode) -> bool {
     !status.is_server_error() && !matches!(status.as_u16(), 400 | 408 | 411..=417 | 421 | 429 | 431)
-}
-
-impl Message {
-    pub(crate) fn head(&self) -> &Stored {
-        match self {
-            Self::Copy(copy) => &copy.head,
-            Self::Passing(passing) => &passing.head,
-        }
-    }
-
-    pub(crate) fn length(&self) -> Option<u64> {
-        match self {
-            Self::Copy(copy) => copy.payload.length(),
-            Self::Passing(passing) => passing.length,
-        }
-    }
 }
 
 impl Trail {

@@ -3,86 +3,129 @@
 use std::sync::Arc;
 
 use enroute_placement::policy::{Source, choose_source};
+use futures_util::future::BoxFuture;
 
-use super::{Job, Message, Reply, Start, Trail, exchange::Whom};
+use super::{
+    copy_request::{Access, CopyRequest, Purpose},
+    fetch::{Fetch, Produced, Supplier},
+    job::{Job, Start},
+    reply::{Reply, Trail},
+};
 use crate::{
-    caching::{CacheStatus, Detail, Time},
-    derive::{Derived, Nearest, Task, nearest_source, renewed},
+    caching::{CacheStatus, Detail, Stored, Time},
+    derive::{Derivation, Derived, Deriver, Nearest, Task, nearest_source, renewed},
     failure::Failure,
-    node::How,
-    request::Access,
+    message::Message,
     settings::VersionId,
     store::CachedCopy,
-    upstream::Route,
+    upstream::{PlannedWay, Upstream},
 };
 
-impl Job {
-    pub(super) async fn produce(&self) -> Result<Reply, Failure> {
+/// Where a fill gets the version that it derives from.
+pub(super) trait Sources: Sync {
+    /// As for any request; or, given a `start`, by a fill of its own that begins so.
+    fn source(
+        &self,
+        request: Arc<CopyRequest>,
+        start: Option<Start>,
+    ) -> BoxFuture<'_, Result<Reply, Failure>>;
+}
+
+#[derive(Clone, Copy)]
+struct Steps<'a> {
+    job: &'a Job,
+    request: &'a CopyRequest,
+    derivation: Derivation<'a>,
+    deriver: &'a Deriver,
+    upstream: &'a dyn Upstream,
+    sources: &'a dyn Sources,
+}
+
+/// Gets the job's copy as far as its head.
+pub(super) async fn produce(
+    job: &Job,
+    deriver: &Deriver,
+    upstream: &dyn Upstream,
+    sources: &dyn Sources,
+) -> Result<Produced, Failure> {
+    let request = &*job.request;
+    let derivation = Derivation {
+        settings: &request.settings,
+        key: &request.key,
+        version: request.version,
+        headers: &request.headers,
+        as_source: request.needs_source_quality(),
+        can_use: &|head: &Stored| request.can_use(head, Time::now()),
+    };
+    Steps { job, request, derivation, deriver, upstream, sources }.run().await
+}
+
+impl Steps<'_> {
+    async fn run(&self) -> Result<Produced, Failure> {
         if let Some(reply) = self.look_again().await {
-            return Ok(reply);
+            return Ok(reply.into());
         }
-        self.node.deriver.check_spoiled(&self.want, &self.node.store.fences)?;
-        let Some(source) = nearest_source(&self.node.store, &self.want).await else {
+        self.deriver.check_recent_failures(self.derivation, &self.job.store.fences)?;
+        let Some(source) = nearest_source(&self.job.store, self.derivation).await else {
             return self.fetch().await;
         };
-        // Either way stands in for the other.
+        // Whichever of deriving and fetching is tried first, the other stands in if it fails.
         if self.prefers(&source) {
             match Box::pin(self.derive_here(source)).await {
-                Ok(Some(reply)) => Ok(reply),
+                Ok(Some(reply)) => Ok(reply.into()),
                 Ok(None) => self.fetch().await,
                 Err(Failure::Overloaded(_)) if self.has_peers() => self.fetch().await,
                 Err(failure) => Err(failure),
             }
         } else {
             let fetched = self.fetch().await;
-            if fetched.as_ref().is_ok_and(|reply| !reply.message.head().status().is_server_error())
-            {
+            let is_sound = |it: &Produced| !it.reply.message.head().status().is_server_error();
+            if fetched.as_ref().is_ok_and(is_sound) {
                 return fetched;
             }
-            Box::pin(self.derive_here(source)).await.ok().flatten().map_or(fetched, Ok)
+            let derived = Box::pin(self.derive_here(source)).await;
+            derived.ok().flatten().map_or(fetched, |reply| Ok(reply.into()))
         }
     }
 
     /// Another fill may have ended between the request's look and this one's start. And a stale
     /// derived copy is as fresh as any other copy of its revision.
     async fn look_again(&self) -> Option<Reply> {
-        let (want, now) = (&self.want, Time::now());
+        let (request, now) = (self.request, Time::now());
         let renewed = {
-            let copies = self.node.store.memory.copies(want.key.borrowed())?;
-            if let Some(slot) = want.find(&copies).filter(|slot| want.can_use(&slot.copy.head, now))
-            {
+            let copies = self.job.store.memory.copies(request.key.borrowed())?;
+            let is_usable = |copy: &CachedCopy| request.can_use(&copy.head, now);
+            if let Some(slot) = request.find(&copies).filter(|slot| is_usable(&slot.copy)) {
                 return Some(Reply::local(slot.copy.share(), CacheStatus::Hit));
             }
-            let held = self.held.as_ref().filter(|held| held.revision.is_some())?;
-            let witness = copies
-                .slots()
-                .map(|slot| &slot.copy)
-                .find(|copy| copy.revision == held.revision && want.can_use(&copy.head, now))?;
+            let held = self.job.start.held.as_ref().filter(|held| held.revision.is_some())?;
+            let mut others = copies.slots().map(|slot| &slot.copy);
+            let witness = others.find(|copy| copy.revision == held.revision && is_usable(copy))?;
             let head = renewed(held, &witness.head)?;
             Arc::new(CachedCopy::new(held.version, head, held.payload.clone(), held.cost_ms.into()))
         };
-        self.keep(&renewed, None).await;
+        self.job.keep(&renewed, None).await;
         Some(Reply::local(renewed, CacheStatus::Hit))
     }
 
     /// Whether to derive rather than ask: by the plan where it has a say, else by measured costs.
     fn prefers(&self, source: &Nearest) -> bool {
-        let (want, costs) = (&self.want, &self.want.settings.costs);
-        let route = match want.how {
-            _ if want.access == Access::HeldOnly => Route::Derive,
-            How::Derive => Route::Derive,
-            How::Ask => Route::Ask,
-            How::Cheapest | How::Refresh => {
-                self.node.upstream.route(want.key.name(), &want.version().name)
+        let (request, costs) = (self.request, &self.request.settings.costs);
+        let way = match request.purpose {
+            _ if request.access == Access::HeldOnly => PlannedWay::Derive,
+            Purpose::Assignment | Purpose::UpdateBelow => PlannedWay::Derive,
+            Purpose::Update => PlannedWay::Ask,
+            Purpose::Client | Purpose::AssignmentBelow | Purpose::Source { .. } => {
+                self.upstream.planned_way(request.key.name(), &request.version().name)
             }
         };
-        match route {
-            Route::Ask => false,
-            Route::Derive => true,
-            Route::Unplanned => {
-                let upstream_ms = costs.upstream_ms(want.version).filter(|_| !source.is_planned);
+        match way {
+            PlannedWay::Ask => false,
+            PlannedWay::Derive => true,
+            PlannedWay::Unplanned => {
+                let upstream_ms = costs.upstream_ms(request.version).filter(|_| !source.is_planned);
                 let sources = [source.version].into_iter().collect();
-                choose_source(&costs.transcode(), sources, want.version, upstream_ms)
+                choose_source(&costs.transcode(), sources, request.version, upstream_ms)
                     != Source::Upstream
             }
         }
@@ -93,44 +136,43 @@ impl Job {
         self.derive(source.version, Reply::local(source.copy, CacheStatus::Hit)).await
     }
 
-    async fn fetch(&self) -> Result<Reply, Failure> {
-        if self.want.access == Access::HeldOnly {
+    async fn fetch(&self) -> Result<Produced, Failure> {
+        if self.request.access == Access::HeldOnly {
             return Err(Failure::NotHeld);
         }
+        let fetch = |from| Fetch { job: self.job, upstream: self.upstream, from };
         if self.has_peers()
-            && let Some(reply) = self.exchange(Whom::Peers).await?
+            && let Some(produced) = fetch(Supplier::Peers).run().await?
         {
-            return Ok(reply);
+            return Ok(produced);
         }
-        match self.want.version().is_at_origin() {
-            true => self.ask_origin().await,
-            false => Box::pin(self.derive_from_origin()).await,
+        if !self.request.version().is_at_origin() {
+            return Box::pin(self.derive_from_origin()).await.map(Produced::from);
         }
+        fetch(Supplier::Origin).run().await?.ok_or(Failure::Internal("the origin was not asked"))
     }
 
     fn has_peers(&self) -> bool {
-        self.node.upstream.has_peers(self.want.key.name(), &self.want.version().name)
-    }
-
-    async fn ask_origin(&self) -> Result<Reply, Failure> {
-        self.exchange(Whom::Origin).await?.ok_or(Failure::Internal("the origin was not asked"))
+        self.upstream.has_peers(self.request.key.name(), &self.request.version().name)
     }
 
     /// Derives from the nearest version that the origin holds, or else from the original.
     async fn derive_from_origin(&self) -> Result<Reply, Failure> {
-        let (settings, version) = (Arc::clone(&self.want.settings), self.want.version);
-        let at_origin = settings.versions.at_origin();
-        if let Source::Derive { from: from @ 1.., .. } =
-            choose_source(&settings.costs.transcode(), at_origin, version, None)
-        {
-            let source = self.node.obtain(&self.want.for_source(from)).await?;
+        let CopyRequest { settings, version, .. } = self.request;
+        if let Source::Derive { from: from @ 1.., .. } = choose_source(
+            &settings.costs.transcode(),
+            settings.versions.at_origin(),
+            *version,
+            None,
+        ) {
+            let source = self.sources.source(self.request.for_source(from), None).await?;
             if let Some(reply) = self.derive(from, source).await? {
                 return Ok(reply);
             }
         }
         let original = self.original().await?;
-        if matches!(&original.message, Message::Copy(copy) if copy.version == self.want.version().id)
-        {
+        let wanted = self.request.version().id;
+        if matches!(&original.message, Message::Copy(copy) if copy.version == wanted) {
             return Ok(original);
         }
         self.derive(0, original).await?.ok_or(Failure::Internal("the original did not stand in"))
@@ -138,58 +180,49 @@ impl Job {
 
     /// The original; or, if that is no longer held but the origin confirms it, the derived copy.
     async fn original(&self) -> Result<Reply, Failure> {
-        let (store, want) = (&self.node.store, self.want.for_source(0));
-        let is_held = store.is_on_disk(want.key.borrowed(), VersionId::ORIGINAL)
-            || store
-                .memory
-                .copies(want.key.borrowed())
-                .is_some_and(|copies| want.find(&copies).is_some());
-        let derived = self.held.clone().filter(|held| held.lineage.is_some() && !is_held);
-        match derived {
-            Some(_) => {
-                let start = Start { begun: self.begun, held: derived, why: self.why };
-                Job::new(&self.node, &want, start).spawn().await
-            }
-            None => self.node.obtain(&want).await,
-        }
+        let (Job { store, start, .. }, request) = (self.job, self.request.for_source(0));
+        let key = request.key.borrowed();
+        let is_held = store.is_on_disk(key, VersionId::ORIGINAL)
+            || store.memory.copies(key).is_some_and(|copies| request.find(&copies).is_some());
+        let is_derived = start.held.as_ref().is_some_and(|held| held.lineage.is_some());
+        self.sources.source(request, (is_derived && !is_held).then(|| start.clone())).await
     }
 
     async fn derive(&self, from: usize, source: Reply) -> Result<Option<Reply>, Failure> {
-        let Reply { message, trail } = source;
+        let (Self { job, request, .. }, Reply { message, trail }) = (*self, source);
         let was_fetched = matches!(trail.status, CacheStatus::Forwarded(_, Detail::None));
         let source_bytes = message.length().filter(|_| was_fetched).unwrap_or(0);
-        let (want, earlier) = (&*self.want, self.held.as_deref());
-        let task = Task { want, from, earlier, shared_since: trail.keep.ok().map(|()| self.begun) };
-        let (head, payload, transcoded) = match self.node.deriver.derive(task, message).await? {
+        let (earlier, shared_since) =
+            (job.start.held.as_deref(), trail.keep.ok().map(|()| job.start.begun));
+        let task = Task { wanted: self.derivation, from, earlier, shared_since };
+        let (head, payload, transcoded) = match self.deriver.derive(task, message).await? {
             Derived::Transcoded(head, payload) => (head, payload, true),
             Derived::Unchanged(head, payload) => (head, payload, false),
-            Derived::AsIs(_) if from > 0 || want.version().is_at_origin() => return Ok(None),
+            Derived::AsIs(_) if from > 0 || request.version().is_at_origin() => return Ok(None),
             Derived::AsIs(message) => return Ok(Some(Reply { message, trail })),
         };
-        let (version, is_local) = (want.version().id, trail.status == CacheStatus::Hit);
+        let (version, is_local) = (request.version().id, trail.status == CacheStatus::Hit);
         let cost_ms = match earlier {
             Some(earlier) if !transcoded => earlier.cost_ms.into(),
             _ if is_local => {
-                want.settings.costs.upstream_ms(want.version).unwrap_or(self.elapsed_ms())
+                request.settings.costs.upstream_ms(request.version).unwrap_or(job.elapsed_ms())
             }
-            _ => self.measure(version),
+            _ => job.measure(version),
         };
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
         match trail.keep {
-            Ok(()) => drop(self.keep(&copy, is_local.then_some(from)).await),
-            Err(why) => self.give_up_held(why, copy.head.status()),
+            Ok(()) => drop(job.keep(&copy, is_local.then_some(from)).await),
+            Err(why) => job.give_up_held(why, copy.head.status()),
         }
         let status = match trail.status {
             CacheStatus::Forwarded(_, detail) if transcoded && detail != Detail::StaleOnError => {
-                CacheStatus::Forwarded(self.why, Detail::Transcoded)
+                CacheStatus::Forwarded(job.start.why, Detail::Transcoded)
             }
-            CacheStatus::Forwarded(_, detail) => CacheStatus::Forwarded(self.why, detail),
+            CacheStatus::Forwarded(_, detail) => CacheStatus::Forwarded(job.start.why, detail),
             _ if transcoded => CacheStatus::Transcoded,
             _ => CacheStatus::Hit,
         };
-        Ok(Some(Reply {
-            message: Message::Copy(copy),
-            trail: Trail { status, source_bytes, ..trail },
-        }))
+        let trail = Trail { status, source_bytes, ..trail };
+        Ok(Some(Reply { message: Message::Copy(copy), trail }))
     }
 }

@@ -1,6 +1,6 @@
-//! The cache as a whole. `request` has the path of a request through it.
+//! Puts the parts of the cache together, and changes them as one.
 
-mod assigned;
+mod assignments;
 
 use std::{
     io,
@@ -13,17 +13,15 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use enroute_object::Selector;
 use enroute_proto::TranscodeTime;
-use http::Request;
 
-pub(crate) use assigned::{Held, How};
+pub(crate) use assignments::{Assignments, Held, PlannedCopy};
 
 use crate::{
-    body::{Body, arena, unstored},
+    body::{arena, unstored},
     derive::Deriver,
     disk::Disk,
-    failure::Failure,
     fill::Fills,
-    request::Target,
+    request::Responder,
     settings::Settings,
     store::Store,
     upstream::Upstream,
@@ -33,11 +31,12 @@ use crate::{
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(crate) struct Node {
-    pub(crate) settings: ArcSwap<Settings>,
+    pub(crate) responder: Responder,
     pub(crate) store: Arc<Store>,
-    pub(crate) fills: Fills,
-    pub(crate) deriver: Deriver,
-    pub(crate) upstream: Arc<dyn Upstream>,
+    settings: Arc<ArcSwap<Settings>>,
+    fills: Arc<Fills>,
+    deriver: Arc<Deriver>,
+    upstream: Arc<dyn Upstream>,
 }
 
 /// Counters run from the node's start.
@@ -47,7 +46,7 @@ pub(crate) struct Stats {
     pub(crate) used_bytes: u64,
     pub(crate) assigned_bytes: u64,
     pub(crate) arena_bytes: u64,
-    pub(crate) loose_bytes: u64,
+    pub(crate) unstored_bytes: u64,
     pub(crate) copies: u64,
     pub(crate) evictions: u64,
     pub(crate) disk_used_bytes: u64,
@@ -71,14 +70,23 @@ impl Node {
         let settings = Arc::new(settings);
         let store = Arc::new(Store::new(&settings, disk));
         tokio::spawn(keep_up(Arc::downgrade(&store)));
-        let settings = ArcSwap::new(settings);
-        Ok(Arc::new(Self {
-            settings,
-            store,
-            fills: Fills::default(),
-            deriver: Deriver::default(),
-            upstream,
-        }))
+        let (settings, deriver) = (Arc::new(ArcSwap::new(settings)), Arc::<Deriver>::default());
+        let fills = Arc::new(Fills::new(store.clone(), deriver.clone(), upstream.clone()));
+        let responder = Responder {
+            settings: settings.clone(),
+            store: store.clone(),
+            fills: fills.clone(),
+            upstream: upstream.clone(),
+        };
+        Ok(Arc::new(Self { responder, store, settings, fills, deriver, upstream }))
+    }
+
+    pub(crate) fn assignments(&self) -> Assignments<'_> {
+        self.assignments_under(self.settings())
+    }
+
+    pub(crate) fn assignments_under(&self, settings: Arc<Settings>) -> Assignments<'_> {
+        Assignments { settings, store: &self.store, fills: &self.fills, upstream: &*self.upstream }
     }
 
     pub(crate) fn settings(&self) -> Arc<Settings> {
@@ -116,12 +124,6 @@ impl Node {
         }
     }
 
-    /// The object that a client's request names.
-    pub(crate) fn object_of(&self, request: &Request<Body>) -> Result<String, Failure> {
-        let target = Target::original(&self.settings.load(), request.uri(), request.headers())?;
-        Ok(target.key.name().to_string())
-    }
-
     pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {
         self.settings.load().costs.transcode_times()
     }
@@ -135,7 +137,7 @@ impl Node {
             used_bytes: usage.used_bytes(),
             assigned_bytes: usage.pinned_bytes,
             arena_bytes: arena::resident_bytes(),
-            loose_bytes: unstored::bytes(),
+            unstored_bytes: unstored::bytes(),
             copies: usage.copies,
             evictions: usage.evictions,
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),

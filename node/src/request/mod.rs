@@ -1,133 +1,124 @@
-//! The path of a request through the cache.
+//! The path of a request: name its `target`, take a copy from memory or else from a fill, `cut` it
+//! to the request's conditions and range, and `finish` the response. Other methods `pass` through.
 
-mod obtain;
+mod cut;
+mod finish;
 mod pass;
-mod respond;
 mod target;
-mod want;
 
 use std::sync::Arc;
 
-use http::{Request, Response, header, request::Parts};
+use arc_swap::{ArcSwap, Guard};
+use http::{Request, header, request::Parts};
 
+pub(crate) use finish::Served;
 pub(crate) use target::Target;
-pub(crate) use want::{Access, Asker, Want};
 
 use crate::{
     body::Body,
-    caching::{CacheStatus, RequestRules, Time, Usability, vary_on_accept},
+    caching::{Audience, CacheStatus, RequestRules, Time, Usability},
     failure::Failure,
-    fill::Message,
-    node::{How, Node},
-    observe::OriginalWidth,
-    settings::Settings,
-    store::Lineage,
-    upstream::{Onward, Trust},
+    fill::{Access, CopyRequest, Fills, Purpose, Reply},
+    message::Message,
+    settings::{Settings, VersionId},
+    store::{Observation, Store},
+    upstream::{Trust, Upstream},
 };
+use finish::{Draft, finish};
+use pass::Pass;
 
-/// What another node asks for. Its token and its sequence have been checked.
-pub(crate) struct PeerAsk {
-    pub(crate) object: String,
-    pub(crate) version: String,
-    pub(crate) access: Access,
-    pub(crate) via: Option<Onward>,
-    /// It fills an assignment, and no client waits for it.
-    pub(crate) background: bool,
+/// Answers clients and other nodes.
+pub(crate) struct Responder {
+    pub(crate) settings: Arc<ArcSwap<Settings>>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) fills: Arc<Fills>,
+    pub(crate) upstream: Arc<dyn Upstream>,
 }
 
-pub(crate) struct Served {
-    pub(crate) response: Response<Body>,
-    pub(crate) outcome: Result<CacheStatus, Failure>,
+/// What another node asks for. It has been checked against `settings`, and is served under them.
+pub(crate) struct PeerAsk<'a> {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) target: Target<'a>,
+    pub(crate) access: Access,
+    pub(crate) purpose: Purpose,
 }
 
 /// What the first look at a request finds.
 enum Lookup {
-    Hit(Response<Body>),
-    Miss {
-        want: Arc<Want>,
-        negotiated: bool,
-    },
-    /// A method that no copy can answer.
-    Pass(Want),
+    Hit(Draft),
+    Miss { request: Arc<CopyRequest>, negotiated: bool },
+    Pass(Box<Pass>),
 }
 
-impl Node {
-    pub(crate) fn serve(self: &Arc<Self>, request: Request<Body>) -> impl Future<Output = Served> {
-        self.answer(request, None)
-    }
-
-    pub(crate) fn serve_peer(
-        self: &Arc<Self>,
-        request: Request<Body>,
-        ask: PeerAsk,
-    ) -> impl Future<Output = Served> {
-        self.answer(request, Some(ask))
-    }
-
-    /// All but a hit is boxed, so that a hit's future stays small.
-    async fn answer(self: &Arc<Self>, request: Request<Body>, peer: Option<PeerAsk>) -> Served {
-        let trust = self.trust().await;
+impl Responder {
+    /// Without a `peer`, the request is a client's.
+    pub(crate) async fn serve(&self, request: Request<Body>, peer: Option<&PeerAsk<'_>>) -> Served {
+        let trust = self.upstream.known_trust().await;
+        let (mut settings, audience) = match peer {
+            Some(ask) => (Guard::from_inner(Arc::clone(&ask.settings)), Audience::Peer),
+            None => (self.settings.load(), Audience::Client),
+        };
         let (mut head, body) = request.into_parts();
-        let answered = match self.look_up(&mut head, peer.as_ref(), trust) {
-            Ok(Lookup::Hit(response)) => Ok((response, CacheStatus::Hit)),
-            Ok(Lookup::Miss { want, negotiated }) => Box::pin(self.miss(want, negotiated)).await,
-            Ok(Lookup::Pass(want)) => Box::pin(self.pass(want, head.method, body)).await,
+        // All but a hit is boxed, so that a hit's future stays small.
+        let draft = match self.look_up(&settings, &mut head, peer, trust) {
+            Ok(Lookup::Hit(draft)) => Ok(draft),
+            Ok(Lookup::Miss { request, negotiated }) => {
+                settings = for_a_long_wait(settings);
+                Box::pin(self.miss(request, audience, negotiated)).await
+            }
+            Ok(Lookup::Pass(pass)) => {
+                settings = for_a_long_wait(settings);
+                Box::pin(pass.run(body, &*self.upstream, &self.store)).await
+            }
             Err(failure) => Err(failure),
         };
-        match answered {
-            Ok((response, status)) => Served { response, outcome: Ok(status) },
-            Err(failure) => Served { response: failure.response(), outcome: Err(failure) },
-        }
+        finish(draft, &settings)
     }
 
     fn look_up(
         &self,
+        settings: &Arc<Settings>,
         head: &mut Parts,
-        peer: Option<&PeerAsk>,
+        peer: Option<&PeerAsk<'_>>,
         trust: Trust,
     ) -> Result<Lookup, Failure> {
-        let settings = self.settings.load();
         let rules = RequestRules::of(&head.method, &head.headers);
-        let (target, asker) = match peer {
-            Some(ask) if ask.background => (Target::of_peer(&settings, ask)?, Asker::PeersPlan),
-            Some(ask) => (Target::of_peer(&settings, ask)?, Asker::Peer),
-            None if rules.is_read() => {
-                (Target::of_client(&settings, &head.uri, &head.headers)?, Asker::Client)
-            }
-            None => (Target::original(&settings, &head.uri, &head.headers)?, Asker::Client),
+        let target = match peer {
+            Some(ask) => ask.target.clone(),
+            None if rules.is_read() => Target::of_client(settings, &head.uri, &head.headers)?,
+            None => Target::original(settings, &head.uri, &head.headers)?,
+        };
+        let (access, purpose, audience) = match peer {
+            Some(ask) => (ask.access, ask.purpose, Audience::Peer),
+            None => (Access::Full, Purpose::Client, Audience::Client),
         };
         if !settings.versions[target.version].is_at_origin() {
             // A derived version is made from the origin's plain bytes, whatever the client accepts.
             head.headers.remove(header::ACCEPT);
             head.headers.remove(header::ACCEPT_ENCODING);
         }
-        let access = access(peer.map_or(Access::Full, |ask| ask.access), &rules, trust)?;
+        let access = access.limited_by(&rules, trust)?;
         if rules.is_read()
-            && asker.is_traffic()
+            && purpose == Purpose::Client
             && matches!(access, Access::Full | Access::HeldOnly)
-            && let Some(response) = self.hit(&settings, &target, head, &rules, asker)
+            && let Some(draft) = self.hit(settings, &target, head, &rules, audience)
         {
-            return Ok(Lookup::Hit(response));
+            return Ok(Lookup::Hit(draft));
         }
         if access != Access::HeldOnly && settings.hop.is_loop(&head.headers) {
             return Err(Failure::Loop);
         }
-        let want = Want {
-            settings: Arc::clone(&settings),
-            origin: target.origin,
-            key: target.key.owned(),
-            version: target.version,
-            headers: std::mem::take(&mut head.headers),
-            rules,
-            asker,
-            access,
-            how: How::Cheapest,
-            via: peer.and_then(|ask| ask.via.clone()),
-        };
-        Ok(match rules.is_read() {
-            true => Lookup::Miss { want: Arc::new(want), negotiated: target.negotiated },
-            false => Lookup::Pass(want),
-        })
+        let Target { origin, version, negotiated, .. } = target;
+        let (settings, key) = (Arc::clone(settings), target.key.owned());
+        let headers = std::mem::take(&mut head.headers);
+        if !rules.is_read() {
+            let method = head.method.clone();
+            let pass = Pass { settings, origin, key, method, headers, audience };
+            return Ok(Lookup::Pass(Box::new(pass)));
+        }
+        let request =
+            CopyRequest { settings, origin, key, version, headers, rules, access, purpose };
+        Ok(Lookup::Miss { request: Arc::new(request), negotiated })
     }
 
     /// The answer from a fresh copy in memory.
@@ -137,74 +128,72 @@ impl Node {
         target: &Target<'_>,
         request: &Parts,
         rules: &RequestRules,
-        asker: Asker,
-    ) -> Option<Response<Body>> {
+        audience: Audience,
+    ) -> Option<Draft> {
         let copies = self.store.memory.copies(target.key.borrowed())?;
         let slot = copies.find(&settings.versions[target.version], &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
         if copy.head.usability(rules, now) != Usability::Fresh {
             return None;
         }
-        copies.count_hit(slot, asker.audience());
-        let length = copy.payload.length();
-        let mut answer = copy.head.answer(rules, &request.headers, length, asker.audience(), now);
-        settings.hop.mark(&mut answer.headers, CacheStatus::Hit);
-        if target.negotiated {
-            vary_on_accept(&mut answer.headers);
-        }
+        copies.count_hit(slot, audience);
+        let answer =
+            copy.head.answer(rules, &request.headers, copy.payload.length(), audience, now);
         let body = copy.payload.body(&answer.part);
-        let mut response = answer.into_response(body);
-        note_for_the_log(&mut response, copy.lineage.as_ref(), settings);
-        Some(response)
+        Some(Draft {
+            response: answer.into_response(body),
+            status: CacheStatus::Hit,
+            lineage: copy.lineage,
+            negotiated: target.negotiated,
+        })
     }
 
     async fn miss(
-        self: &Arc<Self>,
-        want: Arc<Want>,
+        &self,
+        request: Arc<CopyRequest>,
+        audience: Audience,
         negotiated: bool,
-    ) -> Result<(Response<Body>, CacheStatus), Failure> {
-        let reply = self.obtain(&want).await;
-        if want.asker == Asker::Client {
-            self.count_demand(&want, reply.as_ref().ok());
+    ) -> Result<Draft, Failure> {
+        let reply = self.fills.obtain(&request).await;
+        if audience == Audience::Client {
+            self.count_demand(&request, reply.as_ref().ok());
         }
-        let reply = reply?;
-        let lineage = match &reply.message {
-            Message::Copy(copy) => copy.lineage,
-            Message::Passing(_) => None,
+        let mut reply = reply?;
+        if cut::is_far_ahead(&request, &reply.message) {
+            drop(reply);
+            reply = self.fills.ask_as_sent(&request).await?;
+        }
+        let (status, lineage) = match &reply.message {
+            Message::Copy(copy) => (reply.trail.status, copy.lineage),
+            Message::Passing(_) => (reply.trail.status, None),
         };
-        let (mut response, status) = self.respond(&want, reply).await?;
-        note_for_the_log(&mut response, lineage.as_ref(), &want.settings);
-        want.settings.hop.mark(response.headers_mut(), status);
-        if negotiated {
-            vary_on_accept(response.headers_mut());
-        }
-        Ok((response, status))
+        Ok(Draft {
+            response: cut::response(&request, audience, reply),
+            status,
+            lineage,
+            negotiated,
+        })
     }
 
-    pub(crate) async fn trust(&self) -> Trust {
-        match self.upstream.trust() {
-            Trust::Wait => self.upstream.settled().await,
-            trust => trust,
-        }
+    /// Hits in memory count themselves; this is for every other request of a client.
+    fn count_demand(&self, request: &CopyRequest, reply: Option<&Reply>) {
+        let asked = request.version().id;
+        let (version, seen) = match reply {
+            Some(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
+                let seen = Observation::of(copy);
+                let stood_in = copy.version == VersionId::ORIGINAL && asked != copy.version;
+                (copy.version, Observation { opaque: seen.opaque || stood_in, ..seen })
+            }
+            other => {
+                let uncacheable = other.is_some_and(Reply::is_uncacheable);
+                (asked, Observation { uncacheable, ..Observation::default() })
+            }
+        };
+        self.store.demand.add(request.key.name(), version, 1, seen);
     }
 }
 
-fn note_for_the_log(response: &mut Response<Body>, lineage: Option<&Lineage>, settings: &Settings) {
-    if settings.config.access_log.as_ref().is_some_and(|log| log.json)
-        && let Some(width) = lineage.and_then(Lineage::original_width)
-    {
-        response.extensions_mut().insert(OriginalWidth(width));
-    }
-}
-
-/// What a request may use, given what it asks for and whether the cache can be trusted.
-pub(crate) fn access(asked: Access, rules: &RequestRules, trust: Trust) -> Result<Access, Failure> {
-    let is_trusted = trust == Trust::Cache && matches!(asked, Access::Full | Access::HeldOnly);
-    match (asked == Access::HeldOnly || rules.only_if_cached(), is_trusted) {
-        (true, true) => Ok(Access::HeldOnly),
-        (true, false) => Err(Failure::NotHeld),
-        (false, true) => Ok(Access::Full),
-        (false, false) if asked == Access::Bypass => Ok(Access::Bypass),
-        (false, false) => Ok(Access::Revalidate),
-    }
+/// A thread can lend the settings cheaply to only a few requests at once, and hits need those loans.
+fn for_a_long_wait(settings: Guard<Arc<Settings>>) -> Guard<Arc<Settings>> {
+    Guard::from_inner(Guard::into_inner(settings))
 }

@@ -1,51 +1,79 @@
 //! Passes other methods upstream, and drops what they change (RFC 9111 §4.4).
 
-use enroute_object::{Selector, object_name};
-use http::{Method, Response, header};
+use std::sync::Arc;
 
-use super::{Asker, Want};
+use enroute_object::{Key, Selector, object_name};
+use http::{HeaderMap, Method, Response, header};
+
+use super::finish::Draft;
 use crate::{
     body::Body,
-    caching::{CacheStatus, Detail, Forward, WallTime, invalidated},
+    caching::{Audience, CacheStatus, Detail, Forward, WallTime, invalidated},
     failure::Failure,
-    node::Node,
+    settings::Settings,
+    store::Store,
+    upstream::{Ask, Upstream},
 };
 
-impl Node {
-    pub(super) async fn pass(
+/// A request that no copy can answer.
+pub(super) struct Pass {
+    pub(super) settings: Arc<Settings>,
+    /// In `settings.origins`.
+    pub(super) origin: usize,
+    pub(super) key: Key,
+    pub(super) method: Method,
+    pub(super) headers: HeaderMap,
+    pub(super) audience: Audience,
+}
+
+impl Pass {
+    pub(super) async fn run(
         &self,
-        want: Want,
-        method: Method,
         body: Body,
-    ) -> Result<(Response<Body>, CacheStatus), Failure> {
-        let ask = want.ask(method.clone(), want.headers.clone());
-        let mut response = self.upstream.pass(ask, body).await?;
-        let changed = changed_objects(&want, &method, &response);
-        if want.asker == Asker::Client {
-            changed.iter().for_each(|object| self.upstream.invalidate(object));
+        upstream: &dyn Upstream,
+        store: &Arc<Store>,
+    ) -> Result<Draft, Failure> {
+        let mut response = upstream.pass(self.ask(), body).await?;
+        let changed = self.changed_objects(&response);
+        if self.audience == Audience::Client {
+            changed.iter().for_each(|object| upstream.invalidate(object));
         }
         if !changed.is_empty()
             && let Err(error) =
-                self.purge(changed.into_iter().map(Selector::Literal).collect()).await
+                store.purge(changed.into_iter().map(Selector::Literal).collect()).await
         {
             tracing::warn!("the disk could not record an invalidation: {error}");
         }
+        self.settings.hop.receive(response.headers_mut(), WallTime::now());
         let status = CacheStatus::Forwarded(Forward::Method, Detail::None);
-        want.settings.hop.receive(response.headers_mut(), WallTime::now());
-        want.settings.hop.mark(response.headers_mut(), status);
-        Ok((response, status))
+        Ok(Draft { response, status, lineage: None, negotiated: false })
     }
-}
 
-fn changed_objects(want: &Want, method: &Method, response: &Response<Body>) -> Vec<String> {
-    let (settings, origin) = (&want.settings, &want.settings.origins[want.origin]);
-    let host = want.headers.get(header::HOST).and_then(|host| host.to_str().ok());
-    let target = origin.target_of(want.key.name());
-    let targets = invalidated(method, target, host, response.status(), response.headers());
-    let name = |target: &String| {
-        object_name(&origin.config.host, target, settings.config.width_parameter).into_owned()
-    };
-    // One origin has no say over another's objects.
-    let is_its_own = |object: &String| settings.origin_of(object) == Some(want.origin);
-    targets.iter().map(name).filter(is_its_own).collect()
+    fn ask(&self) -> Ask<'_> {
+        let mut headers = self.headers.clone();
+        self.settings.hop.forward(&mut headers);
+        Ask {
+            settings: &self.settings,
+            origin: self.origin,
+            key: self.key.borrowed(),
+            version: 0,
+            method: self.method.clone(),
+            headers,
+            sideways: false,
+            background: false,
+        }
+    }
+
+    fn changed_objects(&self, response: &Response<Body>) -> Vec<String> {
+        let Self { settings, method, key, .. } = self;
+        let host = self.headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        let targets =
+            invalidated(method, key.target(), host, response.status(), response.headers());
+        let own_host = &settings.origins[self.origin].config.host;
+        let name =
+            |target: &String| object_name(own_host, target, settings.config.width_parameter).into();
+        // One origin has no say over another's objects.
+        let is_its_own = |object: &String| settings.origin_of(object) == Some(self.origin);
+        targets.iter().map(name).filter(is_its_own).collect()
+    }
 }

@@ -6,9 +6,9 @@ use enroute_object::Key;
 use enroute_proto::object_name;
 use http::{HeaderMap, Uri, header};
 
-use super::PeerAsk;
 use crate::{caching::accepts_webp, failure::Failure, settings::Settings};
 
+#[derive(Clone)]
 pub(crate) struct Target<'a> {
     pub(crate) origin: usize,
     pub(crate) key: Key<Cow<'a, str>>,
@@ -49,25 +49,11 @@ impl<'a> Target<'a> {
         Ok(Self { version, negotiated: webp.is_some(), ..original })
     }
 
-    pub(super) fn of_peer(settings: &Settings, ask: &'a PeerAsk) -> Result<Self, Failure> {
-        Self::named(settings, &ask.object, &ask.version)
-    }
-
-    pub(crate) fn named(
-        settings: &Settings,
-        object: &'a str,
-        version: &str,
-    ) -> Result<Self, Failure> {
-        let origin = settings.origin_of(object).ok_or(Failure::NoOrigin)?;
-        Ok(Self {
-            origin,
-            key: Key::new(settings.origins[origin].id, object.into()),
-            version: settings
-                .versions
-                .named(version)
-                .ok_or_else(|| settings.versions.unknown(version))?,
-            negotiated: false,
-        })
+    /// `None` for a name of no origin.
+    pub(crate) fn named(settings: &Settings, object: &'a str, version: usize) -> Option<Self> {
+        let origin = settings.origin_of(object)?;
+        let key = Key::new(settings.origins[origin].id, object.into());
+        Some(Self { origin, key, version, negotiated: false })
     }
 }
 

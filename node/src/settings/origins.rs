@@ -40,11 +40,6 @@ impl Origin {
         format!("{}{}", self.config.host, self.config.prefix)
     }
 
-    /// The path and query of one of its objects.
-    pub(crate) fn target_of<'a>(&self, object: &'a str) -> &'a str {
-        object.strip_prefix(&self.config.host).unwrap_or(object)
-    }
-
     /// Whether `path` could climb out of what is published. Paths go upstream as they were sent,
     /// and it is the origin that would resolve the `..`.
     pub(crate) fn is_escaped_by(&self, path: &str) -> bool {
@@ -94,7 +89,6 @@ mod tests {
         assert!(named.names("img.test/a") && !any.names("img.test/a"));
         assert!(any.names("/img.test/a") && !named.names("/img.test/a"));
         assert!(!named.names("img.testing/a"));
-        assert_eq!(named.target_of("img.test/a?b"), "/a?b");
     }
 
     #[test]

@@ -13,7 +13,8 @@ use crate::{
     caching::{CacheStatus, Detail, Forward, WallTime},
     cluster::{Member, plan, position::Position},
     failure::Failure,
-    request::{Access, PeerAsk, Served},
+    fill::{Access, Purpose},
+    request::{PeerAsk, Served, Target},
     server::{refusal, text},
     settings::VersionId,
     upstream::{Trust, Upstream},
@@ -94,18 +95,18 @@ async fn answer_for_object(
     };
     let settings = node.settings();
     let version = settings.versions.position(VersionId(wanted.version));
-    let version = settings.versions[version.ok_or("the version is unknown here")?].name.to_string();
+    let version = version.ok_or("the version is unknown here")?;
+    let target = Target::named(&settings, object, version).ok_or("the origin is unknown here")?;
     if let (Some(epoch), Access::Full) = (wanted.filling, &access) {
         Box::pin(plan::fill_first(member, object, epoch)).await;
     }
     let (held_only, is_read) = (matches!(access, Access::HeldOnly), request.method().is_safe());
-    let background = wanted.filling.is_some();
-    let ask = PeerAsk { object: object.into(), version, access, via: None, background };
-    let Served { response, outcome, .. } = node.serve_peer(request, ask).await;
-    match outcome {
-        Err(_) if held_only => Err("the replica is not held"),
-        Err(Failure::NoOrigin) => Err("the origin is unknown here"),
-        Err(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) if is_read => {
+    let purpose = if wanted.filling.is_some() { Purpose::AssignmentBelow } else { Purpose::Client };
+    let ask = PeerAsk { settings, target, access, purpose };
+    let Served { response, failure } = node.responder.serve(request, Some(&ask)).await;
+    match failure {
+        Some(_) if held_only => Err("the replica is not held"),
+        Some(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) if is_read => {
             Ok((response, Standing::NoOrigin))
         }
         _ => Ok((response, Standing::Final)),

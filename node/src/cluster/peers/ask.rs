@@ -24,7 +24,7 @@ use crate::{
     cluster::{Cluster, trust::Contact},
     failure::Failure,
     transport::UpstreamError,
-    upstream::{Ask, Onward, Route, Trust, Upstream},
+    upstream::{Ask, PlannedWay, Responding, Trust, Upstream},
 };
 
 impl Upstream for Cluster {
@@ -47,8 +47,8 @@ impl Upstream for Cluster {
         }
     }
 
-    fn route(&self, object: &str, version: &str) -> Route {
-        self.planned.route(object, version, &self.neighbourhood.load().config.versions)
+    fn planned_way(&self, object: &str, version: &str) -> PlannedWay {
+        self.planned.planned_way(object, version, &self.neighbourhood.load().config.versions)
     }
 
     fn has_peers(&self, object: &str, version: &str) -> bool {
@@ -67,15 +67,11 @@ impl Upstream for Cluster {
         })
     }
 
-    fn ask_origin<'a>(&'a self, ask: Ask<'a>) -> BoxFuture<'a, Result<Response<Body>, Failure>> {
-        Box::pin(self.send_to_origin(ask, Body::empty()))
+    fn ask_origin<'a>(&'a self, ask: Ask<'a>, body: Body) -> Responding<'a> {
+        Box::pin(self.send_to_origin(ask, body))
     }
 
-    fn pass<'a>(
-        &'a self,
-        ask: Ask<'a>,
-        body: Body,
-    ) -> BoxFuture<'a, Result<Response<Body>, Failure>> {
+    fn pass<'a>(&'a self, ask: Ask<'a>, body: Body) -> Responding<'a> {
         Box::pin(self.pass_up(ask, body))
     }
 }
@@ -86,8 +82,8 @@ impl Cluster {
         around: &Arc<Neighbourhood>,
         ask: &Ask<'_>,
     ) -> Option<Response<Body>> {
-        let planned = || self.planned.via(ask.key.name(), &ask.settings.versions[ask.version].name);
-        let via: Onward = ask.via.cloned().or_else(planned)?;
+        let version = &ask.settings.versions[ask.version].name;
+        let via = ask.sideways.then(|| self.planned.via(ask.key.name(), version))??;
         let (next, onward) = via.split_first()?;
         let way = Way::Sideways(onward.to_vec());
         self.ask_one(around, around.live(next)?, ask, way, 0).await.ok()

@@ -1,13 +1,14 @@
 //! Gets the copies that are assigned of one object.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use enroute_proto::{Assignment, ObjectPlan};
 
 use crate::{
     cluster::Member,
     failure::Failure,
-    node::{Held, How, Node},
+    fill::Purpose,
+    node::{Assignments, Held, PlannedCopy},
 };
 
 /// How long a parent waits for the plan that its child already has.
@@ -22,9 +23,13 @@ fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
     assignment.qos.then(|| held.fresh_for.saturating_sub(LONGEST_LEAD.min(held.lifetime / 3)))
 }
 
+pub(super) fn copy_of<'a>(plan: &'a ObjectPlan, version: &'a str) -> PlannedCopy<'a> {
+    PlannedCopy { object: &plan.object, version }
+}
+
 /// How long until any of an object's assignments needs work.
-pub(super) fn next_due(node: &Node, plan: &ObjectPlan) -> Option<Duration> {
-    let due = |it: &Assignment| due_in(it, node.held(&plan.object, &it.version).as_ref());
+pub(super) fn next_due(cache: &Assignments<'_>, plan: &ObjectPlan) -> Option<Duration> {
+    let due = |it: &Assignment| due_in(it, cache.held(copy_of(plan, &it.version)).as_ref());
     plan.assignments.iter().filter_map(due).min()
 }
 
@@ -37,20 +42,23 @@ pub(super) struct Fetch {
 }
 
 /// Fills what is due, the most detailed version first, so that the others are derived from it.
-pub(super) async fn fill(node: &Arc<Node>, plan: &ObjectPlan) -> Fetch {
-    let settings = node.settings();
+pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
     let mut assignments: Vec<_> = plan.assignments.iter().collect();
-    assignments.sort_by_key(|assignment| settings.versions.named(&assignment.version));
+    assignments.sort_by_key(|assignment| cache.settings.versions.named(&assignment.version));
     let mut fetch = Fetch::default();
     for assignment in assignments {
-        let held = node.held(&plan.object, &assignment.version);
+        let copy = copy_of(plan, &assignment.version);
+        let held = cache.held(copy);
         if due_in(assignment, held.as_ref()) != Some(Duration::ZERO) {
             continue;
         }
         // The filler may not have seen this epoch yet.
-        let _pin = node.pin(plan.object.as_str().into(), &assignment.version);
-        let how = if held.is_some() { How::Refresh } else { How::Derive };
-        match node.hold(&plan.object, &assignment.version, how, None).await {
+        let _pin = cache.pin(copy.object.into(), copy);
+        let fetched = match held {
+            Some(_) => cache.refresh(copy).await,
+            None => cache.hold(copy, Purpose::Assignment).await,
+        };
+        match fetched {
             Ok(fetched) => fetch.from_upstream += fetched.from_upstream,
             Err(failure) => fetch.failures.push((assignment.version.clone(), failure)),
         }
@@ -66,7 +74,7 @@ pub(in crate::cluster) async fn fill_first(member: &Member, object: &str, epoch:
         cluster.planned.reach(epoch, PLAN_LAG).await;
     }
     if let Some(plan) = cluster.planned.of(object) {
-        fill(node, &plan).await;
+        fill(&node.assignments(), &plan).await;
     }
 }
 

@@ -56,7 +56,7 @@ async fn keep_filled(member: &Member, filled: &watch::Sender<Option<Filled>>) ->
             filled.send_if_modified(|last| last.replace(outcome.clone()) != Some(outcome));
         }
         while let Some(plan) = filler.take_next() {
-            lanes.push(async move { (fetch::fill(&member.node, &plan).await, plan) });
+            lanes.push(async move { (fetch::fill(&member.node.assignments(), &plan).await, plan) });
         }
         tokio::select! {
             Some((fetch, plan)) = lanes.next() => filler.record(&plan, fetch),
@@ -119,9 +119,9 @@ impl<'a> Filler<'a> {
         cluster.planned.expected.lock().retain(|_, until| *until > now);
         let mut setbacks = std::mem::take(&mut self.setbacks);
         let mut next = now + SCAN_PAUSE[1];
-        let mut queue = Vec::new();
+        let (cache, mut queue) = (node.assignments(), Vec::new());
         for (object, plan) in self.pins.part.all() {
-            let Some(wait) = fetch::next_due(node, &plan) else { continue };
+            let Some(wait) = fetch::next_due(&cache, &plan) else { continue };
             let mut due = now + wait.min(SCAN_PAUSE[1]);
             if wait.is_zero() {
                 let setback = setbacks.remove_entry(&plan.object);
@@ -174,7 +174,7 @@ impl<'a> Filler<'a> {
         // A copy can be larger than the plan counted on.
         let needs_room = failures.iter().any(|(_, failure)| matches!(failure, Failure::NoRoom));
         let has_room_now = needs_room && self.pins.release_retired();
-        if !has_room_now && fetch::next_due(node, plan) == Some(Duration::ZERO) {
+        if !has_room_now && fetch::next_due(&node.assignments(), plan) == Some(Duration::ZERO) {
             let pause = before.map_or(RETRY_PAUSE[0], |last| RETRY_PAUSE[1].min(last.pause * 2));
             let setback = Setback { again: now + pause, pause, failures };
             self.setbacks.insert(plan.object.clone(), setback);
@@ -185,11 +185,11 @@ impl<'a> Filler<'a> {
     }
 
     fn outcome(&self) -> Option<Filled> {
-        let part = &self.pins.part;
+        let (part, cache) = (&self.pins.part, self.member.node.assignments());
         let mut filled = Filled { epoch: part.epoch, ..Filled::default() };
         for (object, plan) in part.all() {
             for version in plan.assignments.iter().map(|assignment| &assignment.version) {
-                if self.member.node.held(object, version).is_some() {
+                if cache.held(fetch::copy_of(&plan, version)).is_some() {
                     filled.held += 1;
                     continue;
                 }

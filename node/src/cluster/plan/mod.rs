@@ -26,7 +26,7 @@ pub(super) use self::{
     part::{Assembly, Part},
     relay::relay,
 };
-use crate::upstream::{Onward, Route};
+use crate::upstream::PlannedWay;
 
 /// How long the filler leaves an updated object to the relay. The coordinator starts that once
 /// every node has applied the invalidation or has been given up.
@@ -69,17 +69,22 @@ impl Planned {
         }
     }
 
-    pub(super) fn route(&self, object: &str, version: &str, versions: &[Version]) -> Route {
-        self.of(object).map_or(Route::Unplanned, |plan| {
+    pub(super) fn planned_way(
+        &self,
+        object: &str,
+        version: &str,
+        versions: &[Version],
+    ) -> PlannedWay {
+        self.of(object).map_or(PlannedWay::Unplanned, |plan| {
             let sources = versions.iter().find(|known| known.name == version);
-            part::route(&plan, version, sources.map_or(&[], |known| &known.sources))
+            part::planned_way(&plan, version, sources.map_or(&[], |known| &known.sources))
         })
     }
 
     /// The way to a sideways replica. It is never empty.
-    pub(super) fn via(&self, object: &str, version: &str) -> Option<Onward> {
+    pub(super) fn via(&self, object: &str, version: &str) -> Option<Vec<String>> {
         let route = self.of(object)?.routes.into_iter().find(|route| route.version == version)?;
-        (!route.via.is_empty()).then(|| route.via.as_slice().into())
+        (!route.via.is_empty()).then_some(route.via)
     }
 
     fn of(&self, object: &str) -> Option<ObjectPlan> {

@@ -5,7 +5,7 @@ use std::{collections::HashMap, iter, sync::Arc};
 use enroute_proto::{ObjectPlan, Plan};
 use prost::Message;
 
-use crate::upstream::Route;
+use crate::upstream::PlannedWay;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::cluster) struct Part {
@@ -124,13 +124,13 @@ impl Assembly {
 }
 
 /// What `plan` says of a miss for `version`, which can be derived from `sources`.
-pub(super) fn route(plan: &ObjectPlan, version: &str, sources: &[String]) -> Route {
+pub(super) fn planned_way(plan: &ObjectPlan, version: &str, sources: &[String]) -> PlannedWay {
     if plan.routes.iter().any(|route| route.version == version) {
-        Route::Ask
+        PlannedWay::Ask
     } else if plan.assignments.iter().any(|held| sources.contains(&held.version)) {
-        Route::Derive
+        PlannedWay::Derive
     } else {
-        Route::Unplanned
+        PlannedWay::Unplanned
     }
 }
 

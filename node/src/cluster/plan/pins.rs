@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use enroute_proto::Assignment;
 
-use super::Part;
+use super::{Part, fetch::copy_of};
 use crate::{node::Node, settings::Settings, store::Pin};
 
 pub(super) struct Pins {
@@ -23,7 +23,8 @@ impl Pins {
     }
 
     pub(super) fn follow(&mut self, node: &Node, part: Arc<Part>) {
-        let settings = node.settings();
+        let cache = node.assignments();
+        let settings = &cache.settings;
         let same_names = settings.versions == self.settings.versions
             && settings.config.origins == self.settings.config.origins;
         if same_names && Arc::ptr_eq(&part, &self.part) {
@@ -32,13 +33,13 @@ impl Pins {
         let has_changed = |object: &str| !same_names || !part.agrees_with(&self.part, object);
         let former = self.assigned.extract_if(.., |pin| has_changed(pin.key().name())).collect();
         for (object, plan) in part.all().filter(|(object, _)| has_changed(object)) {
-            let pin = |it: &Assignment| node.pin(Arc::clone(object), &it.version);
+            let pin = |it: &Assignment| cache.pin(Arc::clone(object), copy_of(&plan, &it.version));
             self.assigned.extend(plan.assignments.iter().filter_map(pin));
         }
         self.assigned.shrink_to_fit();
         // Those of the plan before last have had their time, even if no plan is ever finished.
         self.retired = former;
-        (self.part, self.settings) = (part, settings);
+        (self.part, self.settings) = (part, cache.settings);
     }
 
     /// Lets go of retired copies until `bytes` more can be pinned.

@@ -4,15 +4,14 @@
 //! revision pinned until its branches are done. So the bytes travel as ordinary fills: behind the
 //! same fences, and shared with any client that asks meanwhile.
 
-use std::sync::Arc;
-
 use enroute_proto::{Branch, Deliver, Delivered, Hop};
 use futures_util::{StreamExt, future::join, stream};
 
 use super::fetch;
 use crate::{
     cluster::Member,
-    node::How,
+    fill::Purpose,
+    node::PlannedCopy,
     observe::{self, Counter},
     store::Pin,
 };
@@ -26,11 +25,11 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
     let Deliver { sequence, object, versions, origin } = deliver;
     let plan = cluster.planned.of(&object).unwrap_or_default();
     let mut own = Hop { to: node.settings().config.name.clone(), versions, ..Hop::default() };
-    let mut pins: Vec<Pin> = Vec::new();
+    let (cache, mut pins) = (node.assignments(), Vec::<Pin>::new());
+    let copy = |version| PlannedCopy { object: &object, version };
     for version in &own.versions {
-        pins.extend(node.pin_in_transit(&object, version));
-        // An empty route leads up the tree, whatever sideways replica the plan has.
-        match node.hold(&object, version, How::Ask, Some(Arc::new([]))).await {
+        pins.extend(cache.pin_in_transit(copy(version)));
+        match cache.hold(copy(version), Purpose::Update).await {
             Ok(fetched) => own.bytes += fetched.bytes,
             Err(failure) => own.error = failure.to_string(),
         }
@@ -40,9 +39,9 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
         observe::add(Counter::UpdateBytes, own.bytes);
     }
     for version in plan.branches.iter().flat_map(|branch| &branch.versions) {
-        pins.extend(node.pin_in_transit(&object, version));
+        pins.extend(cache.pin_in_transit(copy(version)));
         // If this fails, so does the branch's own fetch, and that says why.
-        drop(node.hold(&object, version, How::Derive, Some(Arc::new([]))).await);
+        drop(cache.hold(copy(version), Purpose::UpdateBelow).await);
     }
     let deliveries = plan.branches.iter().map(|Branch { node: to, versions }| {
         hand_on(
@@ -52,7 +51,7 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
         )
     });
     let deliveries = stream::iter(deliveries.collect::<Vec<_>>()).buffered(BRANCHES_AT_ONCE);
-    let (below, _) = join(deliveries.concat(), fetch::fill(node, &plan)).await;
+    let (below, _) = join(deliveries.concat(), fetch::fill(&cache, &plan)).await;
     cluster.planned.expected.lock().remove(&object);
     cluster.planned.wake_filler();
     Delivered { sequence, hops: [own].into_iter().chain(below).collect() }

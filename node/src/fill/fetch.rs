@@ -1,13 +1,14 @@
-//! One request to upstream, and what becomes of its response.
+//! A fill's request to upstream, and what becomes of the response.
 
 use std::sync::Arc;
 
 use http::{HeaderMap, Method, Response, StatusCode, header};
 
 use super::{
-    Job, Message, Passing, Reply, Trail,
+    copy_request::Access,
+    job::{Job, Sharing},
     pump::{Pump, Sink},
-    reply::is_about_the_object,
+    reply::{Reply, Trail},
 };
 use crate::{
     body::Body,
@@ -16,13 +17,32 @@ use crate::{
         fill_headers, judge,
     },
     failure::Failure,
-    request::Access,
+    message::{Message, Passing},
     settings::VersionId,
     store::{CachedCopy, Lineage, Payload},
+    upstream::Upstream,
 };
 
+/// A reply, and the pump that is to carry its body if that is still arriving.
+pub(super) struct Produced {
+    pub(super) reply: Reply,
+    pub(super) pump: Option<Box<Pump>>,
+}
+
+impl From<Reply> for Produced {
+    fn from(reply: Reply) -> Self {
+        Self { reply, pump: None }
+    }
+}
+
+pub(super) struct Fetch<'a> {
+    pub(super) job: &'a Job,
+    pub(super) upstream: &'a dyn Upstream,
+    pub(super) from: Supplier,
+}
+
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Whom {
+pub(super) enum Supplier {
     Peers,
     Origin,
 }
@@ -33,33 +53,34 @@ struct Received {
     as_sent: bool,
 }
 
-impl Job {
+impl Fetch<'_> {
     /// Validates the held copy if it can be, and else fetches. `None` if no other node answered.
-    pub(super) async fn exchange(&self, whom: Whom) -> Result<Option<Reply>, Failure> {
-        if let Some((held, headers)) = self.conditional(whom) {
-            let Some(received) = self.send(whom, headers, false).await? else { return Ok(None) };
+    pub(super) async fn run(&self) -> Result<Option<Produced>, Failure> {
+        if let Some((held, headers)) = self.conditional() {
+            let Some(received) = self.send(headers, false).await? else { return Ok(None) };
             if received.response.status() != StatusCode::NOT_MODIFIED {
                 return Ok(Some(self.accept(received)));
             }
             if let Some(reply) = self.refresh(&held, received).await {
-                return Ok(Some(reply));
+                return Ok(Some(reply.into()));
             }
         }
-        let mut headers = match self.as_sent {
-            true => self.want.headers.clone(),
-            false => fill_headers(&self.want.headers),
+        let as_sent = matches!(self.job.sharing, Sharing::AsSent);
+        let mut headers = match as_sent {
+            true => self.job.request.headers.clone(),
+            false => fill_headers(&self.job.request.headers),
         };
         headers.remove(header::CONTENT_LENGTH);
-        Ok(self.send(whom, headers, self.as_sent).await?.map(|received| self.accept(received)))
+        Ok(self.send(headers, as_sent).await?.map(|received| self.accept(received)))
     }
 
-    fn conditional(&self, whom: Whom) -> Option<(Arc<CachedCopy>, HeaderMap)> {
-        let held = self.held.clone()?;
-        let mut headers = fill_headers(&self.want.headers);
-        let has_validator = match (whom, held.lineage) {
-            (Whom::Origin, Some(lineage)) => {
+    fn conditional(&self) -> Option<(Arc<CachedCopy>, HeaderMap)> {
+        let held = self.job.start.held.clone()?;
+        let mut headers = fill_headers(&self.job.request.headers);
+        let has_validator = match (self.from, held.lineage) {
+            (Supplier::Origin, Some(lineage)) => {
                 // Its validators are the original's, and mean nothing at another path.
-                let asks_for_its_root = self.want.version == 0 && lineage.is_of_original();
+                let asks_for_its_root = self.job.request.version == 0 && lineage.is_of_original();
                 asks_for_its_root && held.head.add_origin_validators(&mut headers)
             }
             _ => held.head.add_validators(&mut headers),
@@ -67,32 +88,31 @@ impl Job {
         has_validator.then_some((held, headers))
     }
 
-    async fn send(
-        &self,
-        whom: Whom,
-        headers: HeaderMap,
-        as_sent: bool,
-    ) -> Result<Option<Received>, Failure> {
-        let (want, upstream) = (&self.want, &self.node.upstream);
-        let method = if as_sent && want.rules.is_head() { Method::HEAD } else { Method::GET };
-        let ask = want.ask(method, headers);
+    async fn send(&self, headers: HeaderMap, as_sent: bool) -> Result<Option<Received>, Failure> {
+        let (request, upstream) = (&self.job.request, self.upstream);
+        let method = if as_sent && request.rules.is_head() { Method::HEAD } else { Method::GET };
+        let ask = request.ask(method, headers);
         let requested = Time::now();
-        let response = match whom {
-            Whom::Peers => upstream.ask_peers(&ask).await,
-            Whom::Origin => Some(upstream.ask_origin(ask).await?),
+        let response = match self.from {
+            Supplier::Peers => upstream.ask_peers(&ask).await,
+            Supplier::Origin => Some(upstream.ask_origin(ask, Body::empty()).await?),
         };
         Ok(response.map(|mut response| {
             let (received, wall) = (Time::now(), WallTime::now());
-            want.settings.hop.receive(response.headers_mut(), wall);
+            request.settings.hop.receive(response.headers_mut(), wall);
             Received { response, exchange: Exchange { requested, received, wall }, as_sent }
         }))
     }
 
     /// `None` if the 304 is about something else than the held copy.
     async fn refresh(&self, held: &CachedCopy, received: Received) -> Option<Reply> {
-        let (want, headers) = (&self.want, received.response.headers());
-        let Judged { stored, keep } =
-            held.head.refreshed(&want.headers, headers, received.exchange, want.default_ttl())?;
+        let (request, headers) = (&self.job.request, received.response.headers());
+        let Judged { stored, keep } = held.head.refreshed(
+            &request.headers,
+            headers,
+            received.exchange,
+            request.default_ttl(),
+        )?;
         // A parent's copy of the same revision may have been made in another way.
         let head = match held.lineage {
             Some(lineage) if Lineage::of(&stored) != Some(lineage) => lineage.attach(stored),
@@ -101,27 +121,27 @@ impl Job {
         let copy = CachedCopy::new(held.version, head, held.payload.clone(), held.cost_ms.into());
         let copy = Arc::new(copy);
         match keep {
-            Ok(()) => drop(self.keep(&copy, None).await),
-            Err(why) => self.give_up_held(why, StatusCode::NOT_MODIFIED),
+            Ok(()) => drop(self.job.keep(&copy, None).await),
+            Err(why) => self.job.give_up_held(why, StatusCode::NOT_MODIFIED),
         }
         let trail = self.trail(Detail::NotModified, keep, headers);
         Some(Reply { message: Message::Copy(copy), trail })
     }
 
     /// Makes a response ready to be shared and kept, or else to pass through.
-    fn accept(&self, received: Received) -> Reply {
+    fn accept(&self, received: Received) -> Produced {
         let Received { response, exchange, as_sent } = received;
-        let (want, status) = (&self.want, response.status());
+        let (request, status) = (&self.job.request, response.status());
         let Judged { stored: head, keep } =
-            judge(&want.headers, status, response.headers(), exchange, want.default_ttl());
+            judge(&request.headers, status, response.headers(), exchange, request.default_ttl());
         let version = self.version_of(&head);
-        let stands_in_for_error = |held: &Arc<CachedCopy>| want.can_use_on_error(held, status);
+        let stands_in_for_error = |held: &Arc<CachedCopy>| request.can_use_on_error(held, status);
         let keep = match keep {
-            Ok(()) if self.held.as_ref().is_some_and(stands_in_for_error) => {
+            Ok(()) if self.job.start.held.as_ref().is_some_and(stands_in_for_error) => {
                 Err(Unstorable::Status)
             }
-            Ok(()) if want.access == Access::Bypass => Err(Unstorable::Request),
-            Ok(()) if version.is_none() || (as_sent && want.rules.is_head()) => {
+            Ok(()) if request.access == Access::Bypass => Err(Unstorable::Request),
+            Ok(()) if version.is_none() || (as_sent && request.rules.is_head()) => {
                 Err(Unstorable::Request)
             }
             keep => keep,
@@ -129,22 +149,22 @@ impl Job {
         let trail = self.trail(Detail::None, keep, response.headers());
         let length = stated_length(&response);
         let version = version.filter(|_| keep.is_ok());
-        let sink = version.and_then(|version| Sink::open(self, version, &head, length));
+        let sink = version.and_then(|version| Sink::open(self.job, version, &head, length));
         let (Some(version), Some(sink)) = (version, sink) else {
-            self.give_up_held(keep.err().unwrap_or(Unstorable::NoStore), status);
+            self.job.give_up_held(keep.err().unwrap_or(Unstorable::NoStore), status);
             let passing = Passing { head, length, response, as_sent };
-            return Reply { message: Message::Passing(Box::new(passing)), trail };
+            return Reply { message: Message::Passing(Box::new(passing)), trail }.into();
         };
         let (pump, reader) = Pump::new(response.into_body(), version, head.clone(), length, sink);
-        *self.pump.lock() = Some(pump);
         let copy = CachedCopy::new(version, head, Payload::Arriving(reader), 0.0);
-        Reply { message: Message::Copy(Arc::new(copy)), trail }
+        let reply = Reply { message: Message::Copy(Arc::new(copy)), trail };
+        Produced { reply, pump: Some(Box::new(pump)) }
     }
 
     /// Which version a response is a copy of. `None` if another node made it with other settings.
     fn version_of(&self, head: &Stored) -> Option<VersionId> {
-        let asked = self.want.version();
-        if self.want.version == 0 {
+        let asked = self.job.request.version();
+        if self.job.request.version == 0 {
             return Some(asked.id);
         }
         match Lineage::of(head) {
@@ -156,18 +176,9 @@ impl Job {
         }
     }
 
-    /// Drops the held copy if the response that is not being kept shows it to be outdated.
-    pub(super) fn give_up_held(&self, why: Unstorable, status: StatusCode) {
-        if let Some(held) =
-            self.held.as_ref().filter(|_| why.is_lasting() && is_about_the_object(status))
-        {
-            self.node.store.discard(self.want.key.borrowed(), held);
-        }
-    }
-
     fn trail(&self, detail: Detail, keep: Result<(), Unstorable>, response: &HeaderMap) -> Trail {
         let unshared = Some(Arc::new(Unshared::of(response)));
-        let status = CacheStatus::Forwarded(self.why, detail);
+        let status = CacheStatus::Forwarded(self.job.start.why, detail);
         Trail { status, keep, unshared, led: true, source_bytes: 0 }
     }
 }

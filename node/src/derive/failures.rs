@@ -10,10 +10,10 @@ use enroute_object::Key;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
+use super::Derivation;
 use crate::{
-    caching::{Stored, Time},
+    caching::Stored,
     failure::Failure,
-    request::Want,
     settings::VersionId,
     store::{Fence, Fences},
 };
@@ -22,7 +22,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(10);
 /// A new entry takes the place of whichever has the same hash.
 const SLOTS: usize = 256;
 
-pub(super) struct Spoiled {
+pub(super) struct RecentFailures {
     slots: Box<[Mutex<Option<Entry>>]>,
     hasher: RandomState,
 }
@@ -37,32 +37,38 @@ struct Entry {
     failure: Failure,
 }
 
-impl Default for Spoiled {
+impl Default for RecentFailures {
     fn default() -> Self {
         Self { slots: (0..SLOTS).map(|_| Mutex::new(None)).collect(), hasher: Default::default() }
     }
 }
 
-impl Spoiled {
-    pub(super) fn note(&self, want: &Want, head: Stored, begun: Fence, failure: Failure) {
-        let (key, version) = (want.key.clone(), want.version().id);
+impl RecentFailures {
+    pub(super) fn note(
+        &self,
+        wanted: Derivation<'_>,
+        head: Stored,
+        begun: Fence,
+        failure: Failure,
+    ) {
+        let (key, version) = (wanted.key.clone(), wanted.version().id);
         let entry = Entry { key, version, head, begun, failed: Instant::now(), failure };
-        *self.slot(want).lock() = Some(entry);
+        *self.slot(wanted).lock() = Some(entry);
     }
 
-    pub(super) fn check(&self, want: &Want, fences: &Fences) -> Result<(), Failure> {
-        let slot = self.slot(want).lock();
+    pub(super) fn check(&self, wanted: Derivation<'_>, fences: &Fences) -> Result<(), Failure> {
+        let slot = self.slot(wanted).lock();
         let applies = |entry: &&Entry| {
-            entry.key == want.key
-                && entry.version == want.version().id
+            entry.key == *wanted.key
+                && entry.version == wanted.version().id
                 && entry.failed.elapsed() < REMEMBERED_FOR
-                && want.can_use(&entry.head, Time::now())
-                && !fences.overtook(entry.begun, want.key.borrowed(), &entry.head)
+                && (wanted.can_use)(&entry.head)
+                && !fences.overtook(entry.begun, wanted.key.borrowed(), &entry.head)
         };
         slot.as_ref().filter(applies).map_or(Ok(()), |entry| Err(entry.failure.clone()))
     }
 
-    fn slot(&self, want: &Want) -> &Mutex<Option<Entry>> {
-        &self.slots[self.hasher.hash_one((&want.key, want.version().id)) as usize % SLOTS]
+    fn slot(&self, wanted: Derivation<'_>) -> &Mutex<Option<Entry>> {
+        &self.slots[self.hasher.hash_one((wanted.key, wanted.version().id)) as usize % SLOTS]
     }
 }

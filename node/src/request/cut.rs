@@ -1,54 +1,40 @@
 //! Cuts a reply to the request's conditions and range.
 
-use std::{ops::Range, sync::Arc};
+use std::ops::Range;
 
 use futures_util::stream;
 use http::{Response, StatusCode};
 use http_body::Frame;
 use http_body_util::StreamBody;
 
-use super::Want;
 use crate::{
     body::Body,
-    caching::{Answer, CacheStatus, Forward, Part, Time},
+    caching::{Answer, Audience, Part, Time},
     failure::{Failure, next_piece},
-    fill::{Job, Message, Passing, Reply, Start, Trail},
-    node::Node,
+    fill::{CopyRequest, Reply, Trail},
+    message::{Message, Passing},
     store::Payload,
 };
 
 /// A range that starts further than this beyond what has arrived is asked for by itself.
 const FAR_AHEAD: u64 = 8 << 20;
 
-impl Node {
-    pub(super) async fn respond(
-        self: &Arc<Self>,
-        want: &Arc<Want>,
-        mut reply: Reply,
-    ) -> Result<(Response<Body>, CacheStatus), Failure> {
-        if want.rules.has_range()
-            && want.version().is_at_origin()
-            && is_far_ahead(want, &reply.message)
-        {
-            drop(reply);
-            let start = Start { begun: self.store.fences.now(), held: None, why: Forward::UriMiss };
-            reply = Job::new(self, want, start).unaltered().spawn().await?;
-        }
-        let Reply { message, trail } = reply;
-        let response = match message {
-            Message::Passing(passing) if is_ready(want, &passing, &trail) => passing.response,
-            message => cut(want, message, &trail),
-        };
-        Ok((response, trail.status))
+pub(super) fn response(request: &CopyRequest, audience: Audience, reply: Reply) -> Response<Body> {
+    match reply.message {
+        Message::Passing(passing) if is_ready(request, &passing, &reply.trail) => passing.response,
+        message => cut(answer(request, audience, &message), message, &reply.trail),
     }
 }
 
-fn answer(want: &Want, message: &Message) -> Answer {
-    let audience = want.asker.audience();
-    message.head().answer(&want.rules, &want.headers, message.length(), audience, Time::now())
+fn answer(request: &CopyRequest, audience: Audience, message: &Message) -> Answer {
+    message.head().answer(&request.rules, &request.headers, message.length(), audience, Time::now())
 }
 
-fn is_far_ahead(want: &Want, message: &Message) -> bool {
+/// Whether the request's range would wait long for a body that arrives from its start.
+pub(super) fn is_far_ahead(request: &CopyRequest, message: &Message) -> bool {
+    if !(request.rules.has_range() && request.version().is_at_origin()) {
+        return false;
+    }
     let arrived = match message {
         Message::Passing(passing) if passing.as_sent => return false,
         Message::Passing(_) => 0,
@@ -57,17 +43,17 @@ fn is_far_ahead(want: &Want, message: &Message) -> bool {
             _ => return false,
         },
     };
-    matches!(answer(want, message).part, Part::Range(range) if range.start > arrived + FAR_AHEAD)
+    let part = answer(request, Audience::Client, message).part;
+    matches!(part, Part::Range(range) if range.start > arrived + FAR_AHEAD)
 }
 
 /// Whether upstream's response is this request's answer as it stands.
-fn is_ready(want: &Want, passing: &Passing, trail: &Trail) -> bool {
-    let is_plain = !want.rules.has_range() && !want.rules.is_conditional();
+fn is_ready(request: &CopyRequest, passing: &Passing, trail: &Trail) -> bool {
+    let is_plain = !request.rules.has_range() && !request.rules.is_conditional();
     trail.led && (passing.as_sent || is_plain || passing.head.status() != StatusCode::OK)
 }
 
-fn cut(want: &Want, message: Message, trail: &Trail) -> Response<Body> {
-    let mut answer = answer(want, &message);
+fn cut(mut answer: Answer, message: Message, trail: &Trail) -> Response<Body> {
     match &trail.unshared {
         Some(unshared) if trail.led => unshared.give_to_leader(&mut answer.headers),
         Some(unshared) => unshared.give_to_follower(&mut answer.headers),

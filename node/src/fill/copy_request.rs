@@ -1,4 +1,4 @@
-//! What is being asked for, by whom, and what may be used to answer.
+//! A request for a copy: of what, why, and what may be used to answer it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -6,11 +6,11 @@ use enroute_object::Key;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::{
-    caching::{Audience, Forward, RequestRules, Stored, Time, Usability, fill_headers},
-    node::How,
+    caching::{Forward, RequestRules, Stored, Time, Usability, fill_headers},
+    failure::Failure,
     settings::{Settings, Version},
     store::{CachedCopy, Copies, Slot},
-    upstream::{Ask, Onward},
+    upstream::{Ask, Trust},
 };
 
 /// What a request may be answered from.
@@ -25,77 +25,90 @@ pub(crate) enum Access {
     Bypass,
 }
 
+/// What the copy is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Asker {
+pub(crate) enum Purpose {
+    /// A client waits for it, here or at a node below.
     Client,
-    /// Another node, for one of its clients.
-    Peer,
-    /// Another node, for one of its assignments.
-    PeersPlan,
-    /// This node, for one of its assignments.
-    Plan,
-    /// A fill, for the source of the version that it derives.
-    Fill {
-        background: bool,
-    },
+    /// The plan assigns it to this node.
+    Assignment,
+    /// The plan assigns it to a node below.
+    AssignmentBelow,
+    /// It is a new revision that comes down its update tree.
+    Update,
+    /// It is to be made from a new revision, for a branch of the update tree.
+    UpdateBelow,
+    /// Another fill derives from it.
+    Source { background: bool },
 }
 
-/// A request that could not be answered at once.
-pub(crate) struct Want {
+pub(crate) struct CopyRequest {
+    /// Those that it was admitted under. It keeps them through any reload.
     pub(crate) settings: Arc<Settings>,
+    /// In `settings.origins`.
     pub(crate) origin: usize,
     pub(crate) key: Key,
+    /// In `settings.versions`.
     pub(crate) version: usize,
     pub(crate) headers: HeaderMap,
     pub(crate) rules: RequestRules,
-    pub(crate) asker: Asker,
     pub(crate) access: Access,
-    pub(crate) how: How,
-    pub(crate) via: Option<Onward>,
+    pub(crate) purpose: Purpose,
 }
 
-impl Asker {
-    pub(super) fn audience(self) -> Audience {
-        if self == Self::Client { Audience::Client } else { Audience::Peer }
-    }
-
-    /// Whether a client waits for the answer.
-    pub(super) fn is_traffic(self) -> bool {
-        matches!(self, Self::Client | Self::Peer)
+impl Access {
+    /// What is left of it, given the request's own directives and whether the cache can be trusted.
+    pub(crate) fn limited_by(self, rules: &RequestRules, trust: Trust) -> Result<Self, Failure> {
+        let is_trusted = trust == Trust::Cache && matches!(self, Self::Full | Self::HeldOnly);
+        match (self == Self::HeldOnly || rules.only_if_cached(), is_trusted) {
+            (true, true) => Ok(Self::HeldOnly),
+            (true, false) => Err(Failure::NotHeld),
+            (false, true) => Ok(Self::Full),
+            (false, false) if self == Self::Bypass => Ok(Self::Bypass),
+            (false, false) => Ok(Self::Revalidate),
+        }
     }
 }
 
-impl Want {
+impl Purpose {
+    /// Whether the plan asks this very node for the copy.
+    pub(super) fn is_planned_here(self) -> bool {
+        matches!(self, Self::Assignment | Self::Update | Self::UpdateBelow)
+    }
+
+    /// Whether no client waits for it.
+    fn is_background(self) -> bool {
+        !matches!(self, Self::Client | Self::Source { background: false })
+    }
+}
+
+impl CopyRequest {
     pub(crate) fn version(&self) -> &Version {
         &self.settings.versions[self.version]
     }
 
-    pub(crate) fn default_ttl(&self) -> Option<Duration> {
+    pub(super) fn default_ttl(&self) -> Option<Duration> {
         self.settings.origins[self.origin].default_ttl
     }
 
     /// What it counts for with the replacement policy.
-    pub(crate) fn requests(&self) -> u32 {
-        self.asker.is_traffic().into()
-    }
-
-    pub(crate) fn is_for_the_plan(&self) -> bool {
-        self.asker == Asker::Plan
+    pub(super) fn requests(&self) -> u32 {
+        (self.purpose == Purpose::Client).into()
     }
 
     /// The plan counts on deriving from assigned copies, so they must be good enough for that.
-    pub(crate) fn needs_source_quality(&self) -> bool {
-        matches!(self.asker, Asker::Plan | Asker::PeersPlan)
+    pub(super) fn needs_source_quality(&self) -> bool {
+        (self.purpose.is_planned_here() || self.purpose == Purpose::AssignmentBelow)
             && self.settings.versions.is_a_source(self.version)
     }
 
     /// Whether a copy is of a quality that will do, fresh or not.
-    pub(crate) fn accepts(&self, copy: &CachedCopy) -> bool {
+    pub(super) fn accepts(&self, copy: &CachedCopy) -> bool {
         self.access != Access::Bypass
             && (copy.lineage.is_none() || copy.is_source() || !self.needs_source_quality())
     }
 
-    pub(crate) fn find<'a>(&self, copies: &'a Copies<'_>) -> Option<&'a Slot> {
+    pub(super) fn find<'a>(&self, copies: &'a Copies<'_>) -> Option<&'a Slot> {
         copies.find(self.version(), &self.headers).filter(|slot| self.accepts(&slot.copy))
     }
 
@@ -103,7 +116,7 @@ impl Want {
         match (self.access, head.usability(&self.rules, now)) {
             (Access::Revalidate | Access::Bypass, _) => Usability::Revalidate(Forward::Stale),
             // What is made from a stale copy would be stale too.
-            (_, Usability::StaleRefresh) if !self.asker.is_traffic() => {
+            (_, Usability::StaleRefresh) if self.purpose != Purpose::Client => {
                 Usability::Revalidate(Forward::Stale)
             }
             (_, usability) => usability,
@@ -111,19 +124,19 @@ impl Want {
     }
 
     /// Whether a response with this head is fresh, and meant for such a request.
-    pub(crate) fn can_use(&self, head: &Stored, now: Time) -> bool {
+    pub(super) fn can_use(&self, head: &Stored, now: Time) -> bool {
         head.matches(&self.headers) && self.usability(head, now) == Usability::Fresh
     }
 
     /// Whether `held` may be served in place of an error with `status`.
-    pub(crate) fn can_use_on_error(&self, held: &CachedCopy, status: StatusCode) -> bool {
+    pub(super) fn can_use_on_error(&self, held: &CachedCopy, status: StatusCode) -> bool {
         self.access == Access::Full
-            && !self.is_background()
+            && !self.purpose.is_background()
             && held.head.usable_on_error(&self.rules, status, Time::now())
     }
 
     /// The request for the whole of another version, to derive this one from.
-    pub(crate) fn for_source(&self, version: usize) -> Arc<Self> {
+    pub(super) fn for_source(&self, version: usize) -> Arc<Self> {
         let headers = fill_headers(&self.headers);
         Arc::new(Self {
             settings: Arc::clone(&self.settings),
@@ -131,15 +144,13 @@ impl Want {
             version,
             rules: RequestRules::of(&Method::GET, &headers),
             headers,
-            asker: Asker::Fill { background: self.is_background() },
-            how: How::Cheapest,
-            via: None,
+            purpose: Purpose::Source { background: self.purpose.is_background() },
             ..*self
         })
     }
 
     /// This request as upstream gets it.
-    pub(crate) fn ask(&self, method: Method, mut headers: HeaderMap) -> Ask<'_> {
+    pub(super) fn ask(&self, method: Method, mut headers: HeaderMap) -> Ask<'_> {
         self.settings.hop.forward(&mut headers);
         Ask {
             settings: &self.settings,
@@ -148,12 +159,8 @@ impl Want {
             version: self.version,
             method,
             headers,
-            via: self.via.as_ref(),
-            background: self.is_background(),
+            sideways: !matches!(self.purpose, Purpose::Update | Purpose::UpdateBelow),
+            background: self.purpose.is_background(),
         }
-    }
-
-    fn is_background(&self) -> bool {
-        matches!(self.asker, Asker::Plan | Asker::PeersPlan | Asker::Fill { background: true })
     }
 }

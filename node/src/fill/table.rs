@@ -1,0 +1,165 @@
+//! The fills under way, and the requests that wait for each.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
+};
+
+use dashmap::{DashMap, Entry};
+use enroute_object::Key;
+use foldhash::quality::RandomState;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::{
+    copy_request::{Access, CopyRequest},
+    reply::Trail,
+};
+use crate::{
+    failure::Failure,
+    settings::VersionId,
+    store::{CachedCopy, Fence, Fences, Payload},
+};
+
+type Running = DashMap<FillKey, Arc<Fill>, RandomState>;
+
+#[derive(Default)]
+pub(super) struct Table {
+    running: Arc<Running>,
+    followers: AtomicU64,
+}
+
+/// What requests must have in common to share a fill.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct FillKey {
+    object: Key,
+    version: VersionId,
+    /// Such a fill never asks upstream, since the node that waits for it may be upstream.
+    held_only: bool,
+    /// It is for the requests that this variant did not suit.
+    other_than: Option<u64>,
+}
+
+struct Fill {
+    begun: Fence,
+    followers: AtomicU32,
+    state: Mutex<State>,
+}
+
+enum State {
+    Waiting(Vec<oneshot::Sender<Ending>>),
+    Known(Ending),
+}
+
+/// What a fill tells its followers, as soon as it has a head or has failed.
+#[derive(Clone)]
+pub(super) enum Ending {
+    Shared(Arc<CachedCopy>, Trail),
+    /// The response was the leader's alone.
+    Unshared,
+    Failed(Failure),
+}
+
+pub(super) enum Role {
+    Lead(Lead),
+    Wait(oneshot::Receiver<Ending>),
+    /// The head has come already.
+    Join(Ending),
+}
+
+/// The duty to tell a fill's followers how it ends. Dropping it closes the fill to new ones, and
+/// wakes those that were never told.
+pub(super) struct Lead {
+    running: Arc<Running>,
+    key: FillKey,
+    fill: Arc<Fill>,
+}
+
+impl FillKey {
+    pub(super) fn of(request: &CopyRequest, other_than: Option<u64>) -> Self {
+        let (object, version) = (request.key.clone(), request.version().id);
+        let held_only = request.access == Access::HeldOnly;
+        Self { object, version, held_only, other_than: other_than.filter(|_| !held_only) }
+    }
+}
+
+impl Table {
+    /// Follows the running fill, unless there is none or a purge has overtaken it.
+    pub(super) fn enter(
+        &self,
+        key: FillKey,
+        request: &CopyRequest,
+        begun: Fence,
+        fences: &Fences,
+    ) -> Role {
+        let entry = self.running.entry(key.clone());
+        if let Entry::Occupied(running) = &entry
+            && let Some(role) = running.get().follow(request, fences)
+        {
+            self.followers.fetch_add(1, Relaxed);
+            return role;
+        }
+        let state = Mutex::new(State::Waiting(Vec::new()));
+        let fill = Arc::new(Fill { begun, followers: AtomicU32::new(0), state });
+        entry.insert(Arc::clone(&fill));
+        Role::Lead(Lead { running: Arc::clone(&self.running), key, fill })
+    }
+
+    /// How many requests have followed a fill so far.
+    pub(super) fn followers(&self) -> u64 {
+        self.followers.load(Relaxed)
+    }
+}
+
+impl Fill {
+    fn follow(&self, request: &CopyRequest, fences: &Fences) -> Option<Role> {
+        let (state, key) = (&mut *self.state.lock(), request.key.borrowed());
+        let is_overtaken = || match &*state {
+            State::Known(Ending::Shared(copy, _)) => fences.overtook(self.begun, key, &copy.head),
+            _ => fences.may_have_overtaken(self.begun, key),
+        };
+        if fences.now() > self.begun && is_overtaken() {
+            return None;
+        }
+        self.followers.fetch_add(request.requests(), Relaxed);
+        Some(match state {
+            State::Known(ending) => Role::Join(ending.clone()),
+            State::Waiting(waiters) => {
+                if waiters.len() == waiters.capacity() {
+                    waiters.retain(|waiter| !waiter.is_closed());
+                }
+                let (waiter, ending) = oneshot::channel();
+                waiters.push(waiter);
+                Role::Wait(ending)
+            }
+        })
+    }
+}
+
+impl Lead {
+    pub(super) fn tell(&self, ending: Ending) {
+        let is_arriving = |copy: &CachedCopy| matches!(copy.payload, Payload::Arriving(_));
+        if !matches!(&ending, Ending::Shared(copy, _) if is_arriving(copy)) {
+            // First, or a follower that tries again would find this fill once more.
+            self.close();
+        }
+        let state = std::mem::replace(&mut *self.fill.state.lock(), State::Known(ending.clone()));
+        if let State::Waiting(waiters) = state {
+            waiters.into_iter().for_each(|waiter| drop(waiter.send(ending.clone())));
+        }
+    }
+
+    pub(super) fn followers(&self) -> u32 {
+        self.fill.followers.load(Relaxed)
+    }
+
+    fn close(&self) {
+        self.running.remove_if(&self.key, |_, fill| Arc::ptr_eq(fill, &self.fill));
+    }
+}
+
+impl Drop for Lead {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,37 @@
+//! A response as the cache handles it: a copy that can be shared, or one that only passes through.
+
+use std::sync::Arc;
+
+use http::Response;
+
+use crate::{body::Body, caching::Stored, store::CachedCopy};
+
+pub(crate) enum Message {
+    Copy(Arc<CachedCopy>),
+    /// Upstream's response, for one request alone: it may not be kept, or there is no room for it.
+    Passing(Box<Passing>),
+}
+
+pub(crate) struct Passing {
+    pub(crate) head: Stored,
+    pub(crate) length: Option<u64>,
+    pub(crate) response: Response<Body>,
+    /// Upstream saw the request's own conditions and range, so the response needs no cutting.
+    pub(crate) as_sent: bool,
+}
+
+impl Message {
+    pub(crate) fn head(&self) -> &Stored {
+        match self {
+            Self::Copy(copy) => &copy.head,
+            Self::Passing(passing) => &passing.head,
+        }
+    }
+
+    pub(crate) fn length(&self) -> Option<u64> {
+        match self {
+            Self::Copy(copy) => copy.payload.length(),
+            Self::Passing(passing) => passing.length,
+        }
+    }
+}
