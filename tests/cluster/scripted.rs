@@ -43,6 +43,7 @@ impl Stream {
             term,
             log_id: "log".into(),
             kind: Some(order),
+            ..CoordinatorMessage::default()
         })));
     }
 

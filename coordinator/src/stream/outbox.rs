@@ -77,8 +77,12 @@ impl Outbox {
         let closed = self.session.closed.clone();
         let kind = closed.run_until_cancelled(self.most_urgent()).await?;
         let term = &self.session.term;
-        let message =
-            |kind| CoordinatorMessage { term: term.number, log_id: term.log_id.clone(), kind };
+        let message = |kind| CoordinatorMessage {
+            term: term.number,
+            log_id: term.log_id.clone(),
+            kind,
+            ..Default::default()
+        };
         Some(kind.map(Some).map(message).map_err(Status::from))
     }
 

@@ -119,7 +119,7 @@ impl Coordinators {
             ControlClient::new(channel.clone()).max_decoding_message_size(LARGEST_MESSAGE);
         let mut inbox =
             client.join(self.security.request(sent)).await.map_err(refused)?.into_inner();
-        let CoordinatorMessage { term, log_id, kind } =
+        let CoordinatorMessage { term, log_id, kind, .. } =
             inbox.message().await.map_err(refused)?.unwrap_or_default();
         let Some(coordinator_message::Kind::Config(config)) = kind else {
             return Err(Refusal::at(address, "it sent no configuration"));

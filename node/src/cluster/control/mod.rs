@@ -104,7 +104,14 @@ impl Control {
         let Bookmark { log_id, sequence, .. } = self.durable.borrow().clone();
         let (term, epoch) = (self.term_in(&log_id), self.part.borrow().epoch);
         self.coordinators
-            .join(Hello { name: self.name.clone(), log_id, term, epoch, sequence, protocol: 0 })
+            .join(Hello {
+                name: self.name.clone(),
+                log_id,
+                term,
+                epoch,
+                sequence,
+                ..Hello::default()
+            })
             .await
     }
 
