@@ -1,16 +1,15 @@
 //! The cache and its listeners, kept in step with the configuration.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use enroute_proto::{Listening, NodeConfig};
+use enroute_protocol::node::Machine;
 
 use super::{
     Cluster, Member,
     handlers::{Clients, Peers},
     peers::Neighbourhood,
-    position::Position,
-    saved::Bookmark,
     trust::Contact,
 };
 use crate::{
@@ -27,11 +26,12 @@ pub(super) struct Host {
 }
 
 impl Host {
-    /// Starts to serve. `bookmark` is how far a node of a cluster had read the update log.
+    /// Starts to serve. A node of a cluster has a `machine`, which says whether to `empty_disk`.
     pub(super) async fn start(
         options: &Options,
         config: NodeConfig,
-        bookmark: Option<&Bookmark>,
+        machine: Option<&Machine>,
+        empty_disk: bool,
     ) -> anyhow::Result<Self> {
         let neighbourhood = Neighbourhood::new(&config, &options.security, None)?;
         let server = Server::start(options.threads)?;
@@ -41,20 +41,18 @@ impl Host {
             neighbourhood: ArcSwap::from_pointee(neighbourhood),
             planned: Default::default(),
             progress: Default::default(),
-            contact: bookmark.map(|_| Contact::new()),
+            contact: machine.map(|machine| Contact::new(machine.contact())),
             leader: Default::default(),
             changed: Default::default(),
         });
         let settings = Settings::new(config.clone())?;
         let node = Node::new(settings, cluster.clone(), options.data_dir.as_deref())?;
-        if let Some(Bookmark { log_id, sequence, disk, .. }) = bookmark {
-            if config.disk.as_ref().is_some_and(|now| Some(&now.path) != disk.as_ref()) {
-                // Nothing says which purges the disk tier has seen.
-                node.purge(vec![enroute_object::Selector::All]).await?;
-            }
-            cluster.progress.advance(Position::new(log_id, *sequence), async {}).await;
-        } else {
-            node.store.demand.ignore();
+        if empty_disk {
+            node.purge(vec![enroute_object::Selector::All]).await?;
+        }
+        match machine {
+            Some(machine) => cluster.progress.publish(machine.positions()),
+            None => node.store.demand.ignore(),
         }
         let mut host = Self { member: Member { node, cluster }, server, ports: Default::default() };
         let bound = host.ports.bind(&config, &options.security)?;
@@ -92,9 +90,6 @@ impl Host {
 
     /// Serves on the ports that were `bound`, and closes those that `config` no longer has.
     fn open(&mut self, config: &NodeConfig, bound: Bound) -> anyhow::Result<()> {
-        if let Some(contact) = &self.member.cluster.contact {
-            contact.limit_isolation(config.max_isolation_ms.map(Duration::from_millis));
-        }
         self.ports.switch(config, bound, |role, listener| match role {
             Role::Peers => self.server.serve(listener, Arc::new(Peers(self.member.clone()))),
             _ => self.server.serve(listener, Arc::new(Clients(self.member.clone()))),

@@ -12,6 +12,7 @@
 mod control;
 mod handlers;
 mod host;
+mod leader;
 mod peers;
 mod plan;
 mod position;
@@ -28,7 +29,7 @@ use enroute_proto::Security;
 pub use run::run;
 
 use self::{
-    control::Leader, peers::Neighbourhood, plan::Planned, position::Progress, purge::Changed,
+    leader::Leader, peers::Neighbourhood, plan::Planned, position::Progress, purge::Changed,
     trust::Contact,
 };
 use crate::node::Node;

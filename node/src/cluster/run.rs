@@ -1,7 +1,5 @@
 //! The life of a node's process: start, serve, drain.
 
-use std::pin::pin;
-
 use super::{control, host::Host};
 use crate::{Mode, Options, server};
 
@@ -17,25 +15,21 @@ pub fn run(options: Options) -> anyhow::Result<()> {
 }
 
 async fn serve(options: Options) -> anyhow::Result<()> {
-    let mut terminated = pin!(server::terminated()?);
-    let host = match &options.mode {
+    let terminated = server::terminated()?;
+    let mut host = None;
+    match &options.mode {
         Mode::Alone(config) => {
-            let host = Host::start(&options, (**config).clone(), None).await?;
+            host = Some(Host::start(&options, (**config).clone(), None, false).await?);
             terminated.await;
-            host
         }
-        Mode::Cluster { name, coordinators } => {
-            let (mut host, control) = tokio::select! {
-                started = control::start(&options, name, coordinators) => started?,
-                () = &mut terminated => return Ok(()),
-            };
-            tokio::select! {
-                never = control.run(&mut host) => match never {},
-                () = terminated => host,
-            }
-        }
-    };
-    tracing::info!("draining");
-    host.drain().await;
+        Mode::Cluster { name, coordinators } => tokio::select! {
+            Err(error) = control::run(&options, name, coordinators, &mut host) => return Err(error),
+            () = terminated => {}
+        },
+    }
+    if let Some(host) = host {
+        tracing::info!("draining");
+        host.drain().await;
+    }
     Ok(())
 }

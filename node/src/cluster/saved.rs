@@ -1,58 +1,49 @@
 //! What a node keeps in its data directory, so that it can start without a coordinator.
 //!
 //! Each file is `enroute\0`, the format's version as four little-endian bytes, a Protocol Buffers
-//! message, and the XXH3 of all that as eight. It is replaced in one step.
+//! message, and the XXH3 of all that as eight.
 
 use std::{
     fs::{self, File, TryLockError},
     io::{self, Write},
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
+    sync::Arc,
+    time::UNIX_EPOCH,
 };
 
 use anyhow::{Context, bail, ensure};
-use enroute_proto::{NodeConfig, Plan};
+use enroute_proto::Plan;
+use enroute_protocol::node::{self as protocol, Durability, Medium, Part, Record, Restored};
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64;
 
 const MAGIC: &[u8; 8] = b"enroute\0";
-const FORMAT: u32 = 1;
 
-/// One file of the data directory.
-pub(super) trait Record: Message + Default + 'static {
-    const FILE: &str;
+/// One file's name, and the format that is written to it. Earlier formats are read too.
+#[derive(Clone, Copy)]
+struct Layout {
+    name: &'static str,
+    format: u32,
 }
 
-/// The last entry of the update log that the node has applied, and the newest leader that it knows.
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Bookmark {
-    #[prost(string, tag = "1")]
-    pub(super) log_id: String,
-    #[prost(uint64, tag = "2")]
-    pub(super) term: u64,
-    #[prost(uint64, tag = "3")]
-    pub(super) sequence: u64,
-    /// The configured path of the disk tier that it was applied to, if there was one.
-    #[prost(string, optional, tag = "4")]
-    pub(super) disk: Option<String>,
-}
+const BOOKMARK: Layout = Layout { name: "node.position", format: 1 };
+const CONFIG: Layout = Layout { name: "node.config", format: 1 };
+/// Format 1 is a [`Plan`], and 2 has a [`PlanLog`] after it.
+const PLAN: Layout = Layout { name: "node.plan", format: 2 };
 
-impl Record for Bookmark {
-    const FILE: &str = "node.position";
-}
-
-impl Record for NodeConfig {
-    const FILE: &str = "node.config";
-}
-
-impl Record for Plan {
-    const FILE: &str = "node.plan";
+/// The update log that a plan's epoch belongs to. Its tag is far from any that [`Plan`] will have.
+#[derive(Message)]
+struct PlanLog {
+    #[prost(string, optional, tag = "1000")]
+    log_id: Option<String>,
 }
 
 /// The data directory. Without one, nothing is kept.
 pub(super) struct Saved {
     directory: Option<PathBuf>,
     /// Held for its lock, which the system frees however the process ends.
-    _lock: Option<File>,
+    lock: Option<File>,
 }
 
 impl Saved {
@@ -61,42 +52,108 @@ impl Saved {
             claim(path).with_context(|| format!("cannot use the data directory {}", path.display()))
         };
         Ok(Self {
-            _lock: directory.map(claim).transpose()?,
+            lock: directory.map(claim).transpose()?,
             directory: directory.map(Path::to_owned),
         })
     }
 
+    /// Tells this directory from any other, and from a copy of itself, which is why it is not stored
+    /// but comes from the lock's inode and birth. 0 without a directory.
+    pub(super) fn identity(&self) -> u64 {
+        let Some(lock) = self.lock.as_ref().and_then(|lock| lock.metadata().ok()) else { return 0 };
+        let born = lock.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        // The file is never written, so its last change is the next best thing.
+        let changed = (lock.ctime() as u64, lock.ctime_nsec() as u64);
+        let (seconds, nanos) = born.map_or(changed, |it| (it.as_secs(), it.subsec_nanos().into()));
+        xxh3_64([lock.ino(), seconds, nanos].map(u64::to_le_bytes).as_flattened()).max(1)
+    }
+
+    pub(super) fn restore(&self) -> Restored {
+        let plan = |message: &[u8]| {
+            let part = Arc::new(Part::from_message(Plan::decode(message)?));
+            Ok((part, PlanLog::decode(message)?.log_id))
+        };
+        Restored {
+            bookmark: self.load(BOOKMARK, |message| Message::decode(message)),
+            config: self.load(CONFIG, |message| Message::decode(message)),
+            plan: self.load(PLAN, plan),
+        }
+    }
+
     /// A file that cannot be used counts as missing: the coordinator has all that it held.
-    pub(super) fn load<R: Record>(&self) -> Option<R> {
-        let path = self.directory.as_ref()?.join(R::FILE);
+    fn load<T>(
+        &self,
+        layout: Layout,
+        decode: impl Fn(&[u8]) -> Result<T, prost::DecodeError>,
+    ) -> Option<T> {
+        let path = self.directory.as_ref()?.join(layout.name);
         let record = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
-            read => read.map_err(anyhow::Error::from).and_then(|bytes| decode(&bytes)),
+            Err(error) => Err(error.into()),
+            Ok(bytes) => unframe(&bytes, layout).and_then(|message| Ok(decode(message)?)),
         };
         record.inspect_err(|error| tracing::warn!("ignoring {}: {error}", path.display())).ok()
     }
 
-    /// Returns whether the record's last value can no longer come back after a crash. If the new
-    /// one cannot be written, on a full disk say, it is enough that the file is gone.
-    pub(super) async fn store<R: Record>(&self, make: impl FnOnce() -> R + Send + 'static) -> bool {
-        self.store_encoded::<R>(move || make().encode_to_vec()).await
+    /// Blocks until the disk has it.
+    pub(super) fn save(&self, record: Record) -> Durability {
+        let Some(directory) = &self.directory else { return Durability::Written };
+        let (layout, message) = match record {
+            Record::Bookmark(bookmark) => (BOOKMARK, bookmark.encode_to_vec()),
+            Record::Config(config) => (CONFIG, config.encode_to_vec()),
+            Record::Plan { part, log_id } => {
+                let mut message = part.encode();
+                message.extend(PlanLog { log_id: Some(log_id) }.encode_to_vec());
+                (PLAN, message)
+            }
+        };
+        let (path, bytes) = (directory.join(layout.name), frame(message, layout));
+        protocol::save(&mut Update { directory, path, bytes })
+    }
+}
+
+/// New content for one file.
+struct Update<'a> {
+    directory: &'a Path,
+    path: PathBuf,
+    bytes: Vec<u8>,
+}
+
+impl Update<'_> {
+    fn write_to(&self, mut file: File) -> io::Result<()> {
+        file.write_all(&self.bytes)?;
+        file.set_len(self.bytes.len() as u64)?;
+        file.sync_data()
     }
 
-    /// As [`Self::store`], for a record that is too large to build whole.
-    pub(super) async fn store_encoded<R: Record>(
-        &self,
-        make: impl FnOnce() -> Vec<u8> + Send + 'static,
-    ) -> bool {
-        let Some(directory) = self.directory.clone() else { return true };
-        let store = move || {
-            let path = directory.join(R::FILE);
-            let replaced = replace(&path, &frame(make())).or_else(|error| {
-                tracing::warn!("cannot write {}: {error}", path.display());
-                if path.try_exists()? { fs::remove_file(&path) } else { Ok(()) }
-            });
-            replaced.and_then(|()| File::open(&directory)?.sync_all()).is_ok()
-        };
-        tokio::task::spawn_blocking(store).await.unwrap_or(false)
+    /// Makes the names durable.
+    fn sync_directory(&self) -> io::Result<()> {
+        File::open(self.directory)?.sync_all()
+    }
+}
+
+impl Medium for Update<'_> {
+    fn replace(&mut self) -> io::Result<()> {
+        let draft = self.path.with_added_extension("new");
+        if let Err(error) = self.write_to(File::create(&draft)?) {
+            drop(fs::remove_file(&draft));
+            return Err(error);
+        }
+        fs::rename(draft, &self.path)?;
+        self.sync_directory()
+    }
+
+    fn overwrite(&mut self) -> io::Result<()> {
+        // Not truncated first, which would give its blocks away.
+        self.write_to(File::options().write(true).create(true).truncate(false).open(&self.path)?)?;
+        self.sync_directory()
+    }
+
+    fn remove(&mut self) -> io::Result<()> {
+        if self.path.try_exists()? {
+            fs::remove_file(&self.path)?;
+        }
+        self.sync_directory()
     }
 }
 
@@ -112,92 +169,106 @@ fn claim(directory: &Path) -> anyhow::Result<File> {
     }
 }
 
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let draft = path.with_added_extension("new");
-    let mut file = File::create(&draft)?;
-    file.write_all(bytes)?;
-    file.sync_data()?;
-    fs::rename(draft, path)
-}
-
-fn frame(mut bytes: Vec<u8>) -> Vec<u8> {
-    bytes.splice(..0, MAGIC.iter().copied().chain(FORMAT.to_le_bytes()));
+fn frame(mut bytes: Vec<u8>, layout: Layout) -> Vec<u8> {
+    bytes.splice(..0, MAGIC.iter().copied().chain(layout.format.to_le_bytes()));
     bytes.extend(xxh3_64(&bytes).to_le_bytes());
     bytes
 }
 
-fn decode<R: Record>(bytes: &[u8]) -> anyhow::Result<R> {
+fn unframe(bytes: &[u8], layout: Layout) -> anyhow::Result<&[u8]> {
     let parts = bytes.split_last_chunk().and_then(|(content, checksum)| {
         Some((content, content.strip_prefix(MAGIC)?.split_first_chunk()?, checksum))
     });
     let Some((content, (format, message), checksum)) = parts else {
         bail!("it is not a file that a node wrote");
     };
-    let format = u32::from_le_bytes(*format);
-    ensure!(format == FORMAT, "it has format {format}, and this release reads {FORMAT}");
+    let (format, newest) = (u32::from_le_bytes(*format), layout.format);
+    ensure!(format <= newest, "it has format {format}, and this release reads {newest}");
     ensure!(xxh3_64(content).to_le_bytes() == *checksum, "it is damaged");
-    Ok(R::decode(message)?)
+    Ok(message)
 }
 
 #[cfg(test)]
 mod tests {
+    use enroute_protocol::node::Bookmark;
+
     use super::*;
 
-    fn bookmark() -> Bookmark {
-        Bookmark { log_id: "log".into(), term: 2, sequence: 7, disk: None }
+    fn bookmark(log_id: &str) -> Bookmark {
+        Bookmark { log_id: log_id.into(), term: 2, sequence: 7, disk: None }
+    }
+
+    /// The files never change: they stand for the data directories that releases have left.
+    fn sample(name: &str) -> Restored {
+        let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples").join(name);
+        Saved { directory: Some(directory), lock: None }.restore()
     }
 
     #[test]
     fn every_cut_and_every_flipped_bit_is_noticed() {
-        let bytes = frame(bookmark().encode_to_vec());
-        assert_eq!(decode::<Bookmark>(&bytes).unwrap(), bookmark());
+        let message = bookmark("log").encode_to_vec();
+        let bytes = frame(message.clone(), BOOKMARK);
+        assert_eq!(unframe(&bytes, BOOKMARK).unwrap(), message);
         for at in 0..bytes.len() {
-            assert!(decode::<Bookmark>(&bytes[..at]).is_err());
+            assert!(unframe(&bytes[..at], BOOKMARK).is_err());
             for bit in 0..8 {
                 let mut damaged = bytes.clone();
                 damaged[at] ^= 1 << bit;
-                assert!(decode::<Bookmark>(&damaged).is_err());
+                assert!(unframe(&damaged, BOOKMARK).is_err());
             }
         }
     }
 
-    /// The files never change: they stand for the data directories that this release leaves.
     #[test]
     fn the_sample_of_format_1_opens() {
-        let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/state-1");
-        let saved = Saved { directory: Some(sample), _lock: None };
-        let Bookmark { term, sequence, disk, log_id } = saved.load().unwrap();
+        let Restored { bookmark, config, plan } = sample("state-1");
+        let Bookmark { term, sequence, disk, log_id } = bookmark.unwrap();
         assert_eq!((term, sequence, disk, log_id.is_empty()), (1, 7, Some(String::new()), false));
 
-        let config: NodeConfig = saved.load().unwrap();
+        let config = config.unwrap();
         assert_eq!((&*config.name, &*config.ancestors[0].name), ("edge", "top"));
         let settings = crate::settings::Settings::new(config).unwrap();
         assert_eq!(settings.versions[settings.versions.named("thumb").unwrap()].width, 160);
 
-        let Plan { epoch, objects, .. } = saved.load().unwrap();
-        let assignment = &objects[0].assignments[0];
-        assert_eq!((epoch, &*objects[0].object), (3, "/a.txt"));
+        let (part, log_id) = plan.unwrap();
+        let assignment = &part.of("/a.txt").unwrap().assignments[0];
+        assert_eq!((part.epoch, log_id), (3, None));
         assert_eq!((&*assignment.version, assignment.qos), ("original", true));
     }
 
     #[test]
-    fn one_node_at_a_time_has_the_directory() {
+    fn the_sample_of_format_2_is_what_is_written_of_the_same_plan() {
+        let part = sample("state-1").plan.unwrap().0;
         let directory = tempfile::tempdir().unwrap();
+        let saved = Saved::open(Some(directory.path())).unwrap();
+        saved.save(Record::Plan { part: Arc::clone(&part), log_id: "log".into() });
+        let plan = Some((part, Some("log".into())));
+        assert_eq!(saved.restore().plan, plan);
+        assert_eq!(sample("state-2").plan, plan);
+    }
+
+    #[test]
+    fn one_node_at_a_time_has_the_directory_and_a_copy_is_another() {
+        let [directory, copy] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         let first = Saved::open(Some(directory.path())).unwrap();
         let second = Saved::open(Some(directory.path())).err().unwrap();
         assert!(format!("{second:#}").contains("another node is using it"));
+        let identity = first.identity();
         drop(first);
-        Saved::open(Some(directory.path())).unwrap();
+        assert_eq!(Saved::open(Some(directory.path())).unwrap().identity(), identity);
+        fs::copy(directory.path().join("node.lock"), copy.path().join("node.lock")).unwrap();
+        assert_ne!(Saved::open(Some(copy.path())).unwrap().identity(), identity);
     }
 
-    #[tokio::test]
-    async fn a_record_that_cannot_be_replaced_is_removed() {
+    #[test]
+    fn a_record_that_cannot_be_replaced_is_overwritten() {
         let directory = tempfile::tempdir().unwrap();
         let saved = Saved::open(Some(directory.path())).unwrap();
-        assert!(saved.store(bookmark).await);
-        assert_eq!(saved.load(), Some(bookmark()));
+        saved.save(Record::Bookmark(bookmark("log")));
         fs::create_dir(directory.path().join("node.position.new")).unwrap();
-        assert!(saved.store(Bookmark::default).await);
-        assert_eq!(saved.load::<Bookmark>(), None);
+        for log_id in ["a longer name", "short"] {
+            assert!(matches!(saved.save(Record::Bookmark(bookmark(log_id))), Durability::Written));
+            assert_eq!(saved.restore().bookmark, Some(bookmark(log_id)));
+        }
     }
 }

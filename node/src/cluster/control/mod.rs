@@ -1,216 +1,176 @@
-//! The node's link to the coordinator. Requests never wait for it, but to catch up.
+//! Drives the node's end of the protocol. [`Machine`] decides, and this carries its actions out.
 
-mod join;
-mod log;
+mod link;
 mod report;
-mod session;
 
-use std::{collections::VecDeque, convert::Infallible, sync::Arc, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Instant};
 
-use anyhow::bail;
-use enroute_proto::{Filled, Hello, NodeConfig, Plan};
-use tokio::{sync::watch, time::sleep};
+use enroute_proto::{Delivered, Filled, Report};
+use enroute_protocol::node::{Action, Event, Machine, Setup};
+use tokio::{
+    sync::{mpsc, watch},
+    task::JoinSet,
+    time::sleep_until,
+};
 use tokio_util::sync::DropGuard;
 
-pub(super) use self::join::Leader;
-use self::join::{Coordinators, Joined, Refusal};
-use super::{
-    host::Host,
-    plan::{self, Part},
-    purge,
-    saved::{Bookmark, Saved},
-    trust::Contact,
-};
+use self::link::Link;
+use super::{Member, host::Host, plan, purge, saved::Saved};
 use crate::Options;
 
-/// Between tries to join: at first, and at most. Each is shortened by chance, by up to half.
-const RETRY_PAUSE: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
-const MOST_REASONS: usize = 8;
-
-/// What outlasts one stream.
-pub(super) struct Control {
-    name: String,
-    coordinators: Coordinators,
-    saved: Saved,
-    /// What has been applied, and what of that is on disk.
-    bookmark: watch::Sender<Bookmark>,
-    durable: watch::Sender<Bookmark>,
-    /// The last that were accepted.
-    config: watch::Sender<NodeConfig>,
-    part: watch::Sender<Arc<Part>>,
-    filled: watch::Sender<Option<Filled>>,
+struct Driver<'a> {
+    machine: Machine,
+    options: &'a Options,
+    /// `None` until the node has a configuration.
+    host: &'a mut Option<Host>,
+    link: Link,
+    saved: Arc<Saved>,
+    /// Purges and writes, which outlast a stream, and deliveries, which do not.
+    work: JoinSet<Event>,
+    deliveries: JoinSet<Delivered>,
+    /// The reporter, and what forwards clients' changes.
+    background: JoinSet<()>,
+    collects: watch::Sender<u64>,
+    reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
+    filled: (watch::Sender<Option<Filled>>, watch::Receiver<Option<Filled>>),
+    _filler: Option<DropGuard>,
 }
 
-/// A [`Control`], how its first try to join went, and the filler.
-pub(super) struct Started(Control, Result<Joined, Refusal>, DropGuard);
-
-/// Starts the node with the coordinator's configuration or, if none answers, with the last one.
-pub(super) async fn start(
+/// Keeps the node in its cluster. It puts the running node into `host`, to be drained afterwards.
+pub(super) async fn run(
     options: &Options,
     name: &str,
     addresses: &[String],
-) -> anyhow::Result<(Host, Started)> {
-    let saved = Saved::open(options.data_dir.as_deref())?;
-    let last = saved.load::<NodeConfig>().filter(|config| config.name == name);
-    let bookmark = last.as_ref().and_then(|_| saved.load::<Bookmark>());
-    let plan = bookmark.as_ref().and_then(|_| saved.load::<Plan>()).unwrap_or_default();
-    let bookmark = bookmark.unwrap_or_default();
-    let control = Control {
+    host: &mut Option<Host>,
+) -> anyhow::Result<Infallible> {
+    let saved = Arc::new(Saved::open(options.data_dir.as_deref())?);
+    let (restored, link) = (saved.restore(), Link::new(addresses, &options.security)?);
+    let setup = Setup {
         name: name.into(),
-        coordinators: Coordinators::new(addresses, &options.security)?,
+        process: rand::random_range(1..=u64::MAX),
+        directory: saved.identity(),
+        coordinators: link.addresses(),
+    };
+    let mut driver = Driver {
+        machine: Machine::new(Instant::now(), setup, restored),
+        options,
+        host,
+        link,
         saved,
-        bookmark: watch::Sender::new(bookmark.clone()),
-        durable: watch::Sender::new(bookmark.clone()),
-        config: watch::Sender::default(),
-        part: watch::Sender::new(Arc::new(Part::from_message(plan))),
-        filled: watch::Sender::default(),
+        work: JoinSet::new(),
+        deliveries: JoinSet::new(),
+        background: JoinSet::new(),
+        collects: watch::Sender::new(0),
+        reports: mpsc::channel(1),
+        filled: watch::channel(None),
+        _filler: None,
     };
-    let mut retry = Retry::default();
-    let (config, joined) = loop {
-        match (control.join().await, &last) {
-            (Ok(joined), _) => break (joined.config.clone(), Ok(joined)),
-            (Err(refusal @ (Refusal::Unknown(_) | Refusal::Token)), _) => bail!(refusal),
-            (Err(refusal), Some(last)) => {
-                tracing::warn!("starting from the last configuration and plan");
-                break (last.clone(), Err(refusal));
-            }
-            (Err(refusal), None) => retry.after(&refusal).await,
+    loop {
+        while let Some(action) = driver.machine.next_action() {
+            driver.act(action).await?;
         }
-    };
-    let disk = config.disk.as_ref().map(|disk| disk.path.clone());
-    let host = Host::start(options, config, Some(&bookmark)).await?;
-    control.bookmark.send_modify(|bookmark| bookmark.disk = disk);
-    host.member.cluster.planned.adopt(Arc::clone(&control.part.borrow()));
-    let filler = plan::start_filler(host.member.clone(), control.filled.clone())?;
-    Ok((host, Started(control, joined, filler)))
-}
-
-impl Started {
-    pub(super) async fn run(self, host: &mut Host) -> Infallible {
-        let Self(control, first, _filler) = self;
-        let member = host.member.clone();
-        let contact = member.cluster.contact.as_ref().expect("the node has a bookmark");
-        tokio::select! {
-            never = control.stay_joined(host, contact, first) => never,
-            never = control.save_bookmarks() => never,
-            never = control.save_orders() => never,
-            never = purge::forward_changes(&member.cluster) => never,
-        }
+        driver.link.send(|| driver.machine.next_message(Instant::now()));
+        let event = driver.next_event().await?;
+        driver.handle(event);
     }
 }
 
-impl Control {
-    async fn join(&self) -> Result<Joined, Refusal> {
-        let Bookmark { log_id, sequence, .. } = self.durable.borrow().clone();
-        let (term, epoch) = (self.term_in(&log_id), self.part.borrow().epoch);
-        self.coordinators
-            .join(Hello {
-                name: self.name.clone(),
-                log_id,
-                term,
-                epoch,
-                sequence,
-                ..Hello::default()
-            })
-            .await
-    }
-
-    /// The newest term that the node has seen in this log.
-    fn term_in(&self, log_id: &str) -> u64 {
-        let bookmark = self.bookmark.borrow();
-        if bookmark.log_id == log_id { bookmark.term } else { 0 }
-    }
-
-    async fn stay_joined(
-        &self,
-        host: &mut Host,
-        contact: &Contact,
-        first: Result<Joined, Refusal>,
-    ) -> Infallible {
-        let (mut first, mut retry) = (Some(first), Retry::default());
-        loop {
-            let sessions = async {
-                loop {
-                    let joined = match first.take() {
-                        Some(first) => first,
-                        None => self.join().await,
-                    };
-                    let refusal = match joined {
-                        Ok(joined) => session::run(self, host, contact, joined, &mut retry).await,
-                        Err(refusal) => refusal,
-                    };
-                    match refusal {
-                        Refusal::Unknown(_) => contact.dismissed(),
-                        _ => contact.cut_off(),
-                    }
-                    retry.after(&refusal).await;
-                }
-            };
-            tokio::select! {
-                biased;
-                () = contact.suspension() => tracing::warn!("the process was held up; joining afresh"),
-                never = sessions => return never,
+impl Driver<'_> {
+    /// Fails if a task has panicked, since the machine would wait for it for ever.
+    async fn next_event(&mut self) -> anyhow::Result<Event> {
+        let Self { machine, filled: (_, filled), reports: (_, reports), .. } = self;
+        Ok(tokio::select! {
+            event = self.link.next(machine.wants_message()) => event,
+            Some(done) = self.work.join_next() => done?,
+            Some(delivered) = self.deliveries.join_next() => Event::Delivered(delivered?),
+            Some(report) = reports.recv(), if machine.wants_report() => Event::Report(report),
+            Ok(()) = filled.changed() => {
+                filled.borrow_and_update().clone().map_or(Event::Wake, Event::Filled)
             }
+            () = sleep_until(machine.wake_at().into()) => Event::Wake,
+        })
+    }
+
+    fn handle(&mut self, event: Event) {
+        self.machine.handle(Instant::now(), event);
+        let Some(Host { member: Member { cluster, .. }, .. }) = self.host else { return };
+        cluster.progress.publish(self.machine.positions());
+        if let Some(contact) = &cluster.contact {
+            contact.publish(self.machine.contact());
         }
     }
 
-    /// Many invalidations share one write.
-    async fn save_bookmarks(&self) -> Infallible {
-        let mut applied = self.bookmark.subscribe();
-        loop {
-            let bookmark = applied.borrow_and_update().clone();
-            if bookmark == *self.durable.borrow() {
-                drop(applied.changed().await);
-                continue;
+    async fn act(&mut self, action: Action) -> anyhow::Result<()> {
+        match (action, &mut *self.host) {
+            (Action::Join(hello), _) => self.link.join(&hello),
+            (Action::Follow(coordinator), _) => {
+                self.link.follow(coordinator);
+                self.share_link();
             }
-            let record = bookmark.clone();
-            if self.saved.store(move || record).await {
-                self.durable.send_replace(bookmark);
-            } else {
-                sleep(RETRY_PAUSE[1]).await;
+            (Action::Leave, _) => {
+                self.link.leave();
+                self.deliveries = JoinSet::new();
+                self.share_link();
             }
+            (Action::GiveUp(why), _) => return Err(why.into()),
+            (Action::Save(record), _) => {
+                let saved = Arc::clone(&self.saved);
+                self.work.spawn_blocking(move || Event::Saved(record.file(), saved.save(record)));
+            }
+            (Action::Collect(id), _) => drop(self.collects.send_replace(id)),
+            (Action::Count(request), _) => self.link.count(request),
+            (Action::Start { config, empty_disk }, _) => {
+                let host = Host::start(self.options, *config, Some(&self.machine), empty_disk);
+                let host = host.await?;
+                self.adopt(host)?;
+            }
+            (Action::Configure(config), Some(host)) => {
+                let error = host.configure(&config).err().map(|error| format!("{error:#}"));
+                let listening = host.listening();
+                self.handle(Event::Configured(listening, error));
+            }
+            (Action::Purge { selectors, updated }, Some(host)) => {
+                let Member { node, cluster } = host.member.clone();
+                updated.iter().for_each(|object| cluster.planned.expect(object));
+                self.work.spawn(async move {
+                    let removed = node.purge(selectors).await;
+                    cluster.planned.wake_filler();
+                    Event::Purged(removed.map_err(|error| error.to_string()))
+                });
+            }
+            (Action::Adopt(part), Some(host)) => {
+                // So that the filler's next word goes up, even if it is the same as its last.
+                self.filled.0.send_replace(None);
+                host.member.cluster.planned.adopt(part);
+            }
+            (Action::Deliver(order), Some(host)) => {
+                let member = host.member.clone();
+                self.deliveries.spawn(async move { plan::relay(&member, order).await });
+            }
+            (action, None) => anyhow::bail!("the node has not started, and cannot {action:?}"),
         }
+        Ok(())
     }
 
-    async fn save_orders(&self) -> Infallible {
-        let (mut configs, mut parts) = (self.config.subscribe(), self.part.subscribe());
-        // The first session may have accepted its configuration before this first runs.
-        if !configs.borrow().name.is_empty() {
-            configs.mark_changed();
-        }
-        loop {
-            tokio::select! {
-                biased;
-                _ = configs.changed() => {
-                    let config = configs.borrow_and_update().clone();
-                    self.saved.store(move || config).await
-                }
-                _ = parts.changed() => {
-                    let part = Arc::clone(&parts.borrow_and_update());
-                    self.saved.store_encoded::<Plan>(move || part.encode()).await
-                }
-            };
-        }
+    /// Takes on the node that has just started.
+    fn adopt(&mut self, host: Host) -> anyhow::Result<()> {
+        let (member, listening) = (host.member.clone(), host.listening());
+        *self.host = Some(host);
+        self._filler = Some(plan::start_filler(member.clone(), self.filled.0.clone())?);
+        let reporter =
+            report::repeat(member.clone(), self.collects.subscribe(), self.reports.0.clone());
+        self.background.spawn(async move { reporter.await.unwrap_or(()) });
+        self.background
+            .spawn(async move { match purge::forward_changes(&member.cluster).await {} });
+        self.share_link();
+        self.handle(Event::Configured(listening, None));
+        Ok(())
     }
-}
 
-/// Paces the tries to join, and logs each new reason once.
-#[derive(Default)]
-struct Retry {
-    pause: Duration,
-    /// The last few, since one fault can show in several ways by turns.
-    reasons: VecDeque<String>,
-}
-
-impl Retry {
-    async fn after(&mut self, refusal: &Refusal) {
-        let reason = refusal.to_string();
-        if !self.reasons.contains(&reason) {
-            tracing::warn!("{reason}; still trying");
-            self.reasons.truncate(MOST_REASONS - 1);
-            self.reasons.push_front(reason);
+    /// Lets requests call the coordinator that is followed.
+    fn share_link(&self) {
+        if let Some(host) = &self.host {
+            host.member.cluster.leader.set(self.link.channel());
         }
-        self.pause = (self.pause * 2).clamp(RETRY_PAUSE[0], RETRY_PAUSE[1]);
-        sleep(self.pause.mul_f64(rand::random_range(0.5..1.0))).await;
     }
 }

@@ -1,15 +1,14 @@
 //! What the node tells the coordinator of its own accord.
 
-use std::{
-    convert::Infallible,
-    iter,
-    time::{Duration, Instant},
+use std::{iter, time::Duration};
+
+use enroute_proto::{NodeStats, ObjectReport, Report};
+use prost::Message;
+use tokio::{
+    sync::{mpsc, watch},
+    time::{Instant, sleep_until},
 };
 
-use enroute_proto::{NodeStats, ObjectReport, Report, node_message::Kind as Up};
-use prost::Message;
-
-use super::{Control, session::Outbox};
 use crate::{
     cluster::Member,
     observe::{self, Counter, total},
@@ -23,43 +22,55 @@ const LEAST_INTERVAL_MS: u64 = 10;
 const PAUSE_PER_OBJECT: Duration = Duration::from_micros(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-pub(super) async fn periodically(member: &Member, outbox: &Outbox) -> Infallible {
-    let mut next_demand = Instant::now();
+/// Hands out a report at each interval, and for each id in `collects`, until nobody takes them.
+pub(super) async fn repeat(
+    member: Member,
+    mut collects: watch::Receiver<u64>,
+    reports: mpsc::Sender<Report>,
+) -> Option<()> {
+    let (mut last, mut next_demand) = (Instant::now(), Instant::now());
     loop {
         let interval = member.node.settings().config.report_interval_ms.max(LEAST_INTERVAL_MS);
-        tokio::time::sleep(Duration::from_millis(interval)).await;
-        let now = Instant::now();
-        if now < next_demand {
-            send(member, outbox, iter::empty(), 0).await;
+        tokio::select! {
+            biased;
+            called = collects.changed() => {
+                let id = called.ok().map(|()| *collects.borrow_and_update())?;
+                send(&member, &reports, member.node.store.take_demand(), id).await?;
+                continue;
+            }
+            () = sleep_until(last + Duration::from_millis(interval)) => last = Instant::now(),
+        }
+        if !member.cluster.is_in_touch() {
+            // Demand adds up in the store meanwhile.
+        } else if last < next_demand {
+            send(&member, &reports, iter::empty(), 0).await?;
         } else {
-            let objects = send(member, outbox, member.node.store.take_demand(), 0).await;
-            next_demand = now + PAUSE_PER_OBJECT.mul_f64(objects as f64).min(LONGEST_PAUSE);
+            let objects = send(&member, &reports, member.node.store.take_demand(), 0).await?;
+            next_demand = last + PAUSE_PER_OBJECT.mul_f64(objects as f64).min(LONGEST_PAUSE);
         }
     }
 }
 
 /// Reports the `demand`, and says for how many objects. The last batch has all else, and `collect_id`.
-pub(super) async fn send(
+async fn send(
     member: &Member,
-    outbox: &Outbox,
+    reports: &mpsc::Sender<Report>,
     demand: impl Iterator<Item = ObjectReport>,
     collect_id: u64,
-) -> usize {
+) -> Option<usize> {
     let (mut demand, mut count) = (demand.peekable(), 0);
-    let objects = loop {
+    loop {
+        let room = reports.reserve().await.ok()?;
         let objects = next_batch(&mut demand);
         count += objects.len();
         if demand.peek().is_none() {
-            break objects;
+            let links = member.cluster.neighbourhood.load().link_times();
+            let (transcodes, stats) = (member.node.transcode_times(), Some(stats(member)));
+            room.send(Report { collect_id, objects, links, transcodes, stats });
+            return Some(count);
         }
-        outbox.send(Up::Report(Report { objects, ..Report::default() })).await;
-        // Lets the batch leave, so that they do not all wait in memory.
-        tokio::task::yield_now().await;
-    };
-    let links = member.cluster.neighbourhood.load().link_times();
-    let (transcodes, stats) = (member.node.transcode_times(), Some(stats(member)));
-    outbox.send(Up::Report(Report { collect_id, objects, links, transcodes, stats })).await;
-    count
+        room.send(Report { objects, ..Report::default() });
+    }
 }
 
 fn next_batch(demand: &mut impl Iterator<Item = ObjectReport>) -> Vec<ObjectReport> {
@@ -72,17 +83,6 @@ fn next_batch(demand: &mut impl Iterator<Item = ObjectReport>) -> Vec<ObjectRepo
         batch.push(object);
     }
     batch
-}
-
-pub(super) async fn fills(control: &Control, outbox: &Outbox) -> Infallible {
-    let mut filled = control.filled.subscribe();
-    loop {
-        drop(filled.changed().await);
-        let news = filled.borrow_and_update().clone();
-        if let Some(filled) = news {
-            outbox.send(Up::Filled(filled)).await;
-        }
-    }
 }
 
 fn stats(member: &Member) -> NodeStats {

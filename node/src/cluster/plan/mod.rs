@@ -2,7 +2,6 @@
 
 mod fetch;
 mod filler;
-mod part;
 mod pins;
 mod relay;
 
@@ -14,18 +13,14 @@ use std::{
 
 use arc_swap::ArcSwap;
 use enroute_proto::{ObjectPlan, Version};
+use enroute_protocol::node::Part;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, watch},
     time::timeout,
 };
 
-pub(super) use self::{
-    fetch::fill_first,
-    filler::start_filler,
-    part::{Assembly, Part},
-    relay::relay,
-};
+pub(super) use self::{fetch::fill_first, filler::start_filler, relay::relay};
 use crate::upstream::PlannedWay;
 
 /// How long the filler leaves an updated object to the relay. The coordinator starts that once
@@ -77,7 +72,7 @@ impl Planned {
     ) -> PlannedWay {
         self.of(object).map_or(PlannedWay::Unplanned, |plan| {
             let sources = versions.iter().find(|known| known.name == version);
-            part::planned_way(&plan, version, sources.map_or(&[], |known| &known.sources))
+            planned_way(&plan, version, sources.map_or(&[], |known| &known.sources))
         })
     }
 
@@ -98,5 +93,16 @@ impl Planned {
 
     fn expected_until(&self, object: &str) -> Option<Instant> {
         self.expected.lock().get(object).copied()
+    }
+}
+
+/// What `plan` says of a miss for `version`, which can be derived from `sources`.
+fn planned_way(plan: &ObjectPlan, version: &str, sources: &[String]) -> PlannedWay {
+    if plan.routes.iter().any(|route| route.version == version) {
+        PlannedWay::Ask
+    } else if plan.assignments.iter().any(|held| sources.contains(&held.version)) {
+        PlannedWay::Derive
+    } else {
+        PlannedWay::Unplanned
     }
 }
