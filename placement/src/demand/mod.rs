@@ -8,7 +8,7 @@
 //! pace, and an idle cluster keeps its plan.
 
 mod cells;
-mod contest;
+mod model_weights;
 mod popularity;
 mod renumbering;
 mod reserve;

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 
 use super::Tracked;
-use super::contest::Contest;
+use super::model_weights::ModelWeights;
 
 const MEMORIES: usize = 10;
 /// In requests to the whole cluster. Each memory is five times as long as the one before.
@@ -55,7 +55,8 @@ impl Counts {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Class {
-    contest: Contest,
+    #[serde(rename = "contest")]
+    mix_weights: ModelWeights,
     mix: PerMemory,
     /// Recent requests for the class, and how many its mix foretold.
     came: f64,
@@ -121,14 +122,14 @@ impl Popularity {
             let poisson = |(mix, fit): (_, &f64)| fit - expected(mix) * class.return_rate();
             let likelihoods: Vec<f64> = MIXES.iter().zip(&evidence.fit).map(poisson).collect();
             let foretold = expected(&class.mix);
-            class.contest.score(&likelihoods, evidence.requests.max(foretold));
+            class.mix_weights.score(&likelihoods, evidence.requests.max(foretold));
             if at < RARE_CLASSES {
                 let kept = (-foretold / 500.0).exp2().max(0.5);
                 class.came = class.came * kept + evidence.requests;
                 class.foretold = class.foretold * kept + foretold;
             }
             class.mix =
-                std::array::from_fn(|at| class.contest.blend(MIXES.iter().map(|mix| mix[at])));
+                std::array::from_fn(|at| class.mix_weights.blend(MIXES.iter().map(|mix| mix[at])));
         }
         self.count(objects, requests);
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Cell, Cells};
-use super::contest::Contest;
+use super::model_weights::ModelWeights;
 use super::{Renumbering, Tracked};
 use crate::model::{Count, Demand};
 
@@ -27,7 +27,7 @@ pub(super) struct Spread {
     by_node: Vec<f64>,
     by_version: Vec<f64>,
     /// For nodes, versions and pairs.
-    priors: [Contest; 3],
+    priors: [ModelWeights; 3],
 }
 
 impl Spread {
@@ -47,8 +47,8 @@ impl Spread {
             requests += f64::from(object.fresh);
             object.cells.absorb_fresh(object.fresh);
         }
-        for (contest, likelihoods) in self.priors.iter_mut().zip(likelihoods) {
-            contest.score(&likelihoods, requests);
+        for (weights, likelihoods) in self.priors.iter_mut().zip(likelihoods) {
+            weights.score(&likelihoods, requests);
         }
     }
 
@@ -71,7 +71,8 @@ impl Spread {
     }
 
     pub(super) fn spreader(&self) -> Spreader {
-        let prior = |contest: &Contest| contest.blend(PRIORS.iter().map(|prior| prior.ln())).exp();
+        let prior =
+            |weights: &ModelWeights| weights.blend(PRIORS.iter().map(|prior| prior.ln())).exp();
         let (node_shares, version_shares) = (shares(&self.by_node), shares(&self.by_version));
         let in_use = |shares: &[f64]| shares.iter().filter(|&&share| share > LEAST_SHARE).count();
         Spreader {

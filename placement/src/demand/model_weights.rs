@@ -12,9 +12,9 @@ const WEIGHT_OF_EVIDENCE: f64 = 0.5;
 
 /// Each rival's log-likelihood, less the leader's.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Contest(Vec<f64>);
+pub(super) struct ModelWeights(Vec<f64>);
 
-impl Contest {
+impl ModelWeights {
     /// Adds each rival's log-likelihood of a round of so many requests.
     pub(super) fn score(&mut self, likelihoods: &[f64], requests: f64) {
         let kept = (-requests / HALF_LIFE_REQUESTS).exp2().max(LEAST_KEPT_PER_ROUND);
@@ -30,11 +30,11 @@ impl Contest {
 
     /// The mean of what the rivals say, by their odds. A blend moves gently where picking the
     /// leader would make plans flap.
-    pub(super) fn blend(&self, opinions: impl Iterator<Item = f64>) -> f64 {
+    pub(super) fn blend(&self, estimates: impl Iterator<Item = f64>) -> f64 {
         let (mut sum, mut all_odds) = (0.0, 0.0);
-        for (rival, opinion) in opinions.enumerate() {
-            let odds = self.0.get(rival).map_or(1.0, |score| score.exp());
-            sum += odds * opinion;
+        for (model, estimate) in estimates.enumerate() {
+            let odds = self.0.get(model).map_or(1.0, |score| score.exp());
+            sum += odds * estimate;
             all_odds += odds;
         }
         sum / all_odds
