@@ -1,5 +1,5 @@
-//! Mends what solving one path, and one version a node, at a time leaves behind: a copy that
-//! smaller ones, or ones a link away, would replace for less.
+//! Local search after the path solver, which sees one path and one version a node at a time. It
+//! replaces a copy by smaller ones, or ones a link away, where that costs less.
 //!
 //! A popular object has copies all over the tree, so trying one must cost only as much as the part
 //! of the tree that it serves.
@@ -10,12 +10,12 @@ use smallvec::SmallVec;
 
 use crate::model::{Priced, VersionSet};
 
-/// A copy that is worth this many times its rent is not put to the test.
+/// No replacement is tried for a copy that saves this many times its rent.
 const BEYOND_DOUBT: f64 = 8.0;
 
 const PASSES: usize = 2;
 
-/// An exchange must gain this share of the total, which rounding cannot.
+/// An exchange must gain this share of the total, so that rounding errors do not count as gains.
 const LEAST_GAIN: f64 = 1e-12;
 
 /// A placement that changes copy by copy.
@@ -28,7 +28,8 @@ pub(super) struct Exchange<'a> {
     pub(super) total: f64,
     /// The copies added or removed in the exchange under way.
     flipped: Vec<(usize, usize)>,
-    /// The nodes whose copies that may have changed the worth of, but for those above.
+    /// The nodes that those changes have reached on their way down the tree. Copies there may now
+    /// be worth less.
     touched: Vec<usize>,
 }
 

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::renumbering::Renumbering;
 
-/// An object's cells fade as it is asked for again, so a rare object keeps what little it has.
+/// In the object's own requests, not everybody's, so that a rare object keeps the few counts that
+/// it has.
 const CELL_HALF_LIFE: f32 = 256.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,21 +1,22 @@
-//! Weighs rival settings by how well each has foretold recent rounds.
+//! Weighs candidate models by how well each has predicted recent rounds (Bayesian model averaging).
 
 use serde::{Deserialize, Serialize};
 
 /// Evidence fades over this many requests, but lasts a few rounds however large they are.
 const HALF_LIFE_REQUESTS: f64 = 2_000.0;
 const LEAST_KEPT_PER_ROUND: f64 = 0.7;
-/// No rival falls so far behind that it cannot take over soon after the traffic changes.
+/// Caps how far a model's log-likelihood falls behind, so that it can take over soon after the
+/// traffic changes.
 const LARGEST_DEFICIT: f64 = 30.0;
 /// Requests come in bursts, so each is less than one independent observation.
 const WEIGHT_OF_EVIDENCE: f64 = 0.5;
 
-/// Each rival's log-likelihood, less the leader's.
+/// Each model's decayed log-likelihood, less the best one's.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct ModelWeights(Vec<f64>);
 
 impl ModelWeights {
-    /// Adds each rival's log-likelihood of a round of so many requests.
+    /// Adds each model's log-likelihood of a round that had `requests` requests.
     pub(super) fn score(&mut self, likelihoods: &[f64], requests: f64) {
         let kept = (-requests / HALF_LIFE_REQUESTS).exp2().max(LEAST_KEPT_PER_ROUND);
         self.0.resize(likelihoods.len(), 0.0);
@@ -28,8 +29,8 @@ impl ModelWeights {
         }
     }
 
-    /// The mean of what the rivals say, by their odds. A blend moves gently where picking the
-    /// leader would make plans flap.
+    /// The mean of the models' estimates, weighted by likelihood. A blend moves gently where
+    /// picking the best model would make plans flap.
     pub(super) fn blend(&self, estimates: impl Iterator<Item = f64>) -> f64 {
         let (mut sum, mut all_odds) = (0.0, 0.0);
         for (model, estimate) in estimates.enumerate() {

@@ -1,7 +1,8 @@
 //! Each object's share of the coming requests.
 //!
-//! Every object is counted over several memories at once, from fifty requests to a hundred million.
-//! Its share is a mix of what they say: long memories on a steady site, short ones on a bursty one.
+//! Every object has several decaying counts, its *memories*, with half-lives from fifty requests to
+//! a hundred million. Its share is a weighted *mix* of them, which favours long memories on a
+//! steady site and short ones on a bursty one.
 
 use std::sync::LazyLock;
 
@@ -17,12 +18,13 @@ const SHORTEST_HALF_LIFE: f64 = 50.0;
 const CHANGE_DEVIATIONS: f64 = 3.5;
 /// Rare objects behave unlike common ones, so each range of request counts learns its own mix.
 const CLASS_LIMITS: [f32; 5] = [1.5, 4.0, 16.0, 64.0, 256.0];
-/// The classes whose few requests may well have been their last.
+/// For this many of the rarest classes, shares are scaled down by how often their objects come
+/// back.
 const RARE_CLASSES: usize = 2;
 
 type PerMemory = [f64; MEMORIES];
 
-/// The rival mixes: each has a longest memory, and leans toward it or away from it.
+/// The candidate mixes. Each uses the memories up to some length, evenly or favouring the longer.
 static MIXES: LazyLock<Vec<PerMemory>> = LazyLock::new(|| {
     let mix = |longest: usize, lean: f64| {
         let weight = |at: usize| if at <= longest { lean.powi(at as i32) } else { 0.0 };
@@ -58,7 +60,7 @@ struct Class {
     #[serde(rename = "contest")]
     mix_weights: ModelWeights,
     mix: PerMemory,
-    /// Recent requests for the class, and how many its mix foretold.
+    /// Recent requests for the class, and how many its mix predicted.
     came: f64,
     foretold: f64,
 }
@@ -73,7 +75,7 @@ impl Class {
 /// What a round showed of one class.
 #[derive(Clone)]
 struct Evidence {
-    /// For each mix, the sum of requests times the logarithm of the share foretold.
+    /// For each mix, the sum of requests times the logarithm of the share that it predicted.
     fit: Vec<f64>,
     shares: PerMemory,
     requests: f64,
@@ -93,7 +95,8 @@ impl Popularity {
         dot(&class.mix, &self.shares(counts)) * class.return_rate()
     }
 
-    /// The number of requests that the shares rest on, and so may be expected to hold for.
+    /// About how many past requests the shares are based on. Demand is forecast for as many to
+    /// come.
     pub(super) fn horizon(&self) -> f64 {
         let lengths = self.classes.iter().map(|class| dot(&class.mix, &self.totals));
         lengths.sum::<f64>() / self.classes.len() as f64
@@ -114,7 +117,8 @@ impl Popularity {
         })
     }
 
-    /// Scores the mixes on the objects' fresh requests, of `requests` in all, then counts those.
+    /// Scores the mixes by how well they predicted this round, which had `requests` in all. Then
+    /// adds the round to the counts.
     pub(super) fn learn(&mut self, objects: &mut [Tracked], requests: f64) {
         let evidence = self.gather(objects);
         for (at, (class, evidence)) in self.classes.iter_mut().zip(evidence).enumerate() {
@@ -152,7 +156,7 @@ impl Popularity {
         classes
     }
 
-    /// Decays every memory by a round whose requests came evenly, and adds those.
+    /// Decays every memory and adds this round's requests, as if they had come at an even pace.
     fn count(&mut self, objects: &mut [Tracked], requests: f64) {
         let steps: [(f64, f64); MEMORIES] = std::array::from_fn(|at| {
             let length =

@@ -14,18 +14,20 @@ const CHANCE_DEVIATIONS: f64 = 2.0;
 /// unforeseen requests weigh this much more.
 const FEW_REPEATS: f64 = 3.0;
 const WEIGHT_OF_FEW: f64 = 4.0;
-/// Surprises fade over this many requests, but last a few rounds however large those are.
+/// Unforeseen requests are forgotten with this half-life, but last a few rounds however large those
+/// are.
 const HALF_LIFE_REQUESTS: f64 = 2_000.0;
 const LEAST_KEPT_PER_ROUND: f64 = 0.7;
-/// One surprising round is not yet a habit: so many foreseen requests are assumed besides.
+/// This many foreseen requests are added to the tally, so that one odd round does not swell the
+/// reserve.
 const BENEFIT_OF_DOUBT: f64 = 500.0;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Tally {
     requests: f64,
-    /// As a node that all requests pass would find them.
+    /// Repeat requests beyond the forecast, counting an object's repeats across the whole cluster.
     unforeseen: f64,
-    /// As the entry node finds them: an object's first request there is no repeat.
+    /// The same, counting only repeats at this node.
     #[serde(default)]
     unforeseen_here: f64,
 }

@@ -15,7 +15,8 @@ use crate::model::{Count, Demand};
 
 /// The common shares fade over this many requests for each node or version.
 const COMMON_HALF_LIFE: f64 = 256.0;
-/// The rival priors: how many requests an object needs before its own counts weigh half.
+/// The candidate strengths of the prior: how many requests an object needs before its own counts
+/// weigh half.
 const PRIORS: [f64; 8] = [0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 4096.0, 1e6];
 /// Own counts that weigh less are left out, which keeps most demands a few numbers long.
 const LEAST_OWN_WEIGHT: f64 = 0.03;
@@ -36,7 +37,7 @@ impl Spread {
         versions.apply(&mut self.by_version);
     }
 
-    /// Scores the priors on the objects' fresh requests, then counts those.
+    /// Scores the priors by how well they predicted this round. Then adds the round to the counts.
     pub(super) fn learn(&mut self, objects: &mut [Tracked]) {
         self.count_common(objects);
         let mut spreader = self.spreader();
@@ -93,7 +94,7 @@ fn shares(counts: &[f64]) -> Vec<f64> {
     counts.iter().map(share).collect()
 }
 
-/// Spreads one object after another.
+/// Divides the requests of one object after another, reusing its buffers.
 pub(super) struct Spreader {
     node_shares: Arc<[f64]>,
     version_shares: Vec<f64>,

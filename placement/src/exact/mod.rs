@@ -23,7 +23,7 @@ const TALLEST_TREE: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
     Solved,
-    /// No copy can pay its rent, so holding nothing is best.
+    /// No copy would save as much as its rent, so holding nothing is best.
     TooCold,
     /// The budget ran out, and the placement means nothing.
     TooLarge,

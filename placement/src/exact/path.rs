@@ -94,7 +94,8 @@ fn extend(path: &Instance, node: usize, states: &[State], further: &[f64]) -> Ve
     extended
 }
 
-/// Drops each state that a rival beats even if all the demand `further` down pays the difference.
+/// Drops each state that another is sure to beat, even if all the demand `further` down met the
+/// other's higher costs.
 fn undominated(states: Vec<State>, further: &[f64], budget: &mut Budget) -> Option<Vec<State>> {
     let promise = |state: &State| {
         state.cost

@@ -237,7 +237,7 @@ impl<const W: usize> Reduced<W> {
     }
 }
 
-/// Nothing is given at `node`.
+/// Whether `node` has nothing in [`Priced::given`]: no QoS replica, and no sideways route to one.
 fn is_bare(problem: &Priced<'_>, node: usize) -> bool {
     problem
         .given

@@ -10,7 +10,8 @@ use crate::model::{Priced, VersionSet};
 /// How many of a node's solved states are consulted for a bound on a new one.
 const CONSULTED: usize = 12;
 
-/// A table that one hard object blew up would be slow to clear for every object after it.
+/// The most room for states that is kept between objects. A table that one hard object blew up
+/// would be slow to clear for every object after it.
 const KEPT_STATES: usize = 1024;
 
 #[derive(Default)]

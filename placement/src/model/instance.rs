@@ -84,7 +84,7 @@ impl Instance {
         table
     }
 
-    /// Demand times reach, given the `(node, version)` copies.
+    /// The ms that all requests take, given the `(node, version)` copies.
     pub fn cost(&self, copies: impl IntoIterator<Item = (usize, usize)>) -> f64 {
         let asked =
             self.demand.iter().zip(self.reach(copies)).filter(|&(&requests, _)| requests > 0.0);

@@ -18,8 +18,8 @@ pub(crate) struct Priced<'a> {
     pub(crate) link: Vec<f64>,
     /// By [`Self::cell`].
     pub(crate) demand: Vec<f64>,
-    /// By [`Self::cell`]: what a node pays at most, thanks to copies that are not up for choice.
-    /// Empty if there are none.
+    /// By [`Self::cell`]: the most that a request costs at a node, thanks to QoS replicas, which
+    /// the solver cannot move. Empty if there are none.
     pub(crate) given: Vec<f64>,
     /// By [`Self::slot`]; infinite where a copy is not allowed.
     pub(crate) rent: Vec<f64>,
@@ -33,7 +33,8 @@ impl<'a> Priced<'a> {
         Self { tree, sizes: &[], transcode: &UNUSED, wanted: Vec::new(), link, demand, given, rent }
     }
 
-    /// Takes on `object`, with nothing given and the rents still to be set. `nodes` are the live ones of the tree.
+    /// Loads `object`, with nothing in `given` and the rents still to be set. `nodes` are the
+    /// tree's, as [`Cluster::live`](super::Cluster::live) gives them.
     pub(crate) fn load(&mut self, nodes: &[Node], object: &'a Object, wanted: VersionSet) {
         self.sizes = &object.sizes;
         self.transcode = &object.transcode;

@@ -1,4 +1,7 @@
-//! Turns the quote with moves free into copies that fit, with moves charged.
+//! Picks the plan's copies, once the prices are known.
+//!
+//! The prices were found as if a new copy cost nothing to make. Here the objects are placed again
+//! with a charge for each copy that the last plan did not have, and then packed into the nodes.
 
 use super::copies::Copies;
 use super::desk::{Desk, Placed};
@@ -9,10 +12,12 @@ use super::quote::{Quote, Tariff};
 use super::sample::Sample;
 use super::{Effort, trials};
 
-/// Among few objects, a plan moves more than this share of its bytes only for a [`clear_gain`].
+/// Where the sample has every object, a plan that adds more than this share of its bytes in new
+/// copies must also show a [`clear_gain`].
 const QUIET_MOVES: f64 = 0.015;
 
-/// One placement for each object.
+/// One placement for each object, which together fit the nodes. `free` is how the objects were
+/// placed without charges.
 pub(super) fn choose(
     market: &Market<'_>,
     sample: &Sample,
@@ -40,7 +45,7 @@ pub(super) fn choose(
     }
 
     // Among few objects, one large copy that comes or goes upsets the rest, and noise does not
-    // average out. So the last plan, mended, competes as a whole.
+    // average out. So the last plan's copies, repacked to fit, are a candidate too.
     let stay = pack(market.each(objects, |desk, object| {
         as_before(market, desk, object, &tariff, &free.placed[object])
     }));
@@ -56,7 +61,7 @@ pub(super) fn choose(
     }
 }
 
-/// The object's best placement under `tariff`, given its best with moves `free`.
+/// The object's best placement when moves are charged. `free` is its best when they are not.
 fn with_charges(
     market: &Market<'_>,
     desk: &mut Desk<'_>,
@@ -71,7 +76,7 @@ fn with_charges(
     let total = |placed: &Placed| {
         placed.cost + desk.rents(&placed.copies, tariff) + desk.charges(&placed.copies, tariff)
     };
-    // Where even the best placement cannot pay for getting there, little is lost by staying.
+    // Skip the solver if the old copies already beat the uncharged optimum with its charges added.
     if !staying.copies.is_empty() && total(&staying) <= total(free) {
         return staying;
     }
@@ -79,7 +84,7 @@ fn with_charges(
     desk.solve(tariff, Some(free.solver))
 }
 
-/// Opens the object, and holds what the last plan had of it.
+/// The object's copies in the last plan, less those no longer allowed. Leaves it open on `desk`.
 fn as_before(
     market: &Market<'_>,
     desk: &mut Desk<'_>,
@@ -95,6 +100,7 @@ fn as_before(
     Placed { copies, cost, charges, solver: free.solver }
 }
 
+/// The share of the packing's bytes that lie in copies which the last plan did not have.
 fn moved_share(market: &Market<'_>, packing: &Packing<'_>) -> f64 {
     let mut moved = 0.0;
     for (object, placed) in packing.placed.iter().enumerate() {
@@ -111,7 +117,8 @@ fn moved_share(market: &Market<'_>, packing: &Packing<'_>) -> f64 {
     moved / packing.used.iter().map(|&used| used as f64).sum::<f64>().max(1.0)
 }
 
-/// The share of the cost beyond what luck, in the counts or in the packing, gains on so few objects.
+/// The share of the cost that a new plan must save. With so few objects, less could be chance in
+/// the request counts or in the packing.
 fn clear_gain(objects: usize) -> f64 {
     (0.3 / (objects as f64).sqrt()).min(0.06)
 }

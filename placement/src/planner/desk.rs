@@ -1,4 +1,4 @@
-//! Where one thread works on one object at a time.
+//! One thread's working state for placing an object, reused so that a round allocates little.
 
 use super::copies::Copies;
 use super::market::Market;
@@ -18,7 +18,7 @@ const STEPS_TO_SHARE: u64 = 20_000_000;
 #[derive(Clone, Debug)]
 pub(super) struct Placed {
     pub(super) copies: Copies,
-    /// Demand times reach.
+    /// The ms that the object's requests take in all.
     pub(super) cost: f64,
     /// The sum of [`Desk::charge`] over the copies.
     pub(super) charges: f64,
@@ -34,13 +34,14 @@ pub(super) struct Desk<'a> {
     pub(super) held: Vec<VersionSet>,
     /// What each node pays under `held`, by [`Priced::cell`].
     pub(super) reach: Vec<f64>,
-    /// Per version, what a copy takes of its node's capacity, in both of the types that are needed.
+    /// Per version, the bytes that a copy takes, and the same as a float for the inner loops.
     bytes: Vec<(u64, f64)>,
     /// Per node, the versions that the last plan had there.
     before: Vec<VersionSet>,
-    /// Per node, the versions that are not for choice: its replicas, or all if it is down.
+    /// Per node, the versions that the solver may not place: QoS replicas that are there already,
+    /// those that cannot be obtained, and all if the node is down.
     closed: Vec<VersionSet>,
-    /// The rent of a copy that is new, over the plain rent; and the inverse for one that stays.
+    /// A new copy's rent is multiplied by this, and that of one which stays is divided by it.
     surcharge: f64,
     solver: TreeSolver,
 }
@@ -63,7 +64,7 @@ impl<'a> Desk<'a> {
         }
     }
 
-    /// Takes on `object`, with its replicas as given.
+    /// Loads `object`, with its QoS replicas counted as held.
     pub(super) fn open(&mut self, object: usize) {
         let market = self.market;
         self.open_bare(object, market.objects[object].wanted());
@@ -79,7 +80,8 @@ impl<'a> Desk<'a> {
         }
     }
 
-    /// Takes on `object` with a column for each of `versions`, and only its detours as given.
+    /// Loads `object` to cost the requests for `versions`. Its sideways routes count, but its QoS
+    /// replicas are not yet held.
     pub(super) fn open_bare(&mut self, object: usize, versions: VersionSet) {
         let market = self.market;
         self.object = object;
@@ -103,7 +105,7 @@ impl<'a> Desk<'a> {
         self.bytes[version].1
     }
 
-    /// Whether the copy is for choice, at a node with so much `room`.
+    /// Whether the solver may place this copy on a node that has `room` bytes.
     #[inline]
     pub(super) fn allows(&self, node: usize, version: usize, room: u64) -> bool {
         !self.closed[node].contains(version) && self.bytes[version].0 <= room
@@ -131,7 +133,8 @@ impl<'a> Desk<'a> {
         copies.iter().map(|(node, version)| tariff.prices[node] * self.bytes(version)).sum()
     }
 
-    /// Rent and charge for each copy that fits in `room`.
+    /// Sets what each possible copy pays, rent plus charge: infinity if it is not allowed or is
+    /// larger than its node's `room`.
     pub(super) fn set_rents(&mut self, tariff: &Tariff, room: &[u64]) {
         let mut rents = std::mem::take(&mut self.problem.rent);
         for (node, row) in rents.chunks_exact_mut(self.bytes.len().max(1)).enumerate() {
@@ -151,7 +154,8 @@ impl<'a> Desk<'a> {
         self.problem.rent = rents;
     }
 
-    /// The copies of least cost and rent. What `last` fell back is not searched in vain again.
+    /// The copies of least cost plus rent. `last` is the solver that placed the object before: if
+    /// the exact search was too large then, it is not tried again.
     pub(super) fn solve(&mut self, tariff: &Tariff, last: Option<Solver>) -> Placed {
         let market = self.market;
         let shared = STEPS_TO_SHARE / market.objects.len() as u64;
@@ -175,7 +179,7 @@ impl<'a> Desk<'a> {
         Placed { charges: self.charges(&copies, tariff), copies, cost, solver }
     }
 
-    /// No placement of the object costs less with its rent. `placed` is what was just solved.
+    /// A lower bound on the object's cost plus rent. `placed` is what was just solved.
     pub(super) fn least_total(&self, placed: &Placed) -> f64 {
         match placed.solver {
             Solver::Exact | Solver::Skipped => placed.cost + self.problem.rent_of(&self.held),

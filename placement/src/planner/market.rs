@@ -1,4 +1,4 @@
-//! The facts of one round, once its QoS replicas have their places.
+//! The inputs of one round, and the room that is left once its QoS replicas are placed.
 
 use foldhash::HashMap;
 use rayon::prelude::*;
@@ -20,11 +20,11 @@ pub(super) struct Market<'a> {
     pub(super) objects: &'a [Object],
     pub(super) rules: &'a [QosRule],
     pub(super) settings: &'a Settings,
-    /// Per object.
+    /// What the last plan assigned of each object.
     pub(super) before: &'a [Before],
     /// By object, for those under a rule.
     pub(super) replicas: HashMap<usize, Replicas>,
-    /// The bytes for sale at each node: what the reserve and the replicas leave.
+    /// The bytes that copies may take at each node: its capacity less the reserve and the replicas.
     pub(super) room: Vec<u64>,
     /// The last plan had copies that this one could displace.
     pub(super) has_past: bool,
@@ -46,7 +46,7 @@ impl<'a> Market<'a> {
         let room = live.nodes.iter().zip(free).enumerate().map(|(at, (node, free))| {
             let reserve =
                 settings.reserve.get(at).map_or(0.0, |share| share * node.capacity as f64);
-            // Room that nothing could fill would only weaken the bound.
+            // Capped at the size of all objects, since more room would only weaken the lower bound.
             free.saturating_sub(reserve.ceil() as u64).min(everything)
         });
         Self {
@@ -68,6 +68,7 @@ impl<'a> Market<'a> {
         self.settings.footprint(self.objects[object].sizes[version])
     }
 
+    /// Adds the bytes of these copies to what each node has `used`.
     pub(super) fn count(&self, object: usize, copies: &Copies, used: &mut [u64]) {
         for (node, version) in copies.iter() {
             used[node] = used[node].saturating_add(self.bytes(object, version));

@@ -1,8 +1,13 @@
-//! Places many objects on a cluster of finite nodes, by a price per byte at each node.
+//! Places many objects on nodes of finite capacity, by Lagrangian relaxation.
+//!
+//! Each node gets a *price* per byte, and a copy pays *rent*: its size times that price. Each
+//! object can then be placed by itself, for the least cost plus rent, where *cost* is the ms that
+//! its requests take. A *move* is a copy that the last plan did not have. It pays a *charge* too,
+//! so that noise in the demand does not keep reshuffling the nodes.
 //!
 //! A round places the QoS replicas (`replicas`), finds the prices at which the other copies just
-//! fill the nodes (`prices`), makes those copies fit with moves charged (`choose`, `packing`,
-//! `trials`), and writes the result out (`publish`).
+//! fill the nodes (`prices`), places the objects again with moves charged (`choose`), makes the
+//! copies fit exactly (`packing`, `trials`), and writes the result out (`publish`).
 
 mod access;
 mod choose;
@@ -78,17 +83,17 @@ pub fn solve(cluster: &Cluster, objects: &[Object]) -> Plan {
 /// The most work that a round may do. It is counted, not timed, so that plans repeat.
 #[derive(Clone, Copy)]
 struct Effort {
-    /// Times that every object is quoted.
+    /// How often all objects may be solved to check the prices.
     passes: usize,
-    /// Price steps on the sample before each pass.
+    /// How often the prices may be adjusted on the sample before each such pass.
     steps: usize,
-    /// Steps in a row that may fail to raise the bound.
+    /// How many adjustments in a row may fail to raise the lower bound.
     patience: usize,
     /// Trials at repacking a few objects.
     trials_per_object: usize,
-    /// The limit on those trials times the nodes.
+    /// Caps the trials at this over the number of nodes, since a trial's work grows with that.
     trial_nodes: usize,
-    /// Runs of trials, each from a start of its own.
+    /// How often the trials may start over from a random packing.
     runs: usize,
 }
 
@@ -113,7 +118,7 @@ impl Effort {
     };
 }
 
-/// `last_prices` are per request.
+/// `last_prices` are the last round's over its total requests, so that they scale to this one's.
 fn run(market: &Market<'_>, last_prices: &[Option<f64>], effort: Effort) -> Plan {
     let requests = market.objects.iter().fold(0.0, |sum, object| sum + object.demand.total());
     let last_prices: Vec<_> =

@@ -11,11 +11,12 @@ use super::desk::{Desk, Placed};
 use super::market::Market;
 use super::quote::Tariff;
 
-/// A sweep offers the copies worth this share of their rent, and drops those worth less than its
-/// inverse. That keeps the queues short, and the first sweep is usually the only one.
+/// A sweep considers adding only copies worth at least this share of their rent, and dropping only
+/// those worth at most their rent over it. That keeps the queues short, and the first sweep is
+/// usually the only one.
 const SWEEPS: [f64; 3] = [0.6, 0.3, 0.0];
 
-/// Gaps whose rent is below this share of the cost are not worth another sweep.
+/// Unused room is not worth another sweep if its rent is below this share of the cost.
 const NEGLIGIBLE: f64 = 2e-3;
 
 /// The same where objects are many, and a sweep takes long.
@@ -41,7 +42,7 @@ pub(super) struct Packing<'a> {
 struct Move {
     /// Per byte, what the move takes off the cost and charges. Negative for most drops.
     merit: f64,
-    /// What it adds to each.
+    /// What the move adds to the cost, and to the charges.
     cost: f64,
     charges: f64,
     member: u32,
@@ -166,7 +167,8 @@ impl<'a> Packing<'a> {
             .collect()
     }
 
-    /// The copies of one object that fit at the `open` nodes, each given with the merit it asks for.
+    /// The copies of one object worth adding. `open` has each node with room, and the least merit
+    /// that a copy needs there.
     fn offers(&self, desk: &Desk<'_>, member: usize, open: &[(usize, f64)]) -> Vec<Move> {
         let at_stake = desk.problem.paid_below(&desk.reach);
         let mut offers = Vec::new();
@@ -209,7 +211,8 @@ impl<'a> Packing<'a> {
         since.iter().any(|&node| self.market.tree.are_in_line(node as usize, one.node as usize))
     }
 
-    /// Makes the best moves first, each if it still `is_due` for its node and bytes.
+    /// Makes the moves, best first. One is skipped unless `is_due` still holds for its node and
+    /// size.
     fn make(&mut self, moves: Vec<Vec<Move>>, is_due: impl Fn(&Self, usize, u64) -> bool) {
         let mut queue: BinaryHeap<Move> = moves.into_iter().flatten().collect();
         let mut desk = Desk::new(self.market);

@@ -10,7 +10,7 @@ pub enum Solver {
     Block,
     /// W(i,j,k), because the exact search was too large.
     Fallback,
-    /// None: no copy of the object could pay its rent.
+    /// No solver ran: no copy of the object would save as much as its room is worth.
     Skipped,
 }
 
@@ -31,7 +31,8 @@ pub struct Assignment {
     pub node: usize,
     pub version: usize,
     pub bytes: u64,
-    /// The ms that demand would pay more without this copy alone. Fill QoS replicas first, then by this.
+    /// How many ms more the requests would take without this one copy. Fill QoS replicas first,
+    /// then by this.
     pub value: f64,
     /// A QoS replica: a bound depends on it.
     pub qos: bool,
@@ -64,7 +65,7 @@ pub struct ObjectPlan {
     /// By node, then version.
     pub routes: Vec<Route>,
     pub solver: Solver,
-    /// Demand times reach.
+    /// The ms that the object's expected requests take in all.
     pub cost: f64,
 }
 
@@ -106,7 +107,7 @@ pub struct Unmet {
 pub struct Plan {
     /// One for each of the round's objects, in their order.
     pub objects: Vec<ObjectPlan>,
-    /// Demand times reach, over all objects.
+    /// The sum of the objects' costs.
     pub cost: f64,
     /// No placement that has the same QoS replicas and leaves the same reserve costs less. Objects
     /// that were not solved exactly count with a relaxation of their own, so it always holds.

@@ -12,15 +12,15 @@ use super::{Effort, Solver};
 /// Prices stay above this share of the first guess: a step multiplies, and could not leave zero.
 const FLOOR: f64 = 1e-8;
 
-/// A first step changes a price by this times its node's excess: from a guess, and from prices
-/// that were about right.
+/// The first step changes a price by this times its node's excess: boldly from a guess, cautiously
+/// from prices that were about right.
 const BOLD: f64 = 0.5;
 const CAUTIOUS: f64 = 0.15;
 
 /// The share of the cost that may be lost to prices that do not quite fill the nodes.
 const TOLERATED_LOSS: f64 = 2e-3;
 
-/// Price steps on the sample.
+/// Adjusts the prices on a sample of the objects, and checks them against all.
 pub(super) struct Search<'a> {
     market: &'a Market<'a>,
     sample: &'a Sample,
@@ -29,7 +29,7 @@ pub(super) struct Search<'a> {
     guess: Vec<f64>,
     /// Per node, the bytes that all objects take beyond what the sample suggests.
     offset: Vec<f64>,
-    /// Per member, the solver that last placed it.
+    /// For each object of the sample, the solver that last placed it.
     solvers: Vec<Option<Solver>>,
 }
 
@@ -51,7 +51,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// The quote with moves free, from the `last` round's prices where there are any.
+    /// Finds the prices, without charges for moves. It starts from the `last` round's, if there are
+    /// any.
     pub(super) fn settle(&mut self, last: &[Option<f64>]) -> Quote {
         let start = |(last, &guess): (&Option<f64>, &f64)| last.unwrap_or(guess).max(guess * FLOOR);
         let mut tariff =
@@ -64,7 +65,8 @@ impl<'a> Search<'a> {
         if self.sample.is_whole { quote } else { self.refine(quote) }
     }
 
-    /// Corrects the prices until they fill the nodes, stop helping, or have had their passes.
+    /// Adjusts the prices until they fill the nodes, the lower bound stops rising, or the passes
+    /// run out.
     pub(super) fn refine(&mut self, mut best: Quote) -> Quote {
         for _ in 1..self.effort.passes {
             if best.uptake.is_balanced(self.market, &best.tariff, TOLERATED_LOSS) {
@@ -103,7 +105,8 @@ impl<'a> Search<'a> {
         uptake
     }
 
-    /// Makes the sample agree with what all objects take.
+    /// Corrects `offset`, so that at these prices the sample predicts the bytes that `all` objects
+    /// take.
     fn calibrate(&mut self, all: &Quote) {
         if !self.sample.is_whole {
             let sampled = self.uptake(&all.tariff);

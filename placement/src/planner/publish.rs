@@ -9,7 +9,7 @@ use crate::model::reach;
 /// The share by which two sums of the same costs may differ.
 const ROUNDING: f64 = 1e-9;
 
-/// The plan, but for its requests, prices and bound.
+/// The plan, with `requests`, `prices` and `lower_bound` left for the caller to set.
 pub(super) fn publish(market: &Market<'_>, placed: &[Placed]) -> Plan {
     let published = market
         .each(placed.len(), |desk, object| object_plan(market, desk, object, &placed[object]));
@@ -56,7 +56,7 @@ fn object_plan(
     plan.copies = assignments(desk, is_replica);
     plan.routes = routes(desk, replicas.map_or(&[], |replicas| &replicas.detours));
     if plan.solver == Solver::Skipped && plan.copies.iter().any(|copy| !copy.qos) {
-        // It could not pay the rent, and got room that was left over.
+        // The solver skipped it as too cold, but packing gave it room that was left over.
         plan.solver = match market.settings.strategy {
             Strategy::Auto => Solver::Exact,
             Strategy::Block => Solver::Block,
@@ -65,7 +65,8 @@ fn object_plan(
     (plan, replicas.map_or_else(Vec::new, |replicas| unmet(market, desk, at, replicas)))
 }
 
-/// Values each copy held, and lets go of those that later ones have left without a use.
+/// Works out what each held copy saves, and drops those that save nothing, unless they are QoS
+/// replicas.
 fn assignments(desk: &mut Desk<'_>, is_replica: impl Fn(usize, usize) -> bool) -> Vec<Assignment> {
     let mut copies = Vec::with_capacity(desk.held.iter().map(|held| held.len()).sum());
     let mut dropped = false;

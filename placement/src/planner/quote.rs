@@ -1,9 +1,9 @@
-//! What the objects choose at one set of prices, with no regard to capacity.
+//! Every object's best placement at one set of prices, whether or not they all fit.
 
 use super::desk::Placed;
 use super::market::Market;
 
-/// What a copy pays for its place.
+/// The prices from which each copy's rent and charge follow.
 #[derive(Clone)]
 pub(super) struct Tariff {
     /// Per node, in ms per byte.
@@ -13,17 +13,18 @@ pub(super) struct Tariff {
     pub(super) charged_at: Option<Vec<f64>>,
 }
 
+/// The placements at one tariff, with their totals.
 pub(super) struct Quote {
     pub(super) tariff: Tariff,
     /// Per object.
     pub(super) placed: Vec<Placed>,
     pub(super) uptake: Uptake,
-    /// No placement that fits has less cost and charges.
+    /// A lower bound on the cost plus charges of any placement that fits the nodes.
     pub(super) lower_bound: f64,
 }
 
 impl Quote {
-    /// `last` is how the objects were placed earlier in this round, if they were.
+    /// Solves every object. `last` is how they were placed earlier in this round, or is empty.
     pub(super) fn of(market: &Market<'_>, tariff: Tariff, last: &[Placed]) -> Self {
         let solved = market.each(market.objects.len(), |desk, object| {
             desk.open(object);
@@ -37,7 +38,7 @@ impl Quote {
         Self { lower_bound, ..Self::unproven(market, tariff, placed) }
     }
 
-    /// From placements that may not be the objects' best, and so bound nothing.
+    /// Sums up placements that may not be the objects' best, and so give no lower bound.
     pub(super) fn unproven(market: &Market<'_>, tariff: Tariff, placed: Vec<Placed>) -> Self {
         let uptake =
             Uptake::of(market, placed.iter().enumerate().map(|(at, placed)| (at, 1.0, placed)));
@@ -45,7 +46,7 @@ impl Quote {
     }
 }
 
-/// The sums over some placements.
+/// The cost and charges of some placements, and the bytes that they take at each node.
 pub(super) struct Uptake {
     pub(super) cost: f64,
     charges: f64,
@@ -54,7 +55,7 @@ pub(super) struct Uptake {
 }
 
 impl Uptake {
-    /// From each object, its weight and its placement.
+    /// Each item is an object, how many objects it stands for, and its placement.
     pub(super) fn of<'a>(
         market: &Market<'_>,
         objects: impl Iterator<Item = (usize, f64, &'a Placed)>,
@@ -83,9 +84,10 @@ impl Uptake {
         self.cost + self.charges + tariff.prices.iter().enumerate().map(rent).sum::<f64>()
     }
 
-    /// Whether making it fit would lose no more than a `tolerated` share of the cost. Mending an
-    /// excess loses about half its square times the node's rent. That says nothing of a node whose
-    /// price is far too low, so none may be far over either.
+    /// Whether the prices are good enough: packing these copies into the nodes would lose at most a
+    /// `tolerated` share of the cost. A node loses about half its squared excess times the rent of
+    /// its room. That is too hopeful where a price is far too low, so no node may be a fifth over
+    /// either.
     pub(super) fn is_balanced(&self, market: &Market<'_>, tariff: &Tariff, tolerated: f64) -> bool {
         let nodes = 0..self.bytes.len();
         let loss = |node: usize| {

@@ -12,7 +12,8 @@ use super::{Heuristic, QosRule, Routing, Settings};
 use crate::model::{Cluster, Object, VersionSet};
 use crate::qos::{self, Effort, Graph, Instance, Site};
 
-/// What a replica costs where the last plan had one, so that jitter in the links does not move it.
+/// A replica costs 1, or this where the last plan had it, so that jitter in the links does not move
+/// it.
 const STAYING: f64 = 0.9;
 
 /// Replica-aware problems take sizes rounded up to this many bits, so that most of them repeat.
@@ -21,7 +22,7 @@ const SIZE_BITS: u32 = 6;
 /// The most replica-aware answers that are kept for reuse.
 const REMEMBERED: usize = 4096;
 
-/// What the rules make of one object.
+/// One object's QoS replicas, and the ways to them.
 #[derive(Default)]
 pub(super) struct Replicas {
     /// The rules that it is under.

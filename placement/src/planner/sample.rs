@@ -62,7 +62,8 @@ fn size(nodes: usize) -> usize {
     (SIZE_PER_NODE * nodes).clamp(LEAST_SIZE, most)
 }
 
-/// The importance that makes an object certain, such that all chances add up to `size`.
+/// The importance from which an object is sure to be sampled. Below it the chance is in proportion,
+/// and all the chances add up to `size`.
 fn interval(mut importance: Vec<f64>, size: usize) -> f64 {
     importance.sort_by(f64::total_cmp);
     let (mut sum, mut interval) = (0.0, 0.0);

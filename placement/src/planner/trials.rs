@@ -1,5 +1,7 @@
-//! Prices cannot say which large copies fit together. So a trial packs a few objects afresh, at
-//! shaken prices, into the room that the others leave, and the result stays if it is better.
+//! Improves a packing by random local search.
+//!
+//! Prices cannot say which large copies fit together. So a trial places a few objects again, at
+//! randomly perturbed prices, in the room that the others leave. The result stays if it is better.
 
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
@@ -17,8 +19,8 @@ const LARGEST: usize = 12;
 /// Trials stop once the cost is within this share of the bound.
 const CLOSE_ENOUGH: f64 = 2e-3;
 
-/// Among fewer objects than this, one run of trials can settle on the wrong large copies. There
-/// are then as many runs as it takes to make up the number.
+/// Among few objects, one run of trials can settle on the wrong large copies. So runs are repeated
+/// until runs times objects reaches this, as far as the effort allows.
 const OBJECTS_OVER_RUNS: usize = 400;
 
 /// `all` has every object of the market, in order.
@@ -110,7 +112,8 @@ fn shaken(
         for (node, version) in solved.copies.iter().filter(|_| takes_turns) {
             left[node] = left[node].saturating_sub(market.bytes(object, version));
         }
-        // Too cold for shaken rents is not what the plan should say of it.
+        // `Skipped` would tell users that the object is too cold, which only the perturbed rents
+        // say.
         if solved.solver == Solver::Skipped {
             Placed { solver: last.solver, ..solved }
         } else {

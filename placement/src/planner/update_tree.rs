@@ -66,7 +66,8 @@ impl<'a> Derivations<'a> {
         })
     }
 
-    /// The versions that are good enough to keep: one that is no source may be a step further.
+    /// The versions that may be kept: those good enough to be sources, and one lossy step further
+    /// those from which nothing is derived.
     fn keepable(&self, made: Within) -> VersionSet {
         let last = made[SOURCE_STEPS + 1].iter().filter(|&version| self.yields[version].is_empty());
         made[SOURCE_STEPS] | last.collect()

@@ -9,9 +9,11 @@ use crate::model::Transcode;
 /// When a newcomer is turned away.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Rule {
-    /// Hung and Chen's EBR: unless the copies that make way have less profit in total.
+    /// Hung and Chen's EBR: it is admitted only if the copies that it evicts have less profit in
+    /// total.
     TotalProfit,
-    /// Chang and Chen's AE, as Hung and Chen describe it: when its own turn to be evicted comes.
+    /// Chang and Chen's AE, as Hung and Chen describe it: copies are evicted poorest first, and it
+    /// is refused if it comes to be the poorest.
     Greedy,
 }
 
@@ -29,7 +31,8 @@ impl Exchange {
     /// The exchange is made copy by copy, so that each profit is taken given the copies that
     /// are left, and is undone if it turns out to lose.
     fn exchange(&mut self, newcomer: Worth) -> Admission {
-        // Most offers end here. Beside copies of its own object a newcomer changes the order.
+        // A shortcut that refuses most offers. It does not hold if other copies of the object are
+        // kept, since the newcomer changes their profits.
         let needed = (self.ledger.used() + newcomer.size).saturating_sub(self.capacity);
         if needed > 0
             && self.rule == Rule::TotalProfit

@@ -37,8 +37,8 @@ impl Age {
         self.half_lives
     }
 
-    /// A measure of `amount` that need not be updated as the clock runs: of two amounts, the one
-    /// with the higher level stays the larger.
+    /// `amount` on a scale that stays put while amounts decay, so that stored values need no
+    /// updating: the higher level is always the larger amount.
     pub(super) fn level(&self, amount: f64) -> f64 {
         amount.log2() + self.half_lives
     }
@@ -69,7 +69,8 @@ struct Slot {
 
 const WAYS: usize = 8;
 
-/// A table of fixed size in which a new trace displaces the faintest of eight.
+/// A hash table of fixed size. A new trace displaces the least requested of the eight in its
+/// bucket.
 pub(super) struct History {
     buckets: Vec<[Slot; WAYS]>,
 }

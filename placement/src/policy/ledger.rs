@@ -250,8 +250,8 @@ impl Ledger {
         evicted
     }
 
-    /// The one way to alter an account: it keeps the candidates and the totals true. It may take
-    /// away one opportunistic copy at most.
+    /// Every change to an account goes through here, which keeps the eviction candidates and the
+    /// totals in step. `alter` may take away one opportunistic copy at most.
     fn change(&mut self, object: u64, alter: impl FnOnce(&mut Account)) {
         let Some(account) = self.accounts.get_mut(object) else {
             return;

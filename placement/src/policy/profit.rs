@@ -17,7 +17,7 @@ pub(super) struct Rendition {
     pub(super) place: u32,
 }
 
-/// The common costs until an owner gives any.
+/// Stands in until [`Policy::set_common_costs`](super::Policy::set_common_costs) is called.
 pub(super) static NO_COSTS: Transcode = Transcode::ladder(0.0);
 
 /// What a node knows of one object.

@@ -10,7 +10,7 @@ const NONE: u32 = u32::MAX;
 /// Most searches are for a copy that is absent, and end at once in an empty bucket.
 const BUCKETS_PER_LINK: usize = 2;
 
-/// Half a cache line.
+/// One member of the queue. It takes half a cache line.
 struct Link<T> {
     object: u64,
     size: u64,
@@ -33,7 +33,7 @@ impl<T> Link<T> {
 /// The links are chained into a hash table of their own. Beside a separate table, each miss and
 /// eviction would touch twice the memory, which is most of what LRU costs.
 pub(super) struct Queue<T = ()> {
-    /// A power of two of them.
+    /// The first link of each hash bucket. Their number is a power of two.
     buckets: Vec<u32>,
     hasher: RandomState,
     links: Vec<Link<T>>,

@@ -3,10 +3,11 @@
 //! On a steady site only the count matters. On a bursty one, an object that was just asked for is
 //! the likeliest to come back, and in a scan one that was asked for once hardly ever does.
 
-/// Objects are told apart by their aged requests.
+/// Objects fall into classes by their aged request counts, with these boundaries.
 const CLASS_LIMITS: [f64; 3] = [1.2, 3.5, 12.0];
 const CLASSES: usize = CLASS_LIMITS.len() + 1;
-/// Silences are counted in requests to the node. Each span of them is twice as long as the last.
+/// A *silence* is the gap between two requests for an object, counted in requests to the node.
+/// Silences are grouped into spans by length: the first has this length, and each doubles the last.
 const FIRST_SPAN: u32 = 8;
 const SPANS: usize = 30;
 /// A span is taken to be like the one before until it has seen about this many returns.
@@ -20,7 +21,7 @@ pub(super) struct LastAsked {
     class: u8,
 }
 
-/// One class's silences. Each weighs as much as its object had requests.
+/// A histogram of one class's silences, each weighted by its object's request count.
 #[derive(Clone, Default)]
 struct Silences {
     begun: f64,
@@ -33,11 +34,11 @@ pub(super) struct Returns {
     /// The node's requests; it wraps round.
     clock: u32,
     classes: [Silences; CLASSES],
-    /// The requests that the silences, which age as counts do, are drawn from.
+    /// How many requests the histograms cover. It decays as they do.
     window: f64,
     /// By class and span, the logarithm of how much likelier a return is than the count says.
     lift: [[f32; SPANS]; CLASSES],
-    /// The clock and the half-lives at the last lesson.
+    /// `clock`, and the age in half-lives, when `lift` was last computed.
     taught: (u32, f64),
 }
 
@@ -69,7 +70,8 @@ impl Returns {
         self.clock.wrapping_sub(last.at)
     }
 
-    /// The logarithm, to base 2, of the factor between an object's count and its prospects now.
+    /// How much likelier the object is to be asked for now than its count alone says, as a
+    /// logarithm to base 2.
     #[inline]
     pub(super) fn lift(&self, last: LastAsked) -> f64 {
         self.lift[usize::from(last.class)][span(self.silence(last))].into()

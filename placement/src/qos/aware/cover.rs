@@ -67,7 +67,7 @@ impl Cover {
             }
         }
 
-        // A search that was cut short may have missed a client's only hope.
+        // A search that was cut short may have missed the only node that can serve a client.
         let mut listed = vec![false; clients.len()];
         serves.iter().flatten().for_each(|&client| listed[client as usize] = true);
         for (client, &(node, _)) in

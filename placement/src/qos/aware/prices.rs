@@ -91,7 +91,8 @@ fn most_profitable(cover: &Cover, prices: &[f64]) -> (Vec<bool>, f64) {
     (chosen, profit[0])
 }
 
-/// For each client, one less its servers; zero where its price cannot follow.
+/// The subgradient: for each client, one minus the chosen replicas that serve it. Zero where its
+/// price must not move.
 fn shortfall(cover: &Cover, chosen: &[bool], prices: &[f64]) -> Vec<f64> {
     let mut shortfall = vec![1.0; cover.clients()];
     for node in (1..cover.nodes()).filter(|&node| chosen[node]) {

@@ -185,7 +185,8 @@ impl Incumbent {
         Self { cost: first.cost(), holds: first.holds }
     }
 
-    /// Makes a placement of any selection, and keeps it if it is the best yet.
+    /// Adds replicas until every client is served, drops the spare ones, and keeps the result if it
+    /// is the cheapest yet.
     pub(super) fn offer(&mut self, mut selection: Selection) {
         selection.complete();
         selection.prune();
