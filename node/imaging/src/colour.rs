@@ -9,7 +9,8 @@ use moxcms::{ColorProfile, DataColorSpace, Transform8BitExecutor, TransformOptio
 
 use crate::pixels::{Layout, Pixels, multiply};
 
-/// A site's pictures share a few profiles, and preparing one can take longer than a thumbnail.
+/// The profiles that were used last. A site's pictures share a few, and preparing one can take
+/// longer than making a thumbnail.
 static RECENT: Mutex<VecDeque<Prepared>> = Mutex::new(VecDeque::new());
 const MOST_RECENT: usize = 8;
 /// Printers' profiles reach 3 MB.

@@ -124,7 +124,8 @@ fn convert(source: &[u8], header: &Header, target: &Target) -> Result<Image, Err
     // Colour and orientation come after shrinking, when there are fewest pixels.
     let pixels = colour::to_srgb(pixels, &decoded.profile).upright(header.orientation);
     let encoded = encode(pixels, format, target.quality)?;
-    // A source that needs no change may be packed tighter than it can be here.
+    // A source that needs no change is served without its metadata, if that is no larger than
+    // encoding it again.
     let own =
         as_stored.then(|| header.without_metadata(source)).filter(|own| own.len() <= encoded.len());
     Ok(Image {

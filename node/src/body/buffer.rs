@@ -10,7 +10,8 @@ use super::{
     heap,
 };
 
-/// A smaller body would leave a gap that takes more to record than it is worth.
+/// Smaller bodies go on the heap: in the arena, recording the gap that one leaves would cost more
+/// than the gap holds.
 pub(crate) const LEAST_BLOCK: usize = 256;
 
 pub(crate) struct Buffer {

@@ -21,9 +21,9 @@ use crate::caching::Part;
 
 /// Below this, a copy costs less than a second system call.
 const LEAST_FOR_A_FILE: usize = 24 << 10;
-/// Moving costs about as much as this many copies.
+/// Moving a body to a memory file costs about as much as sending it this many times by copying.
 const SENDS_BEFORE_MOVING: u32 = 4;
-/// When no descriptor or memory was free, it tries again after this many.
+/// If no descriptor or memory was free for the move, it is tried again after this many sends.
 const SENDS_BETWEEN_TRIES: u32 = 256;
 
 /// A stored body. Clones share it.

@@ -59,10 +59,11 @@ impl http_body::Body for Steady {
     }
 }
 
-/// For how long the other end of a connection has owed the next move.
+/// Times how long a connection has been waiting for its other end.
 ///
-/// Whoever produces for it holds a [`Turn`] while it has nothing ready. Time counts only while no
-/// turn is held, from the last [`Turn::set`].
+/// Whatever produces data for the connection holds a [`Turn`], and sets it while it has nothing
+/// ready, since that wait is this node's fault. The timer runs only while no turn is set, and
+/// restarts at each [`Turn::set`].
 #[derive(Clone)]
 pub(crate) struct Activity(Arc<Mutex<Moves>>);
 
@@ -81,14 +82,14 @@ impl Activity {
         Self(Arc::new(Mutex::new(Moves { last: Instant::now(), our_turns: 0 })))
     }
 
-    /// A turn that begins as this node's.
+    /// A new turn, which starts out waiting for this node.
     pub(crate) fn turn(&self) -> Turn {
         let mut turn = Turn { activity: self.clone(), ours: false };
         turn.set(true);
         turn
     }
 
-    /// Returns once the other end has owed a move for `patience`.
+    /// Returns once the other end has kept the connection waiting for `patience`.
     pub(crate) async fn stalled(&self, patience: Duration) {
         while let Some(deadline) = self.deadline(patience) {
             sleep_until(deadline).await;
@@ -103,7 +104,7 @@ impl Activity {
 }
 
 impl Turn {
-    /// Records progress, and who owes the next move.
+    /// Records progress. `ours` is whether the connection now waits for this node.
     pub(crate) fn set(&mut self, ours: bool) {
         let mut moves = self.activity.0.lock();
         moves.last = Instant::now();

@@ -11,7 +11,8 @@ use crate::budget::{Budget, Share};
 
 /// Up to this size a body is not counted: a connection's buffers may take as much.
 pub(crate) const SMALL_BODY: u64 = 1 << 20;
-/// The unstored bytes up to which a body may be in memory twice. A larger body goes alone.
+/// Moving a body keeps it in memory twice for a while. That may bring the unstored bytes up to
+/// this, or to the body's own size if it is larger.
 const ROOM_FOR_DOUBLES: u64 = 16 << 20;
 
 static IN_MEMORY: LazyLock<Budget> = LazyLock::new(Budget::default);
@@ -32,7 +33,7 @@ pub(crate) fn bytes() -> u64 {
     IN_MEMORY.used().saturating_sub(IN_STORES.used())
 }
 
-/// A body of this length is not unstored while the result lives.
+/// Counts a body of this length as stored, for as long as the result lives.
 pub(crate) fn stored(length: usize) -> Option<Share> {
     is_large(length).then(|| IN_STORES.take(length as u64, u64::MAX))?
 }
@@ -45,7 +46,8 @@ pub(super) fn counted(bytes: Bytes) -> Bytes {
     }
 }
 
-/// Leave to copy a stored body, whose readers will keep the original. Hold it while copying.
+/// Reserves room for a second copy of a stored body, whose readers will keep the first alive. Hold
+/// it while copying. `None` if too much is unstored already.
 pub(super) fn room_for_double(length: usize) -> Option<Share> {
     if !is_large(length) {
         return Some(IN_MEMORY.share());

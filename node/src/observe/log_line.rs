@@ -10,7 +10,8 @@ use jiff::Timestamp;
 
 use super::Answered;
 
-/// Rides in a response's extensions, so that the log can tell the simulator.
+/// The width in pixels of the original that a response was derived from. It travels in the
+/// response's extensions to the access log, where the simulator reads it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct OriginalWidth(pub(crate) u32);
 

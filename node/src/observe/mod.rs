@@ -18,7 +18,8 @@ pub(crate) use metrics::{Gauge, metrics};
 pub(crate) use request_id::identify;
 pub(crate) use requests::{Answered, CacheResult, traffic};
 
-/// What threads would contend for is kept this many times over.
+/// Counters and log buffers are split into this many shards, so that threads do not contend for
+/// them.
 pub(crate) const SHARDS: usize = 64;
 
 /// The calling thread's shard. Threads share one only when there are more than [`SHARDS`].

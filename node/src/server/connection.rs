@@ -53,7 +53,7 @@ pub(super) struct Connection {
     pub(super) surplus: bool,
 }
 
-/// A place among the open connections.
+/// Counts a connection as open until it is dropped.
 struct Seat(Audience);
 
 impl Drop for Seat {
@@ -93,7 +93,8 @@ impl Connection {
         self.door.policy.load_full()
     }
 
-    /// What is rare is boxed, since an idle connection takes as much memory as this future.
+    /// Serves the connection to its end. An idle connection takes as much memory as this future, so
+    /// the rarer steps are boxed.
     async fn serve(
         self: &Arc<Self>,
         stream: net::TcpStream,
@@ -133,8 +134,8 @@ impl Connection {
     }
 }
 
-/// Closing with unread bytes resets a connection, and the client may lose the answer with it
-/// (RFC 9112 §9.6).
+/// Reads and discards what the client still sends, for a short while. Closing with unread bytes
+/// would reset the connection, and the client could lose the answer (RFC 9112 §9.6).
 pub(super) async fn linger(socket: &mut Socket) {
     let read_to_end = async {
         socket.shutdown().await?;

@@ -24,7 +24,7 @@ pub(super) struct Upload {
 }
 
 impl Upload {
-    /// The body to send, and what is alive until it has been sent.
+    /// Returns the body to send, and a token that stays alive until it has been sent.
     pub(super) fn start(body: Body, activity: &Activity) -> (Body, Weak<()>) {
         if body.is_end_stream() {
             return (body, Weak::new());

@@ -1,7 +1,7 @@
 //! Requests to origins and to other nodes, over pooled HTTP/1.1 connections.
 //!
-//! A [`Client`] talks to one configured address. Nothing in a request can change where it goes, and a
-//! redirect is an answer like any other.
+//! A [`Client`] talks to one configured address. Nothing in a request can change where it goes, and
+//! a redirect is an answer like any other.
 
 mod bodies;
 mod connect;
@@ -34,7 +34,8 @@ use crate::{
     observe::{self, Counter, LogThrottle},
 };
 
-/// A request that cannot be sent twice takes no connection that upstream may be about to close.
+/// A request that is unsafe to repeat reuses a connection only if it has been idle for less than
+/// this, since upstream may be about to close an older one.
 const BARELY_IDLE: Duration = Duration::from_millis(500);
 
 /// An origin or another node. Clones share their connections.
@@ -90,7 +91,8 @@ impl Client {
             address: Address::new(&authority, security.client_tls()?, connect_ms)?,
             host: address.parse()?,
             base: String::new(),
-            // The node next to the origin must give up first, and say why.
+            // Twice the origin's limit, so that the node next to the origin gives up first and says
+            // why.
             patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
             pool: Pool::new(),
             warning: LogThrottle::default(),
@@ -186,7 +188,8 @@ impl Link {
         Ok((connection, response?))
     }
 
-    /// Whoever watches over a node logs that one's faults.
+    /// Counts a failure, and logs it if it is an origin's. A peer's failures are logged by
+    /// `cluster::peers`.
     fn failed(&self, fault: &dyn Display) {
         self.count(Counter::OriginErrors, Counter::PeerErrors, 1);
         if self.kind == Kind::Origin && self.warning.is_due(Instant::now()) {

@@ -60,14 +60,16 @@ impl<'a> Iterator for Cells<'a> {
     }
 }
 
-/// Eight bytes at a time. Cells are too short for `memchr` to repay its call.
+/// Where `wanted` first occurs, searching eight bytes at a time. Cells are too short for `memchr`
+/// to repay its call.
 #[inline]
 fn find(bytes: &[u8], wanted: u8) -> Option<usize> {
     const ONES: u64 = u64::from_le_bytes([1; 8]);
     let (words, tail) = bytes.as_chunks();
     for (at, &word) in words.iter().enumerate() {
         let differences = u64::from_le_bytes(word) ^ (ONES * u64::from(wanted));
-        // The lowest byte that is zero is the lowest to borrow.
+        // A byte that matches is zero here, and subtracting one from it sets its top bit. The
+        // lowest such bit marks the first match.
         let borrows = differences.wrapping_sub(ONES) & !differences & (ONES << 7);
         if borrows != 0 {
             return Some(8 * at + borrows.trailing_zeros() as usize / 8);

@@ -45,7 +45,8 @@ impl Json {
         if let Some(&known) = self.keys.get(key) {
             return known;
         }
-        // In a table from the Common Log Format's time `host` is the client; here it is the site.
+        // As a table's column, `host` is the client, after the Common Log Format. In JSON it is the
+        // site.
         let field = Field::named(key).filter(|_| !key.eq_ignore_ascii_case("host"));
         if self.keys.len() < MOST_KEYS_REMEMBERED {
             self.keys.insert(key.to_owned(), field);

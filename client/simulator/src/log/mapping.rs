@@ -63,7 +63,8 @@ impl Mapper {
         fields: &Fields<'_>,
         summary: &mut Summary,
     ) -> Result<Option<Request>, String> {
-        // Its client's request is in the log of the node where that entered.
+        // Skip a request from another node: the client's own is in the log of the node where it
+        // entered.
         if fields.get(Field::Listener) == Some("peer") {
             summary.between_nodes += 1;
             return Ok(None);
@@ -192,7 +193,7 @@ pub(crate) fn object_id(path: &str) -> u64 {
     xxh3_64(path.as_bytes())
 }
 
-/// Chance that depends on a request's number alone, and so is the same in every run.
+/// A pseudo-random number that depends only on its arguments, and so is the same in every run.
 fn draw(request: u64, purpose: u64) -> u64 {
     xxh3_64_with_seed(&request.to_le_bytes(), purpose)
 }

@@ -29,7 +29,8 @@ impl Table {
         let tables = SEPARATORS.iter().filter_map(|&separator| {
             let columns = columns(Cells::new(names, separator));
             let known = columns.iter().flatten().count();
-            // A sentence may well have "file" in it.
+            // A line of prose may contain a column's name, such as "file", so a header split at
+            // spaces needs more names to match.
             let plausible = separator != ' ' || known >= 3 || known == columns.len();
             let needed = columns.iter().rposition(Option::is_some)? + 1;
             let is_table =

@@ -76,7 +76,7 @@ impl Args {
         self.version_mix.clone().unwrap_or_default()
     }
 
-    /// In the order given, each once.
+    /// The policies to run, in the order given, each once.
     pub(super) fn schemes(&self) -> Vec<Scheme> {
         let mut schemes = Vec::new();
         for Choice(choice) in &self.policy {

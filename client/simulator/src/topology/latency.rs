@@ -82,7 +82,7 @@ fn best_of_parallel(links: impl Iterator<Item = Link>) -> Vec<Link> {
     best.into_values().collect()
 }
 
-/// Of the links that leave their city.
+/// The median round trip of the links between cities.
 fn median(round_trips: impl Iterator<Item = f64>) -> Option<f64> {
     let mut sorted: Vec<f64> = round_trips.filter(|&ms| ms >= LEAST_MS).collect();
     sorted.sort_by(f64::total_cmp);

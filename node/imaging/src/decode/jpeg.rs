@@ -9,8 +9,8 @@ use crate::{
     pixels::Layout,
 };
 
-/// The decoder's own shrinking aliases. Left with less than this to do, Lanczos cannot hide that,
-/// and a detailed photograph loses up to 1 dB.
+/// libjpeg's scaled decoding aliases, so it stops at least this factor above the wanted size, and
+/// Lanczos does the rest. With less, a detailed photograph loses up to 1 dB.
 const HEADROOM: f64 = 4.0 / 3.0;
 /// At four eighths libjpeg only averages, which makes fine print shimmer. Six and seven are
 /// hardly quicker than the whole.

@@ -13,7 +13,8 @@ const APP2: u8 = 0xe2;
 const APP14: u8 = 0xee;
 const COMMENT: u8 = 0xfe;
 const ICC_PREFIX: &[u8] = b"ICC_PROFILE\0";
-/// Encoders write about ten. Each takes a pass over the whole image, however short it is.
+/// Bounds the time to decode: each scan takes a pass over the whole image, however short it is.
+/// Encoders write about ten.
 const MOST_SCANS: usize = 100;
 
 /// How a JPEG's image data is laid out.
@@ -61,7 +62,7 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                     profile.insert(*number, end - piece.len()..end);
                 }
             }
-            // These two say what the components mean.
+            // JFIF's and Adobe's segments give the colour space, so they are not metadata to drop.
             APP0 if body.starts_with(b"JFIF\0") => {}
             APP14 if body.starts_with(b"Adobe") => {}
             APP0..=0xef | COMMENT => {

@@ -60,12 +60,14 @@ pub(crate) fn resident_bytes() -> u64 {
     ARENA.lock().space.resident()
 }
 
-/// Where the next block starts that its owner should copy and drop, while gaps take too much memory.
+/// While gaps waste too much memory, the address of a block that its owner should copy and drop, to
+/// compact the arena.
 pub(crate) fn next_to_move() -> Option<usize> {
     ARENA.lock().space.next_to_move(SPARE_BYTES).map(|address| address as usize)
 }
 
-/// Gives the system about as many idle pages as a body is about to take outside the arena.
+/// Releases about `length` bytes of idle pages, to offset a body that is about to take as much
+/// outside the arena.
 pub(super) fn make_way_for(length: usize) {
     let mut arena = ARENA.lock();
     let kept = arena.space.idle().saturating_sub(length as u64);

@@ -33,7 +33,8 @@ pub(super) enum Parsed {
     Other,
 }
 
-/// The request shares `bytes`.
+/// Parses the head at the start of `bytes`. The request refers to them, and copies no field's
+/// value.
 pub(super) fn parse(bytes: &Bytes, most_bytes: usize) -> Result<Parsed, Refused> {
     let mut fields = [const { MaybeUninit::uninit() }; MOST_FIELDS];
     let mut head = httparse::Request::new(&mut []);

@@ -13,7 +13,7 @@ use crate::{body::FilePart, server::Socket};
 
 /// After this many bytes the thread's other connections get their turn.
 const TURN_BYTES: u64 = 2 << 20;
-/// Below this, the two system calls cost more than the packets that they save.
+/// Below this, corking and uncorking the socket cost more than the packets that they save.
 const LEAST_CORKED: u64 = 256 << 10;
 
 impl Wire<'_> {

@@ -1,4 +1,5 @@
-//! One transcoding proxy. It keeps the books; the policy and `choose_source` decide.
+//! One transcoding proxy. It tracks what is held and the delays; the policy and `choose_source`
+//! decide.
 
 use std::time::{Duration, Instant};
 

@@ -19,12 +19,13 @@ const SKEWS: [f64; 5] = [0.2, 0.4, 0.6, 0.8, 1.0];
 
 const RIVALS: [Scheme; 3] = [Scheme::Sv, Scheme::Mv, Scheme::Rv];
 const SCHEMES: [Scheme; 4] = [Scheme::Sv, Scheme::Mv, Scheme::Rv, Scheme::Ov];
-/// Today's caches, Enroute's nodes deciding alone, and Enroute as it runs.
+/// The schemes that are run besides the paper's: plain LRU, Enroute's nodes without a plan, and
+/// with one.
 const BEYOND: [Scheme; 3] = [Scheme::Lru, Scheme::Resp, Scheme::Planned];
 /// How often `planned` plans over the whole trace.
 const ROUNDS: u32 = 4;
 
-/// What the second half of the requests met with.
+/// The figures over the second half of the requests; the first half warms the caches.
 struct Outcome {
     figures: Figures,
     /// The mean of each request's latency over its size.

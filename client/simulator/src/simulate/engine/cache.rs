@@ -26,7 +26,7 @@ pub(super) struct Arrival<'a> {
 pub(super) struct Cache {
     capacity: u64,
     copy_overhead: u64,
-    /// The most steps that a source may have.
+    /// The most lossy steps that a copy may be from the origin's bytes, and still be derived from.
     source_steps: Steps,
     policy: Box<dyn Policy>,
     held: HashMap<u64, Held>,
@@ -97,7 +97,8 @@ impl Cache {
         self.upstream[version].record(ms);
     }
 
-    /// Whether to make `version`, in at most `most` steps, from one of the copies `held` here.
+    /// Whether to derive `version` from a copy `held` here, or ask upstream. The result may be at
+    /// `most` so many lossy steps from the origin's bytes.
     pub(super) fn source(
         &self,
         held: Held,
@@ -117,7 +118,8 @@ impl Cache {
         choose_source(&object.transcode, sources, version, upstream_ms)
     }
 
-    /// The most steps that an assigned copy may have: it has to serve as a source, if it can be one.
+    /// The most lossy steps that an assigned copy may have. If other versions can be derived from
+    /// it, it must be good enough for that.
     pub(super) fn steps_to_pin(&self, object: &Object, version: usize) -> Steps {
         let yields = |other| other != version && object.transcode.cost(version, other).is_finite();
         if (0..object.sizes.len()).any(yields) { self.source_steps } else { Steps::BEYOND }

@@ -12,9 +12,9 @@ use crate::log::object_id;
 const UNSEEN_BYTES: u64 = 100_000;
 
 struct Known {
-    /// As it really is, which fills go by.
+    /// The object with its true sizes. Fills use these.
     object: Object,
-    /// The versions whose sizes a node has reported, which plans go by.
+    /// The versions whose sizes a node has reported. The planner knows only these.
     measured: VersionSet,
     closest_rule: Option<usize>,
 }

@@ -30,7 +30,7 @@ impl<'a> Ask<'a> {
         (self.purpose == Purpose::Request).into()
     }
 
-    /// The copy asked for, as `answer` brings it from upstream.
+    /// The copy that `answer` brings from upstream, for the node to keep or not.
     #[inline]
     pub(super) fn arrival(&self, answer: &Answer) -> Arrival<'a> {
         Arrival {
@@ -58,7 +58,7 @@ impl Answer {
     const FROM_ORIGIN: Self =
         Self { ms: 0.0, steps: Steps::NONE, hops: 0, is_hit: false, is_derived: false };
 
-    /// After a transcode of `ms` on its way.
+    /// This answer after one more transcode, which takes `ms`.
     #[inline]
     fn derived(self, ms: f64, tally: &mut Tally) -> Self {
         tally.transcode_ms += ms;
@@ -102,7 +102,8 @@ impl<'a> Network<'a> {
         }
         let answer = self.ask_sideways(node, ask).unwrap_or_else(|| self.ask_upstream(node, ask));
         self.caches[node].measure_upstream(ask.version, answer.ms);
-        // Those choose a version for each node once the answer is known.
+        // Schemes that keep one version a node place their copies later, once the answer's whole
+        // way is known.
         if !self.scheme.keeps_one_version() {
             self.caches[node].offer(&ask.arrival(&answer), ask.now);
         }
@@ -171,7 +172,8 @@ impl<'a> Network<'a> {
         Some(answer)
     }
 
-    /// `None` without such a route, or if its replica has not been filled yet.
+    /// Follows the plan's sideways route to a QoS replica. `None` if there is no such route, or the
+    /// replica has not been filled yet.
     fn ask_sideways(&mut self, node: usize, ask: Ask<'_>) -> Option<Answer> {
         let Via::Sideways(path) = self.caches[node].route(ask.copy())?.clone() else {
             return None;

@@ -13,7 +13,7 @@ use super::network::{Answer, Ask, Network};
 
 /// Past this many counts, all are halved, which forgets the rarest.
 const MOST_COUNTS: usize = 1 << 21;
-/// Where OV's choice makes no difference, this much demand tips it to the version in hand.
+/// Demand added to the version that the answer brings, so that OV keeps that one in a tie.
 const TIE_BREAK: f64 = 1e-3;
 
 #[derive(Clone, Copy, Default)]

@@ -16,7 +16,8 @@ use super::held::Steps;
 use super::network::Network;
 use super::{Scenario, Visit};
 
-/// Where rounds are left out, the first ones still run whenever the requests have grown by this part.
+/// A long log skips rounds. Early on, one still runs once the requests since the last are one in
+/// this many of all so far.
 const EARLY_GROWTH: u64 = 4;
 
 /// One node's part of a plan.
@@ -82,7 +83,7 @@ impl<'a> Planning<'a> {
                 self.fills.run_until(network, &self.reported, self.next_round);
                 self.round(network, self.next_round);
             }
-            // The rounds in between would see no new request.
+            // Skip the rounds that fell due since the last request: they would count nothing new.
             let late = (now - self.next_round).as_nanos() % self.scenario.interval.as_nanos();
             self.next_round = now - Duration::from_nanos_u128(late) + self.scenario.interval;
         }

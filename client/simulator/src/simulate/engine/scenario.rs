@@ -12,7 +12,8 @@ pub(crate) struct Scenario {
     pub(crate) cluster: Cluster,
     pub(crate) versions: Versions,
     pub(crate) interval: Duration,
-    /// Where rounds are left out: the requests that a round waits for, once the start is over.
+    /// For a long log that skips rounds: how many requests must come between two, but for the
+    /// earliest.
     pub(crate) requests_per_round: u64,
     pub(crate) copy_overhead: u64,
     /// Whether a copy stops being a source after too many lossy steps, as in the node.
@@ -20,7 +21,8 @@ pub(crate) struct Scenario {
     pub(super) strategy: Strategy,
     pub(super) policy: PolicyKind,
     pub(super) qos: Vec<QosRule>,
-    /// A sentence for each thing that the cluster file leaves to be measured.
+    /// For the report: a sentence for each figure that real nodes would measure, and that is
+    /// assumed here.
     pub(crate) assumptions: Vec<String>,
 }
 

@@ -18,7 +18,7 @@ pub(super) use outputs::Outputs;
 pub(super) struct Report {
     policies: Vec<Outcome>,
     nodes: usize,
-    /// The mean of the nodes'.
+    /// The nodes' mean capacity.
     capacity_bytes: u64,
     objects: u64,
     working_set_bytes: u64,

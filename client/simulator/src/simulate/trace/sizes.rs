@@ -28,11 +28,12 @@ pub(super) enum SizeRef {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Kind {
     pub(super) is_image: bool,
-    /// The original's. No version is a quarter as wide as the most that this holds.
+    /// The original's width in pixels. Sixteen bits hold over four times that of the widest
+    /// version.
     pub(super) width: Option<NonZeroU16>,
 }
 
-/// Reads both ends of a row, without waiting for either.
+/// Brings a row into the processor's cache, by reading its first and last cell.
 #[inline]
 pub(super) fn prefetch_row(cells: &[u64], kinds: &[Kind], versions: usize, row: usize) {
     black_box((cells[row * versions], cells[(row + 1) * versions - 1], kinds[row].is_image));

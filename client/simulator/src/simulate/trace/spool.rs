@@ -92,7 +92,7 @@ pub(super) struct Spool {
 }
 
 impl Spool {
-    /// In batches. Several threads may do this at once.
+    /// Passes every record to `take`, in batches. Several threads may do this at once.
     pub(super) fn for_each(&self, mut take: impl FnMut(&[Record])) -> io::Result<()> {
         let mut buffer = vec![0; RECORD_BYTES * RECORDS_PER_READ];
         let mut records = Vec::new();

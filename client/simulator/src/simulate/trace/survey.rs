@@ -118,7 +118,8 @@ impl Survey {
         }
     }
 
-    /// Settles what the log left open. The options overrule what it suggests.
+    /// Fills in the sizes that the log did not give. The command's options overrule what the log
+    /// suggests.
     pub(super) fn finish(
         self,
         versions: &Versions,
