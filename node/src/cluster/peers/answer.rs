@@ -7,7 +7,7 @@ use http::{Request, Response, StatusCode};
 use http_body_util::{BodyExt, Limited};
 use prost::Message;
 
-use super::wire::{self, Standing, Wanted, Way};
+use super::wire::{self, Finality, ObjectAsk, Way};
 use crate::{
     body::Body,
     caching::{CacheStatus, Detail, Forward, WallTime},
@@ -24,7 +24,7 @@ use crate::{
 const CATCH_UP: Duration = Duration::from_millis(250);
 const DELIVER_BYTES: usize = 128 << 10;
 
-type Answer = Result<(Response<Body>, Standing), &'static str>;
+type Answer = Result<(Response<Body>, Finality), &'static str>;
 
 pub(in crate::cluster) async fn answer(
     member: &Member,
@@ -38,7 +38,7 @@ pub(in crate::cluster) async fn answer(
         return refusal(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
     }
     match dispatch(member, request).await {
-        Ok((response, standing)) => standing.put(response),
+        Ok((response, finality)) => finality.put(response),
         Err(reason) => refusal(StatusCode::MISDIRECTED_REQUEST, reason),
     }
 }
@@ -53,11 +53,12 @@ async fn dispatch(member: &Member, mut request: Request<Body>) -> Answer {
     if target == wire::PING {
         let mut pong = Response::new(Body::empty());
         *pong.status_mut() = StatusCode::NO_CONTENT;
-        return Ok((pong, Standing::Final));
+        return Ok((pong, Finality::Final));
     }
     let asker = wire::take_position(request.headers_mut()).ok_or("the request has no position")?;
     if let Some(object) = target.strip_prefix(wire::OBJECTS) {
-        let wanted = Wanted::take(request.headers_mut()).ok_or("the request names no version")?;
+        let wanted =
+            ObjectAsk::take(request.headers_mut()).ok_or("the request names no version")?;
         return answer_for_object(member, request, object, wanted, asker).await;
     }
     let depth = target.strip_prefix(wire::DELIVER).and_then(|depth| depth.parse().ok());
@@ -69,7 +70,7 @@ async fn answer_for_object(
     member: &Member,
     mut request: Request<Body>,
     object: &str,
-    wanted: Wanted,
+    wanted: ObjectAsk,
     asker: Position,
 ) -> Answer {
     let Member { node, cluster } = member;
@@ -107,9 +108,9 @@ async fn answer_for_object(
     match failure {
         Some(_) if held_only => Err("the replica is not held"),
         Some(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) if is_read => {
-            Ok((response, Standing::NoOrigin))
+            Ok((response, Finality::NoOrigin))
         }
-        _ => Ok((response, Standing::Final)),
+        _ => Ok((response, Finality::Final)),
     }
 }
 
@@ -123,21 +124,21 @@ async fn is_level(Member { cluster, .. }: &Member, asker: Position) -> bool {
 async fn pass_sideways(
     Member { node, cluster }: &Member,
     request: Request<Body>,
-    wanted: &Wanted,
+    wanted: &ObjectAsk,
     onward: &[String],
     asker: Position,
 ) -> Answer {
     let (around, hop) = (cluster.neighbourhood.load_full(), &node.settings().hop);
     let next = around.live(&onward[0]).ok_or("the next node on the route is down")?;
     let mut request = request.map(|_| Body::empty());
-    Wanted { way: Way::Sideways(onward[1..].to_vec()), ..*wanted }.put(request.headers_mut());
+    ObjectAsk { way: Way::Sideways(onward[1..].to_vec()), ..*wanted }.put(request.headers_mut());
     wire::put_position(request.headers_mut(), asker);
     hop.forward(request.headers_mut());
-    let (mut response, standing) =
+    let (mut response, finality) =
         next.send(request).await.map_err(|_| "the route leads nowhere")?;
     hop.receive(response.headers_mut(), WallTime::now());
     hop.mark(response.headers_mut(), CacheStatus::Forwarded(Forward::Bypass, Detail::None));
-    Ok((response, standing))
+    Ok((response, finality))
 }
 
 async fn take_delivery(
@@ -156,5 +157,5 @@ async fn take_delivery(
         return Err("it has not heard of the update yet");
     }
     let delivered = plan::relay(member, deliver).await.encode_to_vec();
-    Ok((text(StatusCode::OK, "application/x-protobuf", delivered), Standing::Final))
+    Ok((text(StatusCode::OK, "application/x-protobuf", delivered), Finality::Final))
 }

@@ -17,7 +17,7 @@ use super::{
     Neighbourhood,
     peer::{Miss, Peer},
     resume::{self, Fallback, Start},
-    wire::{self, Standing, Wanted, Way},
+    wire::{self, Finality, ObjectAsk, Way},
 };
 use crate::{
     body::{Body, BoxError},
@@ -115,8 +115,8 @@ impl Cluster {
     ) -> Result<Response<Body>, Next> {
         let request = self.request(ask, way).ok_or(Next::Origin)?;
         let (head, body) = match peer.send(request).await {
-            Ok((response, Standing::Final)) => response.into_parts(),
-            Ok((_, Standing::NoOrigin)) => return Err(Next::Origin),
+            Ok((response, Finality::Final)) => response.into_parts(),
+            Ok((_, Finality::NoOrigin)) => return Err(Next::Origin),
             // It is alive and has waited for the origin: so would the next.
             Err(Miss::Broken(UpstreamError::Timeout)) => return Err(Next::Origin),
             Err(miss) => {
@@ -179,7 +179,7 @@ impl Cluster {
         let mut headers = ask.headers.clone();
         let version = ask.settings.versions[ask.version].id.0;
         let filling = ask.background.then(|| self.planned.epoch());
-        Wanted { version, way, filling }.put(&mut headers);
+        ObjectAsk { version, way, filling }.put(&mut headers);
         wire::put_position(&mut headers, self.progress.begun());
         Some(request(ask.method.clone(), wire::object_uri(ask.key.name())?, headers, Body::empty()))
     }

@@ -21,7 +21,7 @@ use tokio::{
 
 use super::{
     link::Link,
-    wire::{self, Standing},
+    wire::{self, Finality},
 };
 use crate::{
     body::Body,
@@ -32,7 +32,7 @@ use crate::{
 /// Between pings of the parent, and of a node that is down.
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
-/// Why a node gave no answer that stands.
+/// Why a node gave no answer.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Miss {
     #[error("{0}")]
@@ -93,13 +93,13 @@ impl Peer {
     pub(super) async fn send(
         &self,
         request: Request<Body>,
-    ) -> Result<(Response<Body>, Standing), Miss> {
+    ) -> Result<(Response<Body>, Finality), Miss> {
         let repeatable = request.method().is_safe();
         let gone = self.until(|life| life == Life::Silent || (repeatable && life == Life::Closed));
         let exchange = async {
             let mut response = self.link.carry(self.exchange(request)).await?;
-            match Standing::take(&mut response) {
-                Some(standing) => Ok((response, standing)),
+            match Finality::take(&mut response) {
+                Some(finality) => Ok((response, finality)),
                 None => Err(refusal(response).await),
             }
         };
@@ -156,7 +156,7 @@ impl Peer {
         observe::add(Counter::Pings, 1);
         let sent = Instant::now();
         let mut response = self.exchange(request).await?;
-        if Standing::take(&mut response).is_none() {
+        if Finality::take(&mut response).is_none() {
             return Err(refusal(response).await);
         }
         self.link.took(sent.elapsed());

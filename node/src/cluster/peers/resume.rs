@@ -21,7 +21,7 @@ use super::{
     ask::request,
     neighbourhood::Origin,
     peer::{Life, Peer},
-    wire::Standing,
+    wire::Finality,
 };
 use crate::body::{Body, BoxError};
 
@@ -200,7 +200,7 @@ impl Fallback {
         while !self.ancestors.is_empty() {
             let peer = self.ancestors.remove(0);
             if peer.is_up()
-                && let Ok((response, Standing::Final)) =
+                && let Ok((response, Finality::Final)) =
                     peer.send(self.request.clone().map(|()| Body::empty())).await
             {
                 return Some((response, Some(peer)));

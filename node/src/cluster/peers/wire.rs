@@ -19,12 +19,12 @@ static TOKEN: HeaderName = HeaderName::from_static("enroute-token");
 static TO: HeaderName = HeaderName::from_static("enroute-to");
 static POSITION: HeaderName = HeaderName::from_static("enroute-position");
 static WANTED: HeaderName = HeaderName::from_static("enroute-wanted");
-/// On every answer that stands. Anything else is a refusal, or comes from a stranger.
+/// On every answer that the node has acted on. Anything else is a refusal, or comes from a stranger.
 static ANSWER: HeaderName = HeaderName::from_static("enroute-answer");
 
 /// What a node wants of an object.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Wanted {
+pub(super) struct ObjectAsk {
     /// A [`VersionId`](crate::settings::VersionId), since a name may mean another width to a node
     /// with another configuration.
     pub(super) version: u64,
@@ -42,7 +42,7 @@ pub(super) enum Way {
     Sideways(Vec<String>),
 }
 
-impl Wanted {
+impl ObjectAsk {
     pub(super) fn put(&self, headers: &mut HeaderMap) {
         let mut text = String::with_capacity(40);
         let _ = match self.filling {
@@ -100,15 +100,15 @@ pub(super) fn take_addressee(headers: &mut HeaderMap) -> Option<HeaderValue> {
     headers.remove(&TO)
 }
 
-/// How an answer stands.
+/// Whether the asker should try the origin itself.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Standing {
+pub(super) enum Finality {
     Final,
     /// The node could not reach the origin. The asker might.
     NoOrigin,
 }
 
-impl Standing {
+impl Finality {
     pub(super) fn put(self, mut response: Response<Body>) -> Response<Body> {
         let text = match self {
             Self::Final => "final",
@@ -141,9 +141,9 @@ mod tests {
         for (way, filling) in [(Way::Up(3), Some(0)), (via(&[]), None), (via(&["a", "b"]), Some(9))]
         {
             let (wanted, mut headers) =
-                (Wanted { version: u64::MAX, way, filling }, HeaderMap::new());
+                (ObjectAsk { version: u64::MAX, way, filling }, HeaderMap::new());
             wanted.put(&mut headers);
-            assert_eq!(Wanted::take(&mut headers), Some(wanted));
+            assert_eq!(ObjectAsk::take(&mut headers), Some(wanted));
             assert!(headers.is_empty());
         }
     }
