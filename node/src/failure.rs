@@ -17,6 +17,9 @@ pub(crate) enum Failure {
     UnknownVersion { name: String, known: String },
     #[error("no origin is configured for this host and path")]
     NoOrigin,
+    /// The plan and the node's configuration are from either side of a reload.
+    #[error("it was planned for another origin than this node has")]
+    OtherOrigin,
     #[error("the request has been through this node before")]
     Loop,
     /// Upstream refused the connection, or broke it.
@@ -53,7 +56,7 @@ impl Failure {
     pub(crate) fn status(&self) -> StatusCode {
         match self {
             Self::BadRequest(_) | Self::UnknownVersion { .. } => StatusCode::BAD_REQUEST,
-            Self::NoOrigin => StatusCode::NOT_FOUND,
+            Self::NoOrigin | Self::OtherOrigin => StatusCode::NOT_FOUND,
             Self::Loop => StatusCode::LOOP_DETECTED,
             Self::Unreachable(_) | Self::Unstorable(_) => StatusCode::BAD_GATEWAY,
             Self::Status(status) | Self::Request(status, _) => *status,

@@ -7,6 +7,7 @@ use std::sync::{
 
 use dashmap::{DashMap, Entry};
 use enroute_object::Key;
+use enroute_protocol::peer::may_follow;
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -42,6 +43,8 @@ pub(super) struct FillKey {
 
 struct Fill {
     begun: Fence,
+    /// The node's, when the leader was admitted.
+    depth: usize,
     followers: AtomicU32,
     state: Mutex<State>,
 }
@@ -84,7 +87,8 @@ impl FillKey {
 }
 
 impl Table {
-    /// Follows the running fill, unless there is none or a purge has overtaken it.
+    /// Follows the running fill, unless there is none, a purge has overtaken it, or it may be
+    /// waiting for this very request.
     pub(super) fn enter(
         &self,
         key: FillKey,
@@ -100,7 +104,8 @@ impl Table {
             return role;
         }
         let state = Mutex::new(State::Waiting(Vec::new()));
-        let fill = Arc::new(Fill { begun, followers: AtomicU32::new(0), state });
+        let depth = request.settings.depth();
+        let fill = Arc::new(Fill { begun, depth, followers: AtomicU32::new(0), state });
         entry.insert(Arc::clone(&fill));
         Role::Lead(Lead { running: Arc::clone(&self.running), key, fill })
     }
@@ -113,6 +118,9 @@ impl Table {
 
 impl Fill {
     fn follow(&self, request: &CopyRequest, fences: &Fences) -> Option<Role> {
+        if !may_follow(request.settings.depth(), self.depth) {
+            return None;
+        }
         let (state, key) = (&mut *self.state.lock(), request.key.borrowed());
         let is_overtaken = || match &*state {
             State::Known(Ending::Shared(copy, _)) => fences.overtook(self.begun, key, &copy.head),

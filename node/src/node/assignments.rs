@@ -27,6 +27,8 @@ pub(crate) struct Assignments<'a> {
 /// A copy as a plan or a delivery names it.
 #[derive(Clone, Copy)]
 pub(crate) struct PlannedCopy<'a> {
+    /// The id of the origin that it was planned for; 0 for whichever serves `object`.
+    pub(crate) origin: u64,
     pub(crate) object: &'a str,
     pub(crate) version: &'a str,
 }
@@ -153,6 +155,9 @@ impl Assignments<'_> {
     fn target<'a>(&self, copy: PlannedCopy<'a>) -> Result<Target<'a>, Failure> {
         let versions = &self.settings.versions;
         let version = versions.named(copy.version).ok_or_else(|| versions.unknown(copy.version))?;
-        Target::named(&self.settings, copy.object, version).ok_or(Failure::NoOrigin)
+        let target =
+            Target::named(&self.settings, copy.object, version).ok_or(Failure::NoOrigin)?;
+        let is_as_planned = copy.origin == 0 || copy.origin == target.key.origin().0;
+        if is_as_planned { Ok(target) } else { Err(Failure::OtherOrigin) }
     }
 }

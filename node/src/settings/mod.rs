@@ -81,6 +81,11 @@ impl Settings {
         })
     }
 
+    /// The node's number of ancestors.
+    pub(crate) fn depth(&self) -> usize {
+        self.config.ancestors.len()
+    }
+
     /// Where in `origins` a request for `path` at `host`, which may have a port, belongs.
     pub(crate) fn origin_for<'a>(&self, host: impl Fn() -> &'a str, path: &str) -> Option<usize> {
         self.origins.iter().position(|origin| origin.serves(&host, path))

@@ -1,8 +1,9 @@
 //! Answers another node. A refusal costs the asker nothing but time: it goes round this node.
 
-use std::time::Duration;
+use std::{mem::take, time::Duration};
 
 use enroute_proto::Deliver;
+use enroute_protocol::peer::{self, Answer, Answerer, Asker, PATIENCE};
 use http::{Request, Response, StatusCode};
 use http_body_util::{BodyExt, Limited};
 use prost::Message;
@@ -17,14 +18,12 @@ use crate::{
     request::{PeerAsk, Served, Target},
     server::{refusal, text},
     settings::VersionId,
-    upstream::{Trust, Upstream},
+    upstream::Upstream,
 };
 
-/// How long to wait for an invalidation that the asker has had, and that is on its way here too.
-const CATCH_UP: Duration = Duration::from_millis(250);
 const DELIVER_BYTES: usize = 128 << 10;
 
-type Answer = Result<(Response<Body>, Finality), &'static str>;
+type Answered = Result<(Response<Body>, Finality), &'static str>;
 
 pub(in crate::cluster) async fn answer(
     member: &Member,
@@ -37,13 +36,13 @@ pub(in crate::cluster) async fn answer(
     if !wire::take_token(request.headers_mut(), &member.cluster.security) {
         return refusal(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
     }
-    match dispatch(member, request).await {
+    match dispatch(member, &mut request).await {
         Ok((response, finality)) => finality.put(response),
         Err(reason) => refusal(StatusCode::MISDIRECTED_REQUEST, reason),
     }
 }
 
-async fn dispatch(member: &Member, mut request: Request<Body>) -> Answer {
+async fn dispatch(member: &Member, request: &mut Request<Body>) -> Answered {
     let addressee = wire::take_addressee(request.headers_mut());
     if addressee.is_none_or(|to| to != member.cluster.neighbourhood.load().config.name) {
         return Err("another node has this address");
@@ -63,61 +62,66 @@ async fn dispatch(member: &Member, mut request: Request<Body>) -> Answer {
     }
     let depth = target.strip_prefix(wire::DELIVER).and_then(|depth| depth.parse().ok());
     let depth = depth.ok_or("this release does not know the request")?;
-    Box::pin(take_delivery(member, request, depth, asker)).await
+    Box::pin(take_delivery(member, take(request), depth, asker)).await
 }
 
 async fn answer_for_object(
     member: &Member,
-    mut request: Request<Body>,
+    request: &mut Request<Body>,
     object: &str,
     wanted: ObjectAsk,
-    asker: Position,
-) -> Answer {
+    position: Position,
+) -> Answered {
     let Member { node, cluster } = member;
-    let access = match &wanted.way {
+    let way = match &wanted.way {
         Way::Sideways(onward) if !onward.is_empty() => {
-            return Box::pin(pass_sideways(member, request, &wanted, onward, asker)).await;
+            return Box::pin(pass_sideways(member, take(request), &wanted, onward, position)).await;
         }
-        Way::Sideways(_) if is_level(member, asker).await && cluster.trust() == Trust::Cache => {
-            Access::HeldOnly
-        }
-        Way::Sideways(_) => return Err("the replica may have missed a purge"),
-        Way::Up(depth) if *depth <= cluster.neighbourhood.load().depth() => {
-            return Err("this node is not above the asker");
-        }
-        Way::Up(_) if is_level(member, asker).await => Access::Full,
-        Way::Up(_) if !asker.shares_log(cluster.progress.begun()) => {
-            return Err("this node follows another update log");
-        }
-        Way::Up(_) => {
-            wire::put_position(request.headers_mut(), asker);
-            Access::Bypass
+        Way::Sideways(_) => peer::Way::Sideways,
+        Way::Up(depth) => peer::Way::Up(*depth),
+    };
+    let asker = Asker { way, position, origin: wanted.origin.map(|origin| origin.0) };
+    let mut may_wait = cluster.is_in_touch();
+    let (settings, access) = loop {
+        let settings = node.settings();
+        let own = Answerer {
+            depth: settings.depth(),
+            origin: settings.key_of(object).map(|key| key.origin().0),
+            begun: cluster.progress.begun(),
+            applied: cluster.progress.applied(),
+            trust: cluster.trust(),
+            may_wait: take(&mut may_wait),
+        };
+        match peer::answer(asker, own) {
+            Answer::Cache => break (settings, Access::Full),
+            Answer::HeldOnly => break (settings, Access::HeldOnly),
+            Answer::PassUp => {
+                wire::put_position(request.headers_mut(), position);
+                break (settings, Access::Bypass);
+            }
+            Answer::Wait => drop(cluster.progress.reaches(position, PATIENCE).await),
+            Answer::Refuse(reason) => return Err(reason),
         }
     };
-    let settings = node.settings();
     let version = settings.versions.position(VersionId(wanted.version));
     let version = version.ok_or("the version is unknown here")?;
     let target = Target::named(&settings, object, version).ok_or("the origin is unknown here")?;
-    if let (Some(epoch), Access::Full) = (wanted.filling, &access) {
-        Box::pin(plan::fill_first(member, object, epoch)).await;
+    if let (Some(epoch), Access::Full) = (wanted.filling, access) {
+        Box::pin(plan::fill_first(member, &settings, object, epoch)).await;
     }
-    let (held_only, is_read) = (matches!(access, Access::HeldOnly), request.method().is_safe());
+    let is_read = request.method().is_safe();
     let purpose = if wanted.filling.is_some() { Purpose::AssignmentBelow } else { Purpose::Client };
     let ask = PeerAsk { settings, target, access, purpose };
-    let Served { response, failure } = node.responder.serve(request, Some(&ask)).await;
+    let Served { response, failure } = node.responder.serve(take(request), Some(&ask)).await;
     match failure {
-        Some(_) if held_only => Err("the replica is not held"),
+        Some(_) if access == Access::HeldOnly => Err("the replica is not held"),
+        // Under a changing tree, a request can come by twice on its way up.
+        Some(Failure::Loop) => Err("the request has been here before"),
         Some(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) if is_read => {
             Ok((response, Finality::NoOrigin))
         }
         _ => Ok((response, Finality::Final)),
     }
-}
-
-/// Whether this node has applied every purge that the asker has.
-async fn is_level(Member { cluster, .. }: &Member, asker: Position) -> bool {
-    let patience = if cluster.is_in_touch() { CATCH_UP } else { Duration::ZERO };
-    cluster.progress.reaches(asker, patience).await
 }
 
 /// A node on the way to a replica keeps out of it: the request's own route leads on.
@@ -127,7 +131,7 @@ async fn pass_sideways(
     wanted: &ObjectAsk,
     onward: &[String],
     asker: Position,
-) -> Answer {
+) -> Answered {
     let (around, hop) = (cluster.neighbourhood.load_full(), &node.settings().hop);
     let next = around.live(&onward[0]).ok_or("the next node on the route is down")?;
     let mut request = request.map(|_| Body::empty());
@@ -146,14 +150,15 @@ async fn take_delivery(
     request: Request<Body>,
     sender_depth: usize,
     sender: Position,
-) -> Answer {
+) -> Answered {
     let body = Limited::new(request.into_body(), DELIVER_BYTES).collect().await;
     let deliver = body.ok().and_then(|body| Deliver::decode(body.to_bytes()).ok());
     let deliver = deliver.ok_or("the delivery cannot be read")?;
     if sender_depth >= member.cluster.neighbourhood.load().depth() {
         return Err("this node is not below the sender");
     }
-    if !is_level(member, sender).await {
+    let patience = if member.cluster.is_in_touch() { PATIENCE } else { Duration::ZERO };
+    if !member.cluster.progress.reaches(sender, patience).await {
         return Err("it has not heard of the update yet");
     }
     let delivered = plan::relay(member, deliver).await.encode_to_vec();

@@ -95,7 +95,7 @@ impl Cluster {
         ask: &Ask<'_>,
     ) -> Option<Response<Body>> {
         for (at, peer) in around.ancestors.iter().enumerate().filter(|(_, peer)| peer.is_up()) {
-            match self.ask_one(around, peer, ask, Way::Up(around.depth()), at + 1).await {
+            match self.ask_one(around, peer, ask, Way::Up(ask.settings.depth()), at + 1).await {
                 Ok(response) => return Some(response),
                 Err(Next::Ancestor) => {}
                 Err(Next::Origin) => break,
@@ -130,7 +130,8 @@ impl Cluster {
             Start::Partial(partial) => {
                 let origin = around.origin(&ask.settings.origins[ask.origin].config).ok();
                 let origin = origin.filter(|_| at_origin).cloned().zip(origin_uri(ask).ok());
-                let request = self.request(ask, Way::Up(around.depth())).ok_or(Next::Origin)?;
+                let request =
+                    self.request(ask, Way::Up(ask.settings.depth())).ok_or(Next::Origin)?;
                 let ancestors = around.ancestors[fallback..].to_vec();
                 let fallback = Fallback { request: request.map(drop), ancestors, origin };
                 partial.resumed(&head, Arc::clone(peer), fallback)
@@ -144,7 +145,7 @@ impl Cluster {
         let around = self.neighbourhood.load_full();
         let mut body = body;
         for peer in around.ancestors.iter().filter(|peer| peer.is_up()) {
-            let Some(request) = self.request(&ask, Way::Up(around.depth())) else { break };
+            let Some(request) = self.request(&ask, Way::Up(ask.settings.depth())) else { break };
             let (lent, unread) = Lent::new(body);
             let miss = match peer.send(request.map(|_| Body::wrap(lent))).await {
                 Ok((response, _)) => return Ok(response),
@@ -179,7 +180,7 @@ impl Cluster {
         let mut headers = ask.headers.clone();
         let version = ask.settings.versions[ask.version].id.0;
         let filling = ask.background.then(|| self.planned.epoch());
-        ObjectAsk { version, way, filling }.put(&mut headers);
+        ObjectAsk { origin: Some(ask.key.origin()), version, way, filling }.put(&mut headers);
         wire::put_position(&mut headers, self.progress.begun());
         Some(request(ask.method.clone(), wire::object_uri(ask.key.name())?, headers, Body::empty()))
     }

@@ -23,6 +23,7 @@ use crate::{
 
 /// The longest account of an update's way through a subtree.
 const DELIVERED_BYTES: usize = 4 << 20;
+const FORMER_ORIGINS: usize = 256;
 
 /// Replaced as a whole when the configuration changes.
 pub(in crate::cluster) struct Neighbourhood {
@@ -31,7 +32,8 @@ pub(in crate::cluster) struct Neighbourhood {
     pub(super) ancestors: Vec<Arc<Peer>>,
     /// Descendants and sideways neighbours.
     neighbours: HashMap<String, Arc<Peer>>,
-    origins: Vec<Origin>,
+    /// Those of `config` first. The others are former ones, for requests that began under them.
+    origins: Vec<(enroute_proto::Origin, Origin)>,
 }
 
 /// An origin, as this node reaches it when it asks no other node.
@@ -48,6 +50,7 @@ impl Neighbourhood {
         security: &Security,
         former: Option<&Self>,
     ) -> anyhow::Result<Self> {
+        let former_origins = former.map_or(&[][..], |former| &former.origins);
         let former = former.filter(|former| {
             (former.config.limits, former.config.delay_links) == (config.limits, config.delay_links)
         });
@@ -76,7 +79,10 @@ impl Neighbourhood {
         });
         let origins = match same_origins {
             Some(former) => former.origins.clone(),
-            None => origins(config)?,
+            None => {
+                let left = former_origins.iter().filter(|(it, _)| !config.origins.contains(it));
+                origins(config)?.into_iter().chain(left.take(FORMER_ORIGINS).cloned()).collect()
+            }
         };
         Ok(Self { config: config.clone(), ancestors, neighbours, origins })
     }
@@ -96,13 +102,10 @@ impl Neighbourhood {
         self.neighbours.get(name).or_else(above).filter(|peer| peer.is_up())
     }
 
-    /// Fails only for a request that began before its origin left the configuration.
+    /// The very origin that a request's key was made from, even if a reload has replaced it since.
     pub(super) fn origin(&self, wanted: &enroute_proto::Origin) -> Result<&Origin, Failure> {
-        let serves_the_same = |origin: &enroute_proto::Origin| {
-            origin.host == wanted.host && origin.prefix == wanted.prefix
-        };
-        let at = self.config.origins.iter().position(serves_the_same);
-        at.map(|at| &self.origins[at]).ok_or(Failure::NoOrigin)
+        let found = self.origins.iter().find(|(config, _)| config == wanted);
+        found.map(|(_, origin)| origin).ok_or(Failure::NoOrigin)
     }
 
     pub(in crate::cluster) fn ancestors_down(&self) -> usize {
@@ -121,7 +124,7 @@ impl Neighbourhood {
     fn uplink(&self) -> Option<(&str, &Link)> {
         match self.config.ancestors.first() {
             Some(parent) => self.live(&parent.name).map(|peer| (&*peer.name, &*peer.link)),
-            None => Some(("", &self.origins.first()?.link)),
+            None => Some(("", &self.origins.first()?.1.link)),
         }
     }
 
@@ -144,11 +147,11 @@ impl Neighbourhood {
     }
 }
 
-fn origins(config: &NodeConfig) -> anyhow::Result<Vec<Origin>> {
+fn origins(config: &NodeConfig) -> anyhow::Result<Vec<(enroute_proto::Origin, Origin)>> {
     let link = Link::new(link_to_origin(config), config.delay_links);
-    let origin = |origin| {
+    let origin = |origin: &enroute_proto::Origin| {
         let upstream = Client::origin(origin, &config.limits.unwrap_or_default())?;
-        Ok(Origin { upstream, link: Arc::clone(&link) })
+        Ok((origin.clone(), Origin { upstream, link: Arc::clone(&link) }))
     };
     config.origins.iter().map(origin).collect()
 }

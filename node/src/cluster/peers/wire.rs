@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use enroute_object::OriginId;
 use enroute_proto::Security;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri};
 
@@ -18,6 +19,8 @@ static TOKEN: HeaderName = HeaderName::from_static("enroute-token");
 /// The node that is meant: an address may have passed to another.
 static TO: HeaderName = HeaderName::from_static("enroute-to");
 static POSITION: HeaderName = HeaderName::from_static("enroute-position");
+/// With the name in the URI, the object's key. The first release neither sends nor reads it.
+static ORIGIN: HeaderName = HeaderName::from_static("enroute-origin");
 static WANTED: HeaderName = HeaderName::from_static("enroute-wanted");
 /// On every answer that the node has acted on. Anything else is a refusal, or comes from a stranger.
 static ANSWER: HeaderName = HeaderName::from_static("enroute-answer");
@@ -25,6 +28,8 @@ static ANSWER: HeaderName = HeaderName::from_static("enroute-answer");
 /// What a node wants of an object.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct ObjectAsk {
+    /// `None` from a node of the first release.
+    pub(super) origin: Option<OriginId>,
     /// A [`VersionId`](crate::settings::VersionId), since a name may mean another width to a node
     /// with another configuration.
     pub(super) version: u64,
@@ -33,10 +38,11 @@ pub(super) struct ObjectAsk {
     pub(super) filling: Option<u64>,
 }
 
-/// Neither way can lead in a circle, whatever plans and configurations the nodes hold.
+/// Neither way can lead in a circle, whatever plans and configurations the nodes hold: see
+/// [`enroute_protocol::peer`].
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Way {
-    /// From a node with this many ancestors, to one that must have fewer.
+    /// From a request that was admitted at this depth, to a node that must be less deep.
     Up(usize),
     /// On through these nodes, the last of which answers only from what it holds.
     Sideways(Vec<String>),
@@ -54,6 +60,9 @@ impl ObjectAsk {
             Way::Sideways(onward) => write!(text, " via {}", onward.join(" ")),
         };
         put(headers, &WANTED, text);
+        if let Some(origin) = self.origin {
+            put(headers, &ORIGIN, format!("{:x}", origin.0));
+        }
     }
 
     pub(super) fn take(headers: &mut HeaderMap) -> Option<Self> {
@@ -66,7 +75,11 @@ impl ObjectAsk {
             "via" => Way::Sideways(words.map(str::to_owned).collect()),
             _ => return None,
         };
-        Some(Self { version, way, filling })
+        let origin = match headers.remove(&ORIGIN) {
+            Some(id) => Some(OriginId(u64::from_str_radix(id.to_str().ok()?, 16).ok()?)),
+            None => None,
+        };
+        Some(Self { origin, version, way, filling })
     }
 }
 
@@ -140,8 +153,10 @@ mod tests {
         let via = |names: &[&str]| Way::Sideways(names.iter().map(|&name| name.into()).collect());
         for (way, filling) in [(Way::Up(3), Some(0)), (via(&[]), None), (via(&["a", "b"]), Some(9))]
         {
-            let (wanted, mut headers) =
-                (ObjectAsk { version: u64::MAX, way, filling }, HeaderMap::new());
+            let (wanted, mut headers) = (
+                ObjectAsk { origin: filling.map(OriginId), version: u64::MAX, way, filling },
+                HeaderMap::new(),
+            );
             wanted.put(&mut headers);
             assert_eq!(ObjectAsk::take(&mut headers), Some(wanted));
             assert!(headers.is_empty());

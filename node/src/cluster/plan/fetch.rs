@@ -1,6 +1,6 @@
 //! Gets the copies that are assigned of one object.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use enroute_proto::{Assignment, ObjectPlan};
 
@@ -9,6 +9,7 @@ use crate::{
     failure::Failure,
     fill::Purpose,
     node::{Assignments, Held, PlannedCopy},
+    settings::Settings,
 };
 
 /// How long a parent waits for the plan that its child already has.
@@ -24,7 +25,7 @@ fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
 }
 
 pub(super) fn copy_of<'a>(plan: &'a ObjectPlan, version: &'a str) -> PlannedCopy<'a> {
-    PlannedCopy { object: &plan.object, version }
+    PlannedCopy { origin: plan.origin, object: &plan.object, version }
 }
 
 /// How long until any of an object's assignments needs work.
@@ -67,14 +68,20 @@ pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
 }
 
 /// Parents before children: a node that is asked for a child's assignment of `epoch` first gets
-/// its own copies of the object, so that one transfer from above serves them both.
-pub(in crate::cluster) async fn fill_first(member: &Member, object: &str, epoch: u64) {
+/// its own copies of the object, so that one transfer from above serves them both. The child waits
+/// for this, so it runs under the `settings` that the child's request was admitted under.
+pub(in crate::cluster) async fn fill_first(
+    member: &Member,
+    settings: &Arc<Settings>,
+    object: &str,
+    epoch: u64,
+) {
     let Member { node, cluster } = member;
     if cluster.planned.epoch() < epoch && cluster.is_in_touch() {
         cluster.planned.reach(epoch, PLAN_LAG).await;
     }
     if let Some(plan) = cluster.planned.of(object) {
-        fill(&node.assignments(), &plan).await;
+        fill(&node.assignments_under(Arc::clone(settings)), &plan).await;
     }
 }
 

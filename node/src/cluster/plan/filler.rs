@@ -115,7 +115,10 @@ impl<'a> Filler<'a> {
     /// Queues what is due. Returns how the plan stands, once every assignment is held or has failed.
     fn scan(&mut self) -> Option<Filled> {
         let (Member { node, cluster }, now) = (self.member, Instant::now());
-        self.pins.follow(node, cluster.planned.current());
+        if self.pins.follow(node, cluster.planned.current()) {
+            let was_other_origin = |(_, it): &(_, Failure)| matches!(it, Failure::OtherOrigin);
+            self.setbacks.retain(|_, setback| !setback.failures.iter().any(was_other_origin));
+        }
         cluster.planned.expected.lock().retain(|_, until| *until > now);
         let mut setbacks = std::mem::take(&mut self.setbacks);
         let mut next = now + SCAN_PAUSE[1];

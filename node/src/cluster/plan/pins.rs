@@ -22,13 +22,14 @@ impl Pins {
         Self { part, settings: node.settings(), assigned, retired }
     }
 
-    pub(super) fn follow(&mut self, node: &Node, part: Arc<Part>) {
+    /// False if neither the plan nor what its names mean has changed.
+    pub(super) fn follow(&mut self, node: &Node, part: Arc<Part>) -> bool {
         let cache = node.assignments();
         let settings = &cache.settings;
         let same_names = settings.versions == self.settings.versions
             && settings.config.origins == self.settings.config.origins;
         if same_names && Arc::ptr_eq(&part, &self.part) {
-            return;
+            return false;
         }
         let has_changed = |object: &str| !same_names || !part.agrees_with(&self.part, object);
         let former = self.assigned.extract_if(.., |pin| has_changed(pin.key().name())).collect();
@@ -40,6 +41,7 @@ impl Pins {
         // Those of the plan before last have had their time, even if no plan is ever finished.
         self.retired = former;
         (self.part, self.settings) = (part, cache.settings);
+        true
     }
 
     /// Lets go of retired copies until `bytes` more can be pinned.
