@@ -41,6 +41,8 @@ pub(crate) struct PeerAsk<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) access: Access,
     pub(crate) purpose: Purpose,
+    /// For a method that no copy can answer: it is to pass no further node.
+    pub(crate) straight_to_origin: bool,
 }
 
 /// What the first look at a request finds.
@@ -105,7 +107,9 @@ impl Responder {
         {
             return Ok(Lookup::Hit(draft));
         }
-        if access != Access::HeldOnly && settings.hop.is_loop(&head.headers) {
+        let straight_to_origin = peer.is_some_and(|ask| ask.straight_to_origin);
+        if access != Access::HeldOnly && !straight_to_origin && settings.hop.is_loop(&head.headers)
+        {
             return Err(Failure::Loop);
         }
         let Target { origin, version, negotiated, .. } = target;
@@ -113,7 +117,8 @@ impl Responder {
         let headers = std::mem::take(&mut head.headers);
         if !rules.is_read() {
             let method = head.method.clone();
-            let pass = Pass { settings, origin, key, method, headers, audience };
+            let pass =
+                Pass { settings, origin, key, method, headers, audience, straight_to_origin };
             return Ok(Lookup::Pass(Box::new(pass)));
         }
         let request =

@@ -24,6 +24,7 @@ pub(super) struct Pass {
     pub(super) method: Method,
     pub(super) headers: HeaderMap,
     pub(super) audience: Audience,
+    pub(super) straight_to_origin: bool,
 }
 
 impl Pass {
@@ -33,7 +34,10 @@ impl Pass {
         upstream: &dyn Upstream,
         store: &Arc<Store>,
     ) -> Result<Draft, Failure> {
-        let mut response = upstream.pass(self.ask(), body).await?;
+        let mut response = match self.straight_to_origin {
+            true => upstream.ask_origin(self.ask(), body).await?,
+            false => upstream.pass(self.ask(), body).await?,
+        };
         let changed = self.changed_objects(&response);
         if self.audience == Audience::Client {
             changed.iter().for_each(|object| upstream.invalidate(object));

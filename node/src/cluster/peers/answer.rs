@@ -4,11 +4,14 @@ use std::{mem::take, time::Duration};
 
 use enroute_proto::Deliver;
 use enroute_protocol::peer::{self, Answer, Answerer, Asker, PATIENCE};
-use http::{Request, Response, StatusCode};
+use http::{Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Limited};
 use prost::Message;
 
-use super::wire::{self, Finality, ObjectAsk, Way};
+use super::{
+    upload::REPEATABLE_BYTES,
+    wire::{self, Finality, ObjectAsk, Way},
+};
 use crate::{
     body::Body,
     caching::{CacheStatus, Detail, Forward, WallTime},
@@ -38,7 +41,11 @@ pub(in crate::cluster) async fn answer(
     }
     match dispatch(member, &mut request).await {
         Ok((response, finality)) => finality.put(response),
-        Err(reason) => refusal(StatusCode::MISDIRECTED_REQUEST, reason),
+        Err(reason) => {
+            // Closing on unread bytes would reset the connection, and the asker would miss why.
+            drop(Limited::new(request.into_body(), REPEATABLE_BYTES).collect().await);
+            refusal(StatusCode::MISDIRECTED_REQUEST, reason)
+        }
     }
 }
 
@@ -58,6 +65,9 @@ async fn dispatch(member: &Member, request: &mut Request<Body>) -> Answered {
     if let Some(object) = target.strip_prefix(wire::OBJECTS) {
         let wanted =
             ObjectAsk::take(request.headers_mut()).ok_or("the request names no version")?;
+        if ![Method::GET, Method::HEAD].contains(request.method()) {
+            return Box::pin(pass_on(member, request, object, wanted)).await;
+        }
         return answer_for_object(member, request, object, wanted, asker).await;
     }
     let depth = target.strip_prefix(wire::DELIVER).and_then(|depth| depth.parse().ok());
@@ -109,19 +119,37 @@ async fn answer_for_object(
     if let (Some(epoch), Access::Full) = (wanted.filling, access) {
         Box::pin(plan::fill_first(member, &settings, object, epoch)).await;
     }
-    let is_read = request.method().is_safe();
     let purpose = if wanted.filling.is_some() { Purpose::AssignmentBelow } else { Purpose::Client };
-    let ask = PeerAsk { settings, target, access, purpose };
+    let ask = PeerAsk { settings, target, access, purpose, straight_to_origin: false };
     let Served { response, failure } = node.responder.serve(take(request), Some(&ask)).await;
     match failure {
         Some(_) if access == Access::HeldOnly => Err("the replica is not held"),
         // Under a changing tree, a request can come by twice on its way up.
         Some(Failure::Loop) => Err("the request has been here before"),
-        Some(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) if is_read => {
+        Some(Failure::Unreachable(_) | Failure::Timeout("connect_timeout")) => {
             Ok((response, Finality::NoOrigin))
         }
         _ => Ok((response, Finality::Final)),
     }
+}
+
+/// A request that no copy can answer waits for no fill, and a long upload cannot be sent twice. So
+/// a node that is not above the asker does not refuse it, but takes it straight to the origin.
+async fn pass_on(
+    Member { node, .. }: &Member,
+    request: &mut Request<Body>,
+    object: &str,
+    wanted: ObjectAsk,
+) -> Answered {
+    let settings = node.settings();
+    let target = Target::named(&settings, object, 0)
+        .filter(|target| wanted.origin.is_none_or(|origin| origin == target.key.origin()))
+        .ok_or("this node has no such origin for that name")?;
+    let is_above = matches!(wanted.way, Way::Up(depth) if depth > settings.depth());
+    let straight_to_origin = !is_above || settings.hop.is_loop(request.headers());
+    let (access, purpose) = (Access::Full, Purpose::Client);
+    let ask = PeerAsk { settings, target, access, purpose, straight_to_origin };
+    Ok((node.responder.serve(take(request), Some(&ask)).await.response, Finality::Final))
 }
 
 /// A node on the way to a replica keeps out of it: the request's own route leads on.

@@ -1,26 +1,20 @@
 //! Where a miss goes: to the plan's sideways replica, else to the nearest ancestor that is alive,
 //! else to the origin.
 
-use std::{
-    pin::Pin,
-    sync::Arc,
-    task::{Context, Poll},
-};
+use std::sync::Arc;
 
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, Request, Response, Uri};
-use http_body::{Body as _, Frame, SizeHint};
-use parking_lot::Mutex;
 
 use super::{
     Neighbourhood,
     peer::{Miss, Peer},
     resume::{self, Fallback, Start},
+    upload::Upload,
     wire::{self, Finality, ObjectAsk, Way},
 };
 use crate::{
-    body::{Body, BoxError},
+    body::Body,
     cluster::{Cluster, trust::Contact},
     failure::Failure,
     transport::UpstreamError,
@@ -140,23 +134,24 @@ impl Cluster {
         Ok(Response::from_parts(head, body))
     }
 
-    /// A request that may change something is sent on only if no node has begun to read it.
+    /// A request that may change something goes elsewhere only if no node can have acted on it.
     async fn pass_up(&self, ask: Ask<'_>, body: Body) -> Result<Response<Body>, Failure> {
         let around = self.neighbourhood.load_full();
         let mut body = body;
         for peer in around.ancestors.iter().filter(|peer| peer.is_up()) {
             let Some(request) = self.request(&ask, Way::Up(ask.settings.depth())) else { break };
-            let (lent, unread) = Lent::new(body);
-            let miss = match peer.send(request.map(|_| Body::wrap(lent))).await {
+            let (upload, lent) = Upload::lend(body);
+            let miss = match peer.send(request.map(|_| lent)).await {
                 Ok((response, _)) => return Ok(response),
                 Err(miss) => miss,
             };
-            let untouched = match &miss {
-                Miss::Broken(error) => !error.was_sent(),
-                Miss::Refused(_) => true,
-                Miss::Silent => ask.method.is_idempotent(),
+            let again = match &miss {
+                Miss::Refused(_) => upload.take_back(),
+                Miss::Broken(error) if error.was_sent() => None,
+                Miss::Silent if !ask.method.is_idempotent() => None,
+                Miss::Broken(_) | Miss::Silent => upload.take_back_unread(),
             };
-            body = unread.lock().take().filter(|_| untouched).ok_or_else(|| match miss {
+            body = again.ok_or_else(|| match miss {
                 Miss::Broken(error) => failure("the next node", &error),
                 Miss::Silent => Failure::Timeout("peer_timeout"),
                 Miss::Refused(_) => {
@@ -209,49 +204,5 @@ fn failure(upstream: &str, error: &UpstreamError) -> Failure {
         UpstreamError::Timeout => Failure::Timeout("origin_timeout"),
         _ if error.is_clients() => Failure::Request(error.status(), error.to_string()),
         _ => Failure::Unreachable(format!("{upstream}: {error}")),
-    }
-}
-
-/// A request's body, which its owner can take back until it is first read.
-struct Lent {
-    unread: Arc<Mutex<Option<Body>>>,
-    reading: Option<Body>,
-    length: SizeHint,
-    is_empty: bool,
-}
-
-impl Lent {
-    fn new(body: Body) -> (Self, Arc<Mutex<Option<Body>>>) {
-        let (length, is_empty) = (body.size_hint(), body.is_end_stream());
-        let unread = Arc::new(Mutex::new(Some(body)));
-        (Self { unread: Arc::clone(&unread), reading: None, length, is_empty }, unread)
-    }
-}
-
-impl http_body::Body for Lent {
-    type Data = Bytes;
-    type Error = BoxError;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        let this = self.get_mut();
-        if this.is_empty {
-            return Poll::Ready(None);
-        }
-        this.reading = this.reading.take().or_else(|| this.unread.lock().take());
-        match &mut this.reading {
-            Some(body) => Pin::new(body).poll_frame(cx),
-            None => Poll::Ready(Some(Err("the request was sent elsewhere".into()))),
-        }
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.reading.as_ref().map_or(self.is_empty, Body::is_end_stream)
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.reading.as_ref().map_or(self.length, Body::size_hint)
     }
 }

@@ -6,6 +6,7 @@ mod link;
 mod neighbourhood;
 mod peer;
 mod resume;
+mod upload;
 mod wire;
 
 pub(super) use answer::answer;
