@@ -12,7 +12,7 @@ use crate::{
     caching::{CacheStatus, Time, Usability},
     failure::Failure,
     message::Message,
-    store::{CachedCopy, Payload},
+    store::{CachedCopy, Fence, Payload},
 };
 
 /// How many fills a request follows before it fetches for itself.
@@ -22,6 +22,8 @@ const MOST_FAILED: u32 = 2;
 
 pub(super) struct Follower<'a> {
     request: &'a CopyRequest,
+    /// The request must get nothing that a purge before this one has covered.
+    pub(super) arrived: Fence,
     /// The variant that the last fill brought, if it did not suit the request.
     unsuitable: Option<u64>,
     followed: u32,
@@ -29,8 +31,8 @@ pub(super) struct Follower<'a> {
 }
 
 impl<'a> Follower<'a> {
-    pub(super) fn new(request: &'a CopyRequest) -> Self {
-        Self { request, unsuitable: None, followed: 0, failed: 0 }
+    pub(super) fn new(request: &'a CopyRequest, arrived: Fence) -> Self {
+        Self { request, arrived, unsuitable: None, followed: 0, failed: 0 }
     }
 
     /// The fill to follow or lead next; `None` once the request should fetch for itself.

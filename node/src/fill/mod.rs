@@ -65,7 +65,8 @@ impl Fills {
         self: &Arc<Self>,
         request: &Arc<CopyRequest>,
     ) -> Result<Reply, Failure> {
-        let (mut follower, mut was_overtaken) = (Follower::new(request), false);
+        let mut follower = Follower::new(request, self.store.fences.now());
+        let mut was_overtaken = false;
         loop {
             let begun = self.store.fences.now();
             let start = match self.find(request).await {
@@ -87,6 +88,7 @@ impl Fills {
             if !is_purged || std::mem::replace(&mut was_overtaken, true) {
                 return result;
             }
+            follower.arrived = self.store.fences.now();
         }
     }
 
@@ -140,11 +142,13 @@ impl Fills {
         let sharing = if !request.rules.may_share_fill() || self.hit_for_pass.contains(request) {
             Sharing::AsSent
         } else if let Some(key) = follower.next_fill().filter(|_| may_follow) {
-            match self.table.enter(key, request, start.begun, &self.store.fences) {
+            let fences = &self.store.fences;
+            match self.table.enter(key, request, [follower.arrived, start.begun], fences) {
                 Role::Lead(lead) => Sharing::Leading(lead),
                 Role::Join(ending) => return follower.take(ending, false, start),
-                Role::Wait(ending) => {
-                    return follower.take(ending.await.unwrap_or(Ending::Unshared), true, start);
+                Role::Wait(waiter) => {
+                    let ending = waiter.ending(request.key.borrowed(), fences).await?;
+                    return follower.take(ending, true, start);
                 }
             }
         } else {
@@ -160,7 +164,7 @@ impl Fills {
             && let Role::Lead(lead) = self.table.enter(
                 FillKey::of(request, None),
                 request,
-                start.begun,
+                [start.begun; 2],
                 &self.store.fences,
             )
         {

@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use dashmap::{DashMap, Entry};
-use enroute_object::Key;
+use enroute_object::{Key, KeyRef};
 use enroute_protocol::peer::may_follow;
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
@@ -65,9 +65,16 @@ pub(super) enum Ending {
 
 pub(super) enum Role {
     Lead(Lead),
-    Wait(oneshot::Receiver<Ending>),
+    Wait(Waiter),
     /// The head has come already.
     Join(Ending),
+}
+
+/// Follows a fill whose head has not come yet, and whose tags are therefore unknown.
+pub(super) struct Waiter {
+    ending: oneshot::Receiver<Ending>,
+    /// When the fill began, if a purge has ended between then and the request's arrival.
+    in_doubt_since: Option<Fence>,
 }
 
 /// The duty to tell a fill's followers how it ends. Dropping it closes the fill to new ones, and
@@ -88,17 +95,18 @@ impl FillKey {
 
 impl Table {
     /// Follows the running fill, unless there is none, a purge has overtaken it, or it may be
-    /// waiting for this very request.
+    /// waiting for this very request. Only the purges that had ended when the request `arrived`
+    /// count, so that a stream of them cannot give each request a fill of its own.
     pub(super) fn enter(
         &self,
         key: FillKey,
         request: &CopyRequest,
-        begun: Fence,
+        [arrived, begun]: [Fence; 2],
         fences: &Fences,
     ) -> Role {
         let entry = self.running.entry(key.clone());
         if let Entry::Occupied(running) = &entry
-            && let Some(role) = running.get().follow(request, fences)
+            && let Some(role) = running.get().follow(request, arrived, fences)
         {
             self.followers.fetch_add(1, Relaxed);
             return role;
@@ -117,16 +125,17 @@ impl Table {
 }
 
 impl Fill {
-    fn follow(&self, request: &CopyRequest, fences: &Fences) -> Option<Role> {
+    fn follow(&self, request: &CopyRequest, arrived: Fence, fences: &Fences) -> Option<Role> {
         if !may_follow(request.settings.depth(), self.depth) {
             return None;
         }
         let (state, key) = (&mut *self.state.lock(), request.key.borrowed());
-        let is_overtaken = || match &*state {
-            State::Known(Ending::Shared(copy, _)) => fences.overtook(self.begun, key, &copy.head),
-            _ => fences.may_have_overtaken(self.begun, key),
+        let in_doubt_since = Some(self.begun).filter(|&begun| begun < arrived);
+        let is_overtaken = |begun| match &*state {
+            State::Known(ending) => ending.is_overtaken(begun, key, fences),
+            State::Waiting(_) => fences.overtook_by_name(begun, key),
         };
-        if fences.now() > self.begun && is_overtaken() {
+        if in_doubt_since.is_some_and(is_overtaken) {
             return None;
         }
         self.followers.fetch_add(request.requests(), Relaxed);
@@ -138,9 +147,27 @@ impl Fill {
                 }
                 let (waiter, ending) = oneshot::channel();
                 waiters.push(waiter);
-                Role::Wait(ending)
+                Role::Wait(Waiter { ending, in_doubt_since })
             }
         })
+    }
+}
+
+impl Ending {
+    fn is_overtaken(&self, begun: Fence, key: KeyRef<'_>, fences: &Fences) -> bool {
+        match self {
+            Self::Shared(copy, _) => fences.overtook(begun, key, &copy.head),
+            Self::Unshared | Self::Failed(_) => fences.may_have_overtaken(begun, key),
+        }
+    }
+}
+
+impl Waiter {
+    /// `None` if the fill turns out to be from before a purge that the request came after.
+    pub(super) async fn ending(self, key: KeyRef<'_>, fences: &Fences) -> Option<Ending> {
+        let ending = self.ending.await.unwrap_or(Ending::Unshared);
+        let is_overtaken = |begun| ending.is_overtaken(begun, key, fences);
+        (!self.in_doubt_since.is_some_and(is_overtaken)).then_some(ending)
     }
 }
 

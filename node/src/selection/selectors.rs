@@ -34,6 +34,8 @@ pub(crate) enum Tags<'a> {
     Of(&'a Stored),
     /// There is no head, so it may have any.
     Unknown,
+    /// Only selectors of names count.
+    Ignored,
 }
 
 #[derive(Clone, Copy)]
@@ -71,6 +73,7 @@ impl<V: Default + PartialEq> SelectorMap<V> {
         let by_tag = || match tags {
             Tags::Of(head) => head.tags().any(|tag| passes(Kind::Tag, tag)),
             Tags::Unknown => true,
+            Tags::Ignored => false,
         };
         passes(Kind::Literal, name)
             || passes(Kind::Exact, &spelt)

@@ -82,6 +82,11 @@ impl Fences {
     pub(crate) fn may_have_overtaken(&self, begun: Fence, key: KeyRef<'_>) -> bool {
         self.log.read().covers(begun, key.name(), Tags::Unknown)
     }
+
+    /// Whether a purge has overtaken it, whatever its tags turn out to be.
+    pub(crate) fn overtook_by_name(&self, begun: Fence, key: KeyRef<'_>) -> bool {
+        self.log.read().covers(begun, key.name(), Tags::Ignored)
+    }
 }
 
 impl Log {
