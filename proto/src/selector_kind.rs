@@ -34,6 +34,15 @@ impl From<&Selector> for Checked {
 }
 
 impl Selector {
+    /// Its name, prefix or tag; empty for all.
+    pub fn text(&self) -> &str {
+        match &self.kind {
+            Some(Kind::Object(text) | Kind::Path(text) | Kind::Exact(text)) => text,
+            Some(Kind::Prefix(text) | Kind::Tag(text)) => text,
+            Some(Kind::All(_)) | None => "",
+        }
+    }
+
     /// One that reaches at least as far on a node of the first release.
     ///
     /// Such a node compares names to the letter, and any letter of a path can be escaped. It also

@@ -1,9 +1,8 @@
 //! Purges that begin at this node: a `PURGE` request, or a client's change to an object.
 
-use std::{collections::HashSet, convert::Infallible, time::Duration};
+use std::{collections::HashSet, convert::Infallible, io, time::Duration};
 
-use enroute_proto::{ChangedRequest, PurgeRequest, Selector, UpdateOutcome, selector::Kind};
-use futures_util::future::try_join_all;
+use enroute_proto::{ChangedRequest, PurgeManyRequest, Selector, UpdateOutcome, selector::Kind};
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -12,6 +11,7 @@ use super::{Cluster, Member};
 use crate::{
     body::Body,
     caching::tags_of_line,
+    node::Node,
     request::Target,
     server::{refusal, text},
 };
@@ -36,33 +36,26 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         return response;
     }
-    let selectors = match tags(request.headers()) {
-        Ok(Some(tags)) => tags,
-        Ok(None) => match Target::original(&node.settings(), request.uri(), request.headers()) {
-            Ok(target) => vec![by_name(target.key.name().to_string())],
-            Err(failure) => return failure.response(),
-        },
-        Err(fault) => return refusal(StatusCode::BAD_REQUEST, fault),
+    let typed = match (tags(request.headers()), is_exact(request.headers())) {
+        (Err(fault), _) | (_, Err(fault)) => return refusal(StatusCode::BAD_REQUEST, fault),
+        (Ok(Some(tags)), _) => tags,
+        (Ok(None), Ok(exact)) => {
+            match Target::original(&node.settings(), request.uri(), request.headers()) {
+                Ok(target) => vec![by_name(target.key.name(), exact)],
+                Err(failure) => return failure.response(),
+            }
+        }
     };
+    let selectors = Vec::from_iter(typed.into_iter().map(|kind| Selector { kind: Some(kind) }));
     if cluster.contact.is_none() {
-        let selectors = selectors.into_iter().map(|kind| (&Selector { kind: Some(kind) }).into());
-        return match node.purge(selectors.collect()).await {
-            Ok(_) => report(&[node.settings().config.name.clone()], &[], 0),
+        return match purge_alone(node, &selectors).await {
+            Ok(outcome) => report(&outcome),
             Err(error) => refusal(StatusCode::INTERNAL_SERVER_ERROR, format!("disk: {error}")),
         };
     }
-    let purge = |kind| {
-        let selector = Some(Selector { kind: Some(kind) });
-        let request = cluster.security.request(PurgeRequest { selector });
-        cluster.leader.call(|mut admin| async move { admin.purge(request).await })
-    };
-    match try_join_all(selectors.into_iter().map(purge)).await {
-        Ok(outcomes) => {
-            // Nodes apply the log in order, so the last entry speaks for all.
-            let last = outcomes.into_iter().max_by_key(|outcome| outcome.sequence);
-            let UpdateOutcome { sequence, reached, unreached, .. } = last.unwrap_or_default();
-            report(&reached, &unreached, sequence)
-        }
+    let request = cluster.security.request(PurgeManyRequest { selectors });
+    match cluster.leader.call(|mut admin| async move { admin.purge_many(request).await }).await {
+        Ok(outcome) => report(&outcome),
         Err(status) if status.code() == tonic::Code::InvalidArgument => {
             refusal(StatusCode::BAD_REQUEST, status.message())
         }
@@ -73,17 +66,35 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
     }
 }
 
-fn report(reached: &[String], unreached: &[String], sequence: u64) -> Response<Body> {
-    let status = if unreached.is_empty() { StatusCode::OK } else { StatusCode::ACCEPTED };
-    let json =
-        serde_json::json!({ "sequence": sequence, "reached": reached, "unreached": unreached });
-    text(status, "application/json", format!("{json}\n"))
+async fn purge_alone(node: &Node, selectors: &[Selector]) -> io::Result<UpdateOutcome> {
+    let counts = node.purge(selectors.iter().map(Into::into).collect()).await?;
+    let unmatched = selectors.iter().zip(&counts).filter(|&(_, &count)| count == 0);
+    Ok(UpdateOutcome {
+        reached: vec![node.settings().config.name.clone()],
+        removed: counts.iter().sum(),
+        unmatched: unmatched.map(|(selector, _)| selector.text().into()).collect(),
+        ..UpdateOutcome::default()
+    })
 }
 
-fn by_name(object: String) -> Kind {
-    match object.strip_suffix('*') {
+fn report(outcome: &UpdateOutcome) -> Response<Body> {
+    let status = if outcome.unreached.is_empty() { StatusCode::OK } else { StatusCode::ACCEPTED };
+    text(status, "application/json", format!("{}\n", serde_json::json!(outcome)))
+}
+
+fn by_name(name: &str, exact: bool) -> Kind {
+    match name.strip_suffix('*') {
+        _ if exact => Kind::Exact(name.into()),
         Some(prefix) => Kind::Prefix(prefix.into()),
-        None => Kind::Object(object),
+        None => Kind::Path(name.into()),
+    }
+}
+
+fn is_exact(headers: &HeaderMap) -> Result<bool, String> {
+    match headers.get("purge-exact").map(|value| value.as_bytes().to_ascii_lowercase()).as_deref() {
+        None | Some(b"false" | b"0") => Ok(false),
+        Some(b"true" | b"1") => Ok(true),
+        Some(_) => Err("Purge-Exact is `true` or `false`".into()),
     }
 }
 
