@@ -2,6 +2,7 @@
 
 mod coordinator_loss;
 mod failover;
+mod origins;
 mod planning;
 mod ports;
 mod purges;
@@ -11,7 +12,9 @@ mod security;
 mod sideways;
 mod start;
 mod steady;
+mod swap;
 mod updates;
+mod upgrade;
 
 use enroute_test_support::{
     Answer, Cluster, ClusterBuilder, NodeSpec, Origin, Reply, enroute, until,

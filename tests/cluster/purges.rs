@@ -198,3 +198,95 @@ async fn a_change_names_one_object_to_the_letter() {
         assert!(cluster.get("right", target).await.is_hit(), "{target}");
     }
 }
+
+#[tokio::test]
+async fn a_path_covers_its_spellings_and_queries_and_the_copies_are_counted() {
+    let origin = origin_saying("hello").await;
+    let builder = Cluster::builder(enroute!().token(TOKEN), &origin);
+    let cluster = builder.chain(&["top", "edge"]).start().await;
+    let targets = ["/%c3%a9@~/a", "/%C3%A9%40%7E/a", "/%C3%A9@~/a?v=1", "/%C3%A9@~%2Fa", "/b"];
+    let hits = async || {
+        let mut hits = Vec::new();
+        for target in targets {
+            hits.push(u8::from(cluster.get("edge", target).await.ok().is_hit()));
+        }
+        hits
+    };
+    assert_eq!(hits().await, [0; 5], "spellings are stored apart");
+    assert_eq!(Vec::from_iter(origin.requests("*").into_iter().map(|seen| seen.target)), targets);
+    for (purge, removed, left) in [
+        (&["/é@~/a", "/typo"][..], 6, [0, 0, 0, 1, 1]),
+        (&["--exact", "/é@~/a", "/b", "/typo"], 6, [0, 0, 1, 1, 0]),
+        (&["/é%40~/a?v=%31", "/typo"], 2, [1, 1, 0, 1, 1]),
+        (&["/é@%7e/*", "/typo"], 6, [0, 0, 0, 1, 1]),
+    ] {
+        let outcome = cluster.ask(&[&["purge"], purge].concat()).await;
+        assert_eq!(
+            (&outcome["removed"], &outcome["unmatched"]),
+            (&json!(removed), &json!(["/typo"]))
+        );
+        assert_eq!(hits().await, left, "{purge:?}");
+    }
+    let exact = cluster.node("edge").purge(targets[0]).header("purge-exact", "true");
+    assert!(exact.send().await.ok().text().contains(r#""removed":4"#));
+    assert_eq!(hits().await, [0, 0, 1, 1, 1]);
+}
+
+#[tokio::test]
+async fn purges_of_other_tags_leave_a_fill_to_its_followers() {
+    let (origin, gate) = (Origin::start().await, Gate::new());
+    origin.set("/a.jpg", Reply::jpeg(photo(400, 200, 50)).header("xkey", "own").hold(&gate));
+    let cluster = chain(&origin).start().await;
+    let ask =
+        |node| tokio::spawn(request("GET", &cluster.node(node).url("/a.jpg?as=thumb")).send());
+    let mut asked = vec![ask("edge")];
+    gate.reached(1).await;
+    for node in ["edge", "mid", "top"] {
+        cluster.ask(&["purge", "--tag", "other"]).await;
+        asked.push(ask(node));
+        cluster.node(node).reaches("enroute_fill_followers_total", 1.0).await;
+    }
+    gate.open();
+    for answer in asked {
+        answer.await.unwrap().ok();
+    }
+    assert!(cluster.get("edge", "/a.jpg?as=thumb").await.is_hit());
+    assert_eq!(origin.count("/a.jpg"), 1);
+}
+
+#[tokio::test]
+async fn followers_share_one_new_fill_when_theirs_turns_out_to_have_the_purged_tag() {
+    for old in [Reply::cacheable("old"), Reply::new(500, "old")] {
+        let (origin, gate) = (Origin::start().await, Gate::new());
+        origin.set("/a", old.header("xkey", "own").hold(&gate));
+        let node = enroute!().token(TOKEN).lone_node(&origin, &["--peer=127.0.0.1:0"]).await;
+        let ask = || tokio::spawn(request("GET", &node.url("/a")).send());
+        let _early = ask();
+        gate.reached(1).await;
+        origin.set("/a", Reply::cacheable("new"));
+        node.purge("/").header("xkey", "own").send().await.ok();
+        let late = [ask(), ask(), ask()];
+        node.reaches("enroute_fill_followers_total", 3.0).await;
+        gate.open();
+        for answer in late {
+            assert_eq!(answer.await.unwrap().text(), "new");
+        }
+        assert_eq!(origin.count("/a"), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_node_takes_purge_from_the_purge_token_and_no_peers_request() {
+    let origin = origin_saying("hello").await;
+    let enroute = enroute!().token(TOKEN).env("ENROUTE_PURGE_TOKEN", "cms");
+    let cluster = Cluster::builder(enroute, &origin).chain(&["edge"]).start().await;
+    cluster.get("edge", "/a").await.ok();
+    let purge = request("PURGE", &cluster.node("edge").url("/a"));
+    let answer = purge.header("authorization", "Bearer cms").send().await.ok();
+    assert!(answer.text().contains(r#""removed":1"#), "{answer:?}");
+    let ping = format!("http://{}/peer/v1/ping", cluster.node("edge").peer().await);
+    assert_eq!(
+        request("GET", &ping).header("enroute-token", "Bearer cms").send().await.status,
+        401
+    );
+}

@@ -12,7 +12,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::{
-    Answer, Certificates, Enroute, Output, Process, Proxy, Server, port::ClosedPort, until,
+    Answer, Certificates, Enroute, Origin, Output, Process, Proxy, Server, port::ClosedPort, until,
 };
 pub use builder::ClusterBuilder;
 use file::File;
@@ -199,8 +199,25 @@ impl Cluster {
 
     /// Rewrites the cluster file with this node added or replaced.
     pub async fn put_node(&mut self, node: NodeSpec) {
-        self.file.put(node);
+        self.put_nodes([node]).await;
+    }
+
+    /// The same for several nodes, in one change of the file.
+    pub async fn put_nodes(&mut self, nodes: impl IntoIterator<Item = NodeSpec>) {
+        nodes.into_iter().for_each(|node| self.file.put(node));
         self.write_file().await;
+    }
+
+    /// Rewrites the cluster file with this as its origin.
+    pub async fn move_origin_to(&mut self, origin: &Origin) {
+        let table = self.file.tables.entry("origin".into()).or_default();
+        table.insert("url".into(), format!("{:?}", origin.url()));
+        self.write_file().await;
+    }
+
+    /// The processes that start from now on, commands too, are this binary's.
+    pub fn switch_to(&mut self, enroute: Enroute) {
+        self.enroute = enroute;
     }
 
     /// Rewrites the cluster file without this node.
