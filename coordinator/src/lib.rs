@@ -1,8 +1,18 @@
 //! The coordinator: membership, the planning loop, the update log, the API and the dashboard.
 //!
-//! A process serves its port (`server`) for as long as it runs, and leads for one `term` at a time.
-//! Within a term, each node's control `stream` feeds `members` and `planning`, and carries the
-//! `config`, the plan and the update `log` back. `view` tells people about all of it.
+//! A process serves its port for as long as it runs, and leads for one term at a time. Each row uses
+//! only the rows below it:
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `server` | the port: gRPC, the HTTP API, the dashboard |
+//! | `term` | wins the lead, and puts the parts below together for as long as it lasts |
+//! | `view` | tells people about all of it |
+//! | `stream`, `updates` | the nodes' control streams; purges and updates |
+//! | `planning`, `changes` | demand and rounds; what clients have changed |
+//! | `members`, `log` | what is known of each node; the update log |
+//! | `tenure`, `config`, `store`, `names`, `removals` | the term's name; the cluster file; durable state |
+//! | `refusal` | why a call fails |
 
 mod changes;
 mod config;
@@ -15,6 +25,7 @@ mod removals;
 mod server;
 mod store;
 mod stream;
+mod tenure;
 mod term;
 mod updates;
 mod view;

@@ -6,42 +6,35 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Result, anyhow};
-use tokio::{
-    sync::{Notify, watch},
-    time::sleep,
-};
+use tokio::{sync::watch, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::{
-    changes::Changes,
     config::Config,
     log::UpdateLog,
     members::Members,
-    planning::Planning,
+    planning::{self, Planning},
     refusal::Refusal,
     removals::Removals,
     store::{Backend, State, Store, UnknownFormat},
+    stream::Streams,
+    tenure::Tenure,
     updates::Updates,
-    view::History,
+    view::{Explainer, History, Overview},
 };
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
+/// The parts that take calls.
 pub(crate) struct Term {
-    pub(crate) number: u64,
-    pub(crate) log_id: String,
-    pub(crate) config: Arc<Config>,
-    pub(crate) members: Members,
-    pub(crate) log: UpdateLog,
-    pub(crate) changes: Changes,
-    pub(crate) removals: Removals,
-    pub(crate) updates: Updates,
-    pub(crate) planning: Planning,
+    tenure: Arc<Tenure>,
+    pub(crate) streams: Arc<Streams>,
+    pub(crate) updates: Arc<Updates>,
+    pub(crate) planning: Arc<Planning>,
+    pub(crate) overview: Overview,
+    pub(crate) explainer: Explainer,
     pub(crate) history: History,
-    pub(crate) ended: CancellationToken,
-    /// A node has seen more of this log than the store holds.
-    pub(crate) outrun: Notify,
 }
 
 /// Whether this process leads, and in which term.
@@ -99,7 +92,7 @@ impl Leadership {
             lost = store.hold() => Err(lost),
         };
         if let Some(term) = self.term.send_replace(None) {
-            term.ended.cancel();
+            term.tenure.ended.cancel();
         }
         store.resign().await;
         outcome
@@ -111,30 +104,29 @@ impl Leadership {
         state: State,
         stop: &CancellationToken,
     ) -> Result<()> {
+        let (config, tenure) = (&self.config, Arc::new(Tenure::new(state.term, state.log_id)));
+        let (members, removals) = (Arc::new(Members::new()), Arc::new(Removals::default()));
         let (log, appends) = UpdateLog::new(state.log);
         let (planning, queues) =
-            Planning::resume(state.epoch, state.snapshot, self.config.current()).await?;
+            Planning::resume(state.epoch, state.snapshot, &tenure, config, &members).await?;
+        let (log, planning) = (Arc::new(log), Arc::new(planning));
+        let updates = Arc::new(Updates::new(&tenure, config, &members, &log, &planning, &removals));
         let term = Arc::new(Term {
-            number: state.term,
-            log_id: state.log_id,
-            config: Arc::clone(&self.config),
-            members: Members::new(),
-            log,
-            changes: Changes::default(),
-            removals: Removals::default(),
-            updates: Updates::new(),
-            planning,
+            streams: Arc::new(Streams::new(&tenure, config, &members, &log, &planning, &removals)),
+            overview: Overview::new(tenure.term, config, &members, &log, &planning, &updates),
+            explainer: Explainer::new(config, &members, &planning),
             history: History::default(),
-            ended: CancellationToken::new(),
-            outrun: Notify::new(),
+            tenure,
+            updates,
+            planning,
         });
-        info!(term = term.number, epoch = state.epoch, sequence = term.log.head(), "leading");
+        info!(term = state.term, epoch = state.epoch, sequence = log.head(), "leading");
         self.term.send_replace(Some(Arc::clone(&term)));
         tokio::select! {
-            failed = term.log.write(appends, store) => failed,
-            failed = queues.run(&term, store) => failed,
-            never = term.history.record(&term) => match never {},
-            () = term.outrun.notified() => start_afresh(store).await,
+            failed = log.write(appends, store) => failed,
+            failed = planning::run(&term.planning, queues, store) => failed,
+            never = term.history.record(config, &members, &term.planning) => match never {},
+            () = term.tenure.outrun.notified() => start_afresh(store).await,
             () = stop.cancelled() => {
                 term.planning.save_demand(store).await;
                 Ok(())
@@ -148,14 +140,4 @@ impl Leadership {
 async fn start_afresh(store: &Store) -> Result<()> {
     store.rename_log().await?;
     Err(anyhow!("a node is ahead of the stored state, so the update log starts afresh"))
-}
-
-impl Term {
-    /// The result of `work`, unless the term ends first.
-    pub(crate) async fn during<T>(
-        &self,
-        work: impl Future<Output = Result<T, Refusal>>,
-    ) -> Result<T, Refusal> {
-        self.ended.run_until_cancelled(work).await.unwrap_or(Err(Refusal::NotLeading))
-    }
 }

@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use enroute_proto::{Deliver, Hop, Selector, UpdateOutcome, UpdateProgress, selector::Kind};
+use enroute_protocol::coordinator::excerpt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
@@ -11,10 +12,20 @@ use tokio::{
 };
 use tracing::info;
 
-use crate::{members::Member, names, refusal::Refusal, stream::excerpt, term::Term};
+use crate::{
+    changes::Changes,
+    config::Config,
+    log::UpdateLog,
+    members::{Member, Members},
+    names,
+    planning::Planning,
+    refusal::Refusal,
+    removals::Removals,
+    tenure::Tenure,
+};
 
 /// The most updates that may be on their way at once.
-pub(crate) const UNDER_WAY: usize = 1024;
+const UNDER_WAY: usize = 1024;
 /// For a node that keeps its stream open to confirm an invalidation.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const DELIVER_TIMEOUT: Duration = Duration::from_secs(120);
@@ -23,14 +34,38 @@ const MOST_SELECTORS: usize = 10_000;
 const REMEMBERED: usize = 50;
 
 pub(crate) struct Updates {
+    tenure: Arc<Tenure>,
+    config: Arc<Config>,
+    members: Arc<Members>,
+    log: Arc<UpdateLog>,
+    planning: Arc<Planning>,
+    removals: Arc<Removals>,
+    changes: Changes,
     places: Arc<Semaphore>,
     /// Newest first.
     recent: Mutex<VecDeque<(Instant, UpdateProgress)>>,
 }
 
 impl Updates {
-    pub(crate) fn new() -> Self {
-        Self { places: Arc::new(Semaphore::new(UNDER_WAY)), recent: Mutex::default() }
+    pub(crate) fn new(
+        tenure: &Arc<Tenure>,
+        config: &Arc<Config>,
+        members: &Arc<Members>,
+        log: &Arc<UpdateLog>,
+        planning: &Arc<Planning>,
+        removals: &Arc<Removals>,
+    ) -> Self {
+        Self {
+            tenure: Arc::clone(tenure),
+            config: Arc::clone(config),
+            members: Arc::clone(members),
+            log: Arc::clone(log),
+            planning: Arc::clone(planning),
+            removals: Arc::clone(removals),
+            changes: Changes::default(),
+            places: Arc::new(Semaphore::new(UNDER_WAY)),
+            recent: Mutex::default(),
+        }
     }
 
     /// Newest first, without the nodes that they have reached.
@@ -55,9 +90,7 @@ impl Updates {
             change(progress);
         }
     }
-}
 
-impl Term {
     pub(crate) async fn purge(&self, typed: &[Selector]) -> Result<UpdateOutcome, Refusal> {
         if !(1..=MOST_SELECTORS).contains(&typed.len()) {
             let help = format!("a purge takes 1 to {MOST_SELECTORS} paths, not {}", typed.len());
@@ -72,7 +105,7 @@ impl Term {
         };
         let entries: Vec<_> = typed.iter().map(selected).collect::<Result<_, _>>()?;
         let (mut outcome, sequences) =
-            self.during(self.invalidate(entries.concat(), false)).await?;
+            self.tenure.during(self.invalidate(entries.concat(), false)).await?;
         let mut sequences = sequences.as_slice();
         for (typed, entries) in typed.iter().zip(&entries) {
             let own = sequences.split_off(..entries.len()).unwrap_or_default();
@@ -87,14 +120,14 @@ impl Term {
     /// Returns the newest entry's sequence number.
     pub(crate) async fn changed(&self, objects: Vec<String>) -> Result<u64, Refusal> {
         let members = self.members.of(&self.config.current());
-        self.during(self.changes.log(objects, &self.log, &members)).await
+        self.tenure.during(self.changes.log(objects, &self.log, &members)).await
     }
 
     /// Nodes of the first release report a client's change as they forward a `PURGE` of one object,
     /// so both count as changes.
     pub(crate) async fn purge_for_node(&self, object: &str) -> Result<UpdateOutcome, Refusal> {
         let sequence = self.changed(names::objects(object, &self.config.current())?).await?;
-        self.during(async { Ok(self.confirmed(sequence).await) }).await
+        self.tenure.during(async { Ok(self.confirmed(sequence).await) }).await
     }
 
     /// Carries on if the caller leaves, since nodes are waiting for the new revision.
@@ -103,11 +136,11 @@ impl Term {
             return Err(Refusal::Invalid("an update takes one object; purge a prefix".into()));
         }
         let objects = names::objects(path, &self.config.current())?;
-        let place = Arc::clone(&self.updates.places).try_acquire_owned();
+        let place = Arc::clone(&self.places).try_acquire_owned();
         let place = place.map_err(|_| Refusal::Busy)?;
         let task = tokio::spawn(async move {
             let _place = place;
-            self.during(self.renew(objects)).await
+            self.tenure.during(self.renew(objects)).await
         });
         task.await?
     }
@@ -121,7 +154,7 @@ impl Term {
         if let Some(published) = self.planning.published() {
             for (object, sequence) in objects.iter().zip(sequences) {
                 let tree = published.update_tree(object);
-                self.updates.amend(outcome.sequence, |it| it.links += tree.len() as u64);
+                self.amend(outcome.sequence, |it| it.links += tree.len() as u64);
                 let tops = tree.into_iter().filter(|hop| hop.from.is_empty());
                 let origin = published.origin_of(object);
                 deliveries.extend(tops.map(|top| self.deliver(object, origin, sequence, top)));
@@ -130,7 +163,7 @@ impl Term {
         let noted = deliveries.into_iter().map(async |delivery| {
             let hops = delivery.await;
             let failed = hops.iter().filter(|hop| !hop.error.is_empty()).count() as u64;
-            self.updates.amend(outcome.sequence, |progress| {
+            self.amend(outcome.sequence, |progress| {
                 progress.delivered += hops.len() as u64 - failed;
                 progress.failed += failed;
             });
@@ -138,7 +171,7 @@ impl Term {
         });
         let hops = join_all(noted).await.concat();
         // Nodes follow their newest plan, so the tree may have changed on the way.
-        self.updates.amend(outcome.sequence, |progress| progress.links = hops.len() as u64);
+        self.amend(outcome.sequence, |progress| progress.links = hops.len() as u64);
         Ok(UpdateOutcome { hops, removed, ..outcome })
     }
 
@@ -157,7 +190,7 @@ impl Term {
         let sequence = sequences.iter().copied().max().unwrap_or_default();
         info!(sequence, kind, ?target, "logged an invalidation");
         let kind = kind.into();
-        self.updates.remember(UpdateProgress { sequence, kind, target, ..Default::default() });
+        self.remember(UpdateProgress { sequence, kind, target, ..Default::default() });
         Ok((self.confirmed(sequence).await, sequences))
     }
 

@@ -9,37 +9,28 @@ use anyhow::Result;
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::planner::Planner;
 use tokio::{
-    sync::{mpsc, oneshot, watch},
+    sync::{mpsc, watch},
     task::spawn_blocking,
     time::{Instant, sleep, sleep_until},
 };
 use tracing::{debug, error};
 
-use super::{Demand, Published, background};
+use super::{
+    background,
+    demand::Demand,
+    published::Published,
+    service::{Planning, Request, RoundResult},
+};
 use crate::{
     members::{GRACE, measured_cluster, measured_versions},
-    refusal::Refusal,
     store::Store,
-    term::Term,
 };
 
 /// Nodes tend to come and go together, so a change waits this long for more.
 const DEBOUNCE: Duration = Duration::from_millis(300);
 
-type Outcome = Result<Arc<Published>, Refusal>;
-
-/// A call for a round on fresh counts.
-pub(super) struct Request(oneshot::Sender<Outcome>);
-
-impl Request {
-    pub(super) fn new() -> (Self, oneshot::Receiver<Outcome>) {
-        let (reply, outcome) = oneshot::channel();
-        (Self(reply), outcome)
-    }
-}
-
 struct Rounds<'a> {
-    term: &'a Term,
+    planning: &'a Planning,
     file: watch::Receiver<Arc<ClusterFile>>,
     presence: watch::Receiver<()>,
     began: Instant,
@@ -48,14 +39,14 @@ struct Rounds<'a> {
 
 /// Plans on each interval, on request, and when the cluster has changed, until the store fails.
 pub(super) async fn repeat(
-    term: &Term,
+    planning: &Planning,
     store: &Store,
     mut requests: mpsc::Receiver<Request>,
 ) -> Result<()> {
     let mut rounds = Rounds {
-        term,
-        file: term.config.subscribe(),
-        presence: term.members.presence.subscribe(),
+        planning,
+        file: planning.config.subscribe(),
+        presence: planning.members.presence.subscribe(),
         began: Instant::now(),
         last_round: Instant::now(),
     };
@@ -70,8 +61,8 @@ pub(super) async fn repeat(
         match &outcome {
             Ok(published) => {
                 store.set_epoch(published.epoch).await?;
-                term.planning.epoch.store(published.epoch, SeqCst);
-                let last = term.planning.published.send_replace(Some(Arc::clone(published)));
+                planning.epoch.store(published.epoch, SeqCst);
+                let last = planning.published.send_replace(Some(Arc::clone(published)));
                 // Freeing a large plan takes long enough to hold up a purge.
                 spawn_blocking(move || drop(last));
                 debug!(epoch = published.epoch, plan = ?published.summary, "planned");
@@ -79,7 +70,7 @@ pub(super) async fn repeat(
             Err(error) => error!(%error, "a round failed; the last plan stays"),
         }
         if Instant::now() >= next_save {
-            let bytes = term.planning.save_demand(store).await;
+            let bytes = planning.save_demand(store).await;
             next_save = Instant::now() + store.snapshot_pause(bytes);
         }
         for Request(reply) in waiting {
@@ -91,7 +82,7 @@ pub(super) async fn repeat(
 impl Rounds<'_> {
     async fn due(&mut self) {
         loop {
-            let interval = self.term.config.current().planner.interval;
+            let interval = self.planning.config.current().planner.interval;
             let changed = tokio::select! {
                 biased;
                 () = sleep_until(self.last_round + interval) => false,
@@ -112,18 +103,18 @@ impl Rounds<'_> {
     /// move its copies away, and then back.
     async fn settle(&self) {
         let deadline = Instant::now() + GRACE;
-        for member in self.term.members.of(&self.term.config.current()) {
+        for member in self.planning.members.of(&self.planning.config.current()) {
             member.reaches(deadline, |state| state.connected).await;
         }
     }
 
     /// Whether the nodes follow a plan that was made for another cluster, or by another leader.
     fn is_outdated(&self) -> bool {
-        let Some(published) = self.term.planning.published() else {
-            return self.term.planning.epoch() > 0;
+        let Some(published) = self.planning.published() else {
+            return self.planning.epoch() > 0;
         };
-        let file = self.term.config.current();
-        let mut members = self.term.members.of(&file).into_iter();
+        let file = self.planning.config.current();
+        let mut members = self.planning.members.of(&file).into_iter();
         !Arc::ptr_eq(&file, &published.file)
             || members
                 .any(|it| it.state.borrow().connected != published.for_node(&it.name).is_some())
@@ -131,16 +122,16 @@ impl Rounds<'_> {
 
     async fn collect(&self) {
         self.settle().await;
-        let collect = &self.term.planning.collect;
+        let collect = &self.planning.collect;
         collect.send_modify(|id| *id += 1);
         let (id, deadline) = (*collect.borrow(), Instant::now() + GRACE);
-        for member in self.term.members.of(&self.term.config.current()) {
+        for member in self.planning.members.of(&self.planning.config.current()) {
             member.reaches(deadline, |state| state.collected >= id).await;
         }
     }
 
-    async fn plan(&mut self) -> Outcome {
-        let Term { planning, members, config, .. } = self.term;
+    async fn plan(&mut self) -> RoundResult {
+        let planning @ Planning { members, config, .. } = self.planning;
         let file = config.current();
         members.prune(&file);
         let members = members.of(&file);

@@ -1,5 +1,7 @@
 //! The HTTP API: the calls of `admin.proto` in JSON, and the dashboard's history.
 
+use std::sync::Arc;
+
 use axum::{
     Json, Router,
     body::Bytes,
@@ -19,7 +21,7 @@ use crate::{refusal::Refusal, term::Leadership, view::Sample};
 const LARGEST_BODY: usize = 4 << 20;
 
 type Answer<T> = Result<Json<T>, Refusal>;
-type Outcome = Result<(StatusCode, Json<UpdateOutcome>), Refusal>;
+type UpdateAnswer = Result<(StatusCode, Json<UpdateOutcome>), Refusal>;
 type Parameters<T> = Result<Query<T>, QueryRejection>;
 
 #[derive(Deserialize)]
@@ -59,7 +61,7 @@ pub(super) fn routes() -> Router<Leadership> {
 }
 
 async fn status(State(leadership): State<Leadership>) -> Answer<ClusterStatus> {
-    Ok(Json(leadership.term()?.status()))
+    Ok(Json(leadership.term()?.overview.status()))
 }
 
 async fn history(
@@ -73,21 +75,21 @@ async fn explain(
     State(leadership): State<Leadership>,
     object: Parameters<Object>,
 ) -> Answer<Explanation> {
-    Ok(Json(leadership.term()?.explain(&parameters(object)?.path).await?))
+    Ok(Json(leadership.term()?.explainer.explain(&parameters(object)?.path).await?))
 }
 
 async fn replan(State(leadership): State<Leadership>) -> Answer<Replanned> {
-    Ok(Json(leadership.term()?.replan().await?))
+    Ok(Json(leadership.term()?.planning.replan().await?))
 }
 
-async fn update(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
+async fn update(State(leadership): State<Leadership>, body: Bytes) -> UpdateAnswer {
     let Object { path } = json(&body)?;
-    leadership.term()?.update(&path).await.map(with_status)
+    Arc::clone(&leadership.term()?.updates).update(&path).await.map(with_status)
 }
 
-async fn purge(State(leadership): State<Leadership>, body: Bytes) -> Outcome {
+async fn purge(State(leadership): State<Leadership>, body: Bytes) -> UpdateAnswer {
     let selectors = json::<Purge>(&body)?.selectors()?;
-    leadership.term()?.purge(&selectors).await.map(with_status)
+    leadership.term()?.updates.purge(&selectors).await.map(with_status)
 }
 
 impl Purge {

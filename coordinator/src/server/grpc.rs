@@ -1,5 +1,7 @@
 //! The gRPC services.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use axum::Router;
 use enroute_proto::{
@@ -55,45 +57,45 @@ impl Control for Leadership {
 
     async fn join(&self, request: Request<Streaming<NodeMessage>>) -> Answer<stream::Outgoing> {
         request.extensions().get().inspect(|&it| Connection::mark_as_nodes(it));
-        Ok(Response::new(stream::join(self.term()?, request.into_inner()).await?))
+        Ok(Response::new(Arc::clone(&self.term()?.streams).join(request.into_inner()).await?))
     }
 }
 
 #[tonic::async_trait]
 impl Admin for Leadership {
     async fn status(&self, _: Request<StatusRequest>) -> Answer<ClusterStatus> {
-        Ok(self.term()?.status().into())
+        Ok(self.term()?.overview.status().into())
     }
 
     async fn replan(&self, _: Request<ReplanRequest>) -> Answer<Replanned> {
-        Ok(self.term()?.replan().await?.into())
+        Ok(self.term()?.planning.replan().await?.into())
     }
 
     async fn explain(&self, request: Request<ExplainRequest>) -> Answer<Explanation> {
-        Ok(self.term()?.explain(&request.get_ref().path).await?.into())
+        Ok(self.term()?.explainer.explain(&request.get_ref().path).await?.into())
     }
 
     async fn update(&self, request: Request<UpdateRequest>) -> Answer<UpdateOutcome> {
-        Ok(self.term()?.update(&request.get_ref().path).await?.into())
+        Ok(Arc::clone(&self.term()?.updates).update(&request.get_ref().path).await?.into())
     }
 
     async fn purge(&self, request: Request<PurgeRequest>) -> Answer<UpdateOutcome> {
         let is_from_node = request.extensions().get().is_some_and(Connection::is_a_nodes);
         let outcome = match request.into_inner().selector.unwrap_or_default() {
             Selector { kind: Some(Kind::Object(name)) } if is_from_node => {
-                self.term()?.purge_for_node(&name).await
+                self.term()?.updates.purge_for_node(&name).await
             }
-            selector => self.term()?.purge(&[selector]).await,
+            selector => self.term()?.updates.purge(&[selector]).await,
         };
         Ok(outcome?.into())
     }
 
     async fn purge_many(&self, request: Request<PurgeManyRequest>) -> Answer<UpdateOutcome> {
-        Ok(self.term()?.purge(&request.get_ref().selectors).await?.into())
+        Ok(self.term()?.updates.purge(&request.get_ref().selectors).await?.into())
     }
 
     async fn changed(&self, request: Request<ChangedRequest>) -> Answer<ChangedResponse> {
-        self.term()?.changed(request.into_inner().objects).await?;
+        self.term()?.updates.changed(request.into_inner().objects).await?;
         Ok(ChangedResponse {}.into())
     }
 }

@@ -123,7 +123,7 @@ async fn add_headers(mut response: Response) -> Response {
 }
 
 async fn metrics(State(leadership): State<Leadership>) -> impl IntoResponse {
-    let status = leadership.term().ok().map(|term| term.status());
+    let status = leadership.term().ok().map(|term| term.overview.status());
     let text = metrics::render(status.as_ref(), leadership.config.refusal().is_none());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }

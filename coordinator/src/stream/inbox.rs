@@ -48,7 +48,7 @@ impl Session {
     }
 
     fn listening(&self, listening: Listening) {
-        let file = self.term.config.current();
+        let file = self.streams.config.current();
         let Some(node) = file.node_index(&self.member.name).map(|at| &file.nodes[at]) else {
             return;
         };
@@ -60,16 +60,16 @@ impl Session {
             joined = !std::mem::replace(&mut state.connected, true);
         });
         if moved {
-            self.term.members.addresses.send_replace(());
+            self.streams.members.addresses.send_replace(());
         }
         if joined {
             info!(node = node.name, "a node has joined");
-            self.term.members.presence.send_replace(());
+            self.streams.members.presence.send_replace(());
         }
     }
 
     async fn report(&self, mut report: Report) {
-        let file = self.term.config.current();
+        let file = self.streams.config.current();
         self.note(|state| {
             state.measurements.take_from(&mut report, &file);
             if let Some(stats) = report.stats {
@@ -77,7 +77,7 @@ impl Session {
             }
         });
         if !report.objects.is_empty() || report.collect_id != 0 {
-            self.term.planning.submit(Arc::clone(&self.member), report).await;
+            self.streams.planning.submit(Arc::clone(&self.member), report).await;
         }
     }
 
@@ -107,14 +107,14 @@ impl Session {
 
     fn applied(&self, sequence: u64) {
         // A higher one would confirm purges that are yet to come.
-        if sequence <= self.term.log.head() {
+        if sequence <= self.streams.log.head() {
             self.note(|state| state.sequence = state.sequence.max(sequence));
         }
     }
 
     fn removed(&self, Removed { copies }: Removed) {
-        let head = self.term.log.head();
-        self.term.removals.add(copies.into_iter().filter(|&(sequence, _)| sequence <= head));
+        let head = self.streams.log.head();
+        self.streams.removals.add(copies.into_iter().filter(|&(sequence, _)| sequence <= head));
     }
 
     fn delivered(&self, Delivered { sequence, hops }: Delivered) {

@@ -7,6 +7,7 @@ mod outbox;
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use enroute_proto::{CoordinatorMessage, Filled, Hello, NodeMessage, node_message::Kind};
+use enroute_protocol::coordinator::excerpt;
 use futures_util::stream::{BoxStream, StreamExt, unfold};
 use tokio::{
     sync::{Notify, mpsc},
@@ -17,71 +18,106 @@ use tonic::{Status, Streaming};
 use tracing::info;
 
 use crate::{
-    members::{GRACE, Member, Meter, State, Stream},
+    config::Config,
+    log::UpdateLog,
+    members::{GRACE, Member, Members, Meter, State, Stream},
+    planning::Planning,
     refusal::Refusal,
-    term::Term,
-    updates::UNDER_WAY,
+    removals::Removals,
+    tenure::Tenure,
 };
 use outbox::Outbox;
 
 const SILENCE: Duration = Duration::from_secs(5);
+/// Orders to deliver an update that may wait for one stream.
+const DELIVERIES: usize = 1024;
 
 pub(crate) type Outgoing = BoxStream<'static, Result<CoordinatorMessage, Status>>;
 
 /// What both directions of a stream share.
 struct Session {
-    term: Arc<Term>,
+    streams: Arc<Streams>,
     member: Arc<Member>,
     protocol: u32,
     closed: CancellationToken,
     plan_rejected: Notify,
 }
 
-pub(crate) async fn join(
-    term: Arc<Term>,
-    mut incoming: Streaming<NodeMessage>,
-) -> Result<Outgoing, Refusal> {
-    let first = timeout(SILENCE, incoming.message()).await;
-    let Ok(Ok(Some(NodeMessage { kind: Some(Kind::Hello(hello)) }))) = first else {
-        return Err(Refusal::Invalid("a control stream begins with Hello".into()));
-    };
-    let member = admit(&term, &hello).await?;
-    let sequence = (hello.log_id == term.log_id).then_some(hello.sequence);
-    let closed = term.ended.child_token();
-    let (protocol, plan_rejected) = (hello.protocol, Notify::new());
-    let session = Arc::new(Session { term, member, protocol, closed, plan_rejected });
-
-    let (deliver, deliveries) = mpsc::channel(UNDER_WAY);
-    let stream = Stream { closed: session.closed.clone(), deliver, deliveries: HashMap::new() };
-    session.open(stream, sequence.map_or((0, 0), |sequence| (sequence, hello.epoch)));
-    tokio::spawn(inbox::read(Arc::clone(&session), incoming));
-    let outbox = Outbox::new(session, sequence, deliveries);
-    Ok(unfold(outbox, |mut outbox| async { Some((outbox.next().await?, outbox)) }).boxed())
+/// What the streams of one term read and change.
+pub(crate) struct Streams {
+    tenure: Arc<Tenure>,
+    config: Arc<Config>,
+    members: Arc<Members>,
+    log: Arc<UpdateLog>,
+    planning: Arc<Planning>,
+    removals: Arc<Removals>,
 }
 
-async fn admit(term: &Term, hello: &Hello) -> Result<Arc<Member>, Refusal> {
-    if term.config.current().node_index(&hello.name).is_none() {
-        // It may have been added a moment ago.
-        term.config.reload().await;
+impl Streams {
+    pub(crate) fn new(
+        tenure: &Arc<Tenure>,
+        config: &Arc<Config>,
+        members: &Arc<Members>,
+        log: &Arc<UpdateLog>,
+        planning: &Arc<Planning>,
+        removals: &Arc<Removals>,
+    ) -> Self {
+        Self {
+            tenure: Arc::clone(tenure),
+            config: Arc::clone(config),
+            members: Arc::clone(members),
+            log: Arc::clone(log),
+            planning: Arc::clone(planning),
+            removals: Arc::clone(removals),
+        }
     }
-    let file = term.config.current();
-    if file.node_index(&hello.name).is_none() {
-        let names: Vec<_> = file.nodes.iter().take(20).map(|node| node.name.as_str()).collect();
-        let more = if file.nodes.len() > names.len() { ", ..." } else { "" };
-        return Err(Refusal::NotFound(format!(
-            "the cluster file has no node named `{}`; it has {}{more}",
-            excerpt(&hello.name),
-            names.join(", ")
-        )));
+
+    pub(crate) async fn join(
+        self: Arc<Self>,
+        mut incoming: Streaming<NodeMessage>,
+    ) -> Result<Outgoing, Refusal> {
+        let first = timeout(SILENCE, incoming.message()).await;
+        let Ok(Ok(Some(NodeMessage { kind: Some(Kind::Hello(hello)) }))) = first else {
+            return Err(Refusal::Invalid("a control stream begins with Hello".into()));
+        };
+        let member = self.admit(&hello).await?;
+        let sequence = (hello.log_id == self.tenure.log_id).then_some(hello.sequence);
+        let closed = self.tenure.ended.child_token();
+        let (protocol, plan_rejected) = (hello.protocol, Notify::new());
+        let session = Arc::new(Session { streams: self, member, protocol, closed, plan_rejected });
+
+        let (deliver, deliveries) = mpsc::channel(DELIVERIES);
+        let stream = Stream { closed: session.closed.clone(), deliver, deliveries: HashMap::new() };
+        session.open(stream, sequence.map_or((0, 0), |sequence| (sequence, hello.epoch)));
+        tokio::spawn(inbox::read(Arc::clone(&session), incoming));
+        let outbox = Outbox::new(session, sequence, deliveries);
+        Ok(unfold(outbox, |mut outbox| async { Some((outbox.next().await?, outbox)) }).boxed())
     }
-    let is_ahead = hello.term > term.number
-        || hello.epoch > term.planning.epoch()
-        || hello.sequence > term.log.head();
-    if hello.log_id == term.log_id && is_ahead {
-        term.outrun.notify_one();
-        return Err(Refusal::NotLeading);
+
+    async fn admit(&self, hello: &Hello) -> Result<Arc<Member>, Refusal> {
+        if self.config.current().node_index(&hello.name).is_none() {
+            // It may have been added a moment ago.
+            self.config.reload().await;
+        }
+        let file = self.config.current();
+        if file.node_index(&hello.name).is_none() {
+            let names: Vec<_> = file.nodes.iter().take(20).map(|node| node.name.as_str()).collect();
+            let more = if file.nodes.len() > names.len() { ", ..." } else { "" };
+            return Err(Refusal::NotFound(format!(
+                "the cluster file has no node named `{}`; it has {}{more}",
+                excerpt(&hello.name),
+                names.join(", ")
+            )));
+        }
+        let is_ahead = hello.term > self.tenure.term
+            || hello.epoch > self.planning.epoch()
+            || hello.sequence > self.log.head();
+        if hello.log_id == self.tenure.log_id && is_ahead {
+            self.tenure.outrun.notify_one();
+            return Err(Refusal::NotLeading);
+        }
+        Ok(self.members.named(&hello.name))
     }
-    Ok(term.members.named(&hello.name))
 }
 
 impl Session {
@@ -96,7 +132,7 @@ impl Session {
             state.filled = Filled::default();
             state.meter = Meter::default();
         });
-        self.term.members.presence.send_replace(());
+        self.streams.members.presence.send_replace(());
     }
 
     /// Changes the node's state, unless this stream has been replaced.
@@ -114,11 +150,6 @@ impl Session {
             (state.stream, state.connected) = (None, false);
             state.expected_until = last_heard + GRACE;
         });
-        self.term.members.presence.send_replace(());
+        self.streams.members.presence.send_replace(());
     }
-}
-
-/// As much of another process's text as is worth keeping.
-pub(crate) fn excerpt(text: &str) -> String {
-    text[..text.floor_char_boundary(300)].to_owned()
 }

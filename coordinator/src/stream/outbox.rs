@@ -54,7 +54,7 @@ impl Outbox {
         sequence: Option<u64>,
         deliveries: mpsc::Receiver<Deliver>,
     ) -> Self {
-        let term = &session.term;
+        let term = &session.streams;
         let mut outbox = Self {
             file: term.config.subscribe(),
             addresses: term.members.addresses.subscribe(),
@@ -76,10 +76,10 @@ impl Outbox {
     pub(super) async fn next(&mut self) -> Option<Result<CoordinatorMessage, Status>> {
         let closed = self.session.closed.clone();
         let kind = closed.run_until_cancelled(self.most_urgent()).await?;
-        let term = &self.session.term;
+        let term = &self.session.streams;
         let message = |kind| CoordinatorMessage {
-            term: term.number,
-            log_id: term.log_id.clone(),
+            term: term.tenure.term,
+            log_id: term.tenure.log_id.clone(),
             kind,
             ..Default::default()
         };
@@ -111,7 +111,7 @@ impl Outbox {
 
     fn config(&mut self) -> Result<Option<Kind>, Refusal> {
         let file = Arc::clone(&self.file.borrow_and_update());
-        let Session { term, member, .. } = &*self.session;
+        let Session { streams: term, member, .. } = &*self.session;
         let at = file.node_index(&member.name).ok_or_else(|| {
             Refusal::NotFound(format!("the cluster file no longer has a node `{}`", member.name))
         })?;

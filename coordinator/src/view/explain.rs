@@ -10,11 +10,11 @@ use enroute_placement::{
 use enroute_proto::{Explanation, NodeView, PlacedCopy, Reach};
 
 use crate::{
-    members::{measured_cluster, measured_versions},
+    config::Config,
+    members::{Members, measured_cluster, measured_versions},
     names,
-    planning::{Demand, Published},
+    planning::{Demand, Planning, Published},
     refusal::Refusal,
-    term::Term,
 };
 
 /// One object, and the cluster as its plan saw it.
@@ -27,17 +27,36 @@ struct Case<'a> {
     per_second: f64,
 }
 
-impl Term {
-    pub(crate) async fn explain(self: Arc<Self>, path: &str) -> Result<Explanation, Refusal> {
+#[derive(Clone)]
+pub(crate) struct Explainer {
+    config: Arc<Config>,
+    members: Arc<Members>,
+    planning: Arc<Planning>,
+}
+
+impl Explainer {
+    pub(crate) fn new(
+        config: &Arc<Config>,
+        members: &Arc<Members>,
+        planning: &Arc<Planning>,
+    ) -> Self {
+        Self {
+            config: Arc::clone(config),
+            members: Arc::clone(members),
+            planning: Arc::clone(planning),
+        }
+    }
+
+    pub(crate) async fn explain(&self, path: &str) -> Result<Explanation, Refusal> {
         let names = names::objects(path, &self.config.current())?;
-        let term = Arc::clone(&self);
+        let this = self.clone();
         let explain = move |demand: &mut Demand| {
             let name = names.iter().find(|name| demand.knows(name)).unwrap_or(&names[0]);
-            let published = term.planning.published();
+            let published = this.planning.published();
             let found = published.as_deref().and_then(|it| Some((it, it.find(name)?)));
             match found {
-                Some((published, at)) => term.planned(published, at, demand),
-                None => term.unplanned(name, demand),
+                Some((published, at)) => this.planned(published, at, demand),
+                None => this.unplanned(name, demand),
             }
         };
         self.planning.with_demand(explain).await

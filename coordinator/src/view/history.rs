@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::time::sleep;
 
 use super::status::traffic;
-use crate::term::Term;
+use crate::{config::Config, members::Members, planning::Planning};
 
 const EVERY: Duration = Duration::from_secs(2);
 const SAMPLES: usize = 900;
@@ -34,9 +34,14 @@ impl History {
         self.0.lock().iter().filter(|sample| sample.time_ms > time_ms).copied().collect()
     }
 
-    pub(crate) async fn record(&self, term: &Term) -> Infallible {
+    pub(crate) async fn record(
+        &self,
+        config: &Config,
+        members: &Members,
+        planning: &Planning,
+    ) -> Infallible {
         loop {
-            let sample = sample(term);
+            let sample = sample(config, members, planning);
             {
                 let mut samples = self.0.lock();
                 if samples.len() == SAMPLES {
@@ -49,10 +54,10 @@ impl History {
     }
 }
 
-fn sample(term: &Term) -> Sample {
-    let file = term.config.current();
-    let traffic = traffic(&file, &term.members.of(&file));
-    let published = term.planning.published().filter(|it| it.plan.requests > 0.0);
+fn sample(config: &Config, members: &Members, planning: &Planning) -> Sample {
+    let file = config.current();
+    let traffic = traffic(&file, &members.of(&file));
+    let published = planning.published().filter(|it| it.plan.requests > 0.0);
     Sample {
         time_ms: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64,
         requests_per_second: traffic.requests_per_second,

@@ -6,4 +6,8 @@ pub(crate) mod metrics;
 mod qos;
 mod status;
 
-pub(crate) use history::{History, Sample};
+pub(crate) use self::{
+    explain::Explainer,
+    history::{History, Sample},
+    status::Overview,
+};

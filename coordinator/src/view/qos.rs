@@ -5,13 +5,13 @@ use std::sync::Arc;
 use enroute_cluster_file::{ClusterFile, QosRule};
 use enroute_proto::QosStatus;
 
-use crate::{planning::Published, term::Term};
+use crate::{members::Members, planning::Published};
 
 const REASONS: usize = 5;
 
 /// One verdict for each rule of `file`.
 pub(super) fn judge(
-    term: &Term,
+    members: &Members,
     file: &Arc<ClusterFile>,
     published: Option<&Published>,
 ) -> Vec<QosStatus> {
@@ -22,7 +22,7 @@ pub(super) fn judge(
         if let Some(published) = published {
             status.objects = published.inputs.qos[at].objects.len() as u64;
             beyond_capacity(&mut status, published, at);
-            not_held(&mut status, term, published, at);
+            not_held(&mut status, members, published, at);
         } else {
             status.reasons.push("no plan has been made for this cluster file yet".into());
         }
@@ -43,11 +43,11 @@ fn beyond_capacity(status: &mut QosStatus, published: &Published, rule: usize) {
     }
 }
 
-fn not_held(status: &mut QosStatus, term: &Term, published: &Published, rule: usize) {
+fn not_held(status: &mut QosStatus, members: &Members, published: &Published, rule: usize) {
     let prefix = &published.file.qos[rule].prefix;
     for (&node, &epoch) in &published.replicas[rule] {
         let name = &published.file.nodes[node].name;
-        let (member, plan) = (term.members.named(name), published.for_node(name));
+        let (member, plan) = (members.named(name), published.for_node(name));
         let state = member.state.borrow();
         if !state.connected {
             fault(status, || format!("{name} has replicas, and is down"));

@@ -9,14 +9,43 @@ use tokio::time::Instant;
 
 use super::qos;
 use crate::{
-    members::{Member, Rates, measured_cluster},
-    planning::Published,
-    term::Term,
+    config::Config,
+    log::UpdateLog,
+    members::{Member, Members, Rates, measured_cluster},
+    planning::{Planning, Published},
+    updates::Updates,
 };
 
 const NAMED_UNREACHED: usize = 10;
 
-impl Term {
+pub(crate) struct Overview {
+    term: u64,
+    config: Arc<Config>,
+    members: Arc<Members>,
+    log: Arc<UpdateLog>,
+    planning: Arc<Planning>,
+    updates: Arc<Updates>,
+}
+
+impl Overview {
+    pub(crate) fn new(
+        term: u64,
+        config: &Arc<Config>,
+        members: &Arc<Members>,
+        log: &Arc<UpdateLog>,
+        planning: &Arc<Planning>,
+        updates: &Arc<Updates>,
+    ) -> Self {
+        Self {
+            term,
+            config: Arc::clone(config),
+            members: Arc::clone(members),
+            log: Arc::clone(log),
+            planning: Arc::clone(planning),
+            updates: Arc::clone(updates),
+        }
+    }
+
     pub(crate) fn status(&self) -> ClusterStatus {
         let file = self.config.current();
         let members = self.members.of(&file);
@@ -30,14 +59,14 @@ impl Term {
         ClusterStatus {
             epoch: published.map_or(self.planning.epoch(), |published| published.epoch),
             plan: published.map(|published| published.summary),
-            qos: qos::judge(self, &file, published),
+            qos: qos::judge(&self.members, &file, published),
             sequence: self.log.head(),
             versions: versions.filter(|name| !is_variant(name)).collect(),
             hottest: published.map(|published| published.hottest.clone()).unwrap_or_default(),
             config_error: self.config.refusal().unwrap_or_default(),
             traffic: Some(traffic(&file, &members)),
             updates: self.updates.recent().into_iter().map(|it| progress(it, &nodes)).collect(),
-            term: self.number,
+            term: self.term,
             known_objects: self.planning.known_objects(),
             nodes,
         }
