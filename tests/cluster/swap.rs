@@ -49,13 +49,8 @@ async fn reads_and_uploads_pass_while_each_takes_the_other_for_its_parent() {
         let url = cluster.node(node).url(&format!("/{node}"));
         request("POST", &url).body(upload.clone()).send().await.ok();
         cluster.get(node, &format!("/{node}")).await.ok();
-<<<<<<< Updated upstream
         let mut posts = origin.requests(&format!("/{node}"));
         posts.retain(|seen| seen.method == "POST");
         assert!(posts.len() == 1 && posts[0].body == upload);
-=======
-        let seen = origin.requests(&format!("/{node}"));
-        assert!(seen.len() == 2 && seen[0].body == upload);
->>>>>>> Stashed changes
     }
 }

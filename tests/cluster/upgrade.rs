@@ -32,7 +32,7 @@ async fn mixed(origin: &Origin, rules: &str) -> Cluster {
 #[tokio::test]
 #[ignore = "needs the first release's binary; run tests/upgrade"]
 async fn purges_reach_as_far_on_older_parents_and_children() {
-    let origin = Origin::start().await;
+    let origin = origin_saying("probe").await;
     let cluster = mixed(&origin, "").await;
     let spellings = ["/p/%c3%a9@", "/p/%C3%A9%40", "/%70/%C3%A9@?v=1"];
     let purges: [&[&str]; 3] = [&["/p/é@"], &["--prefix", "/p/é"], &["--tag", "t"]];
