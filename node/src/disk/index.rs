@@ -21,7 +21,8 @@ use crate::selection::PurgeIndex;
 const BLOCK_BYTES: u64 = 4096;
 /// About what a file's header and record add to its body.
 const RECORD_BYTES: u64 = 512;
-/// The index may take this much memory, or this fraction of the capacity if that is more.
+/// The index may take this much memory, or this fraction of the capacity if that is more. The purge
+/// index may take as much again, though only entries with many tags come near that.
 const INDEX_BYTES: u64 = 64 << 20;
 const INDEX_SHARE: u64 = 64;
 /// Of one version. A client picks its variant, so it must not be able to make them without end.
@@ -220,10 +221,11 @@ impl Index {
         self.doomed.push(slot.id);
     }
 
-    /// Its size, or more if it is tiny: charges that fit the capacity then keep the index in bounds.
+    /// Its size on disk, or more if that is small beside the memory that it takes. Charges that fit
+    /// the capacity then keep both indexes within their bounds.
     fn charge(&self, slot: &Slot) -> u64 {
         let disk_per_index_byte = self.capacity.div_ceil(INDEX_BYTES).min(INDEX_SHARE);
-        size_on_disk(slot).max(slot.weight() * disk_per_index_byte)
+        size_on_disk(slot).max(slot.weight().max(slot.purge_index_bytes()) * disk_per_index_byte)
     }
 
     fn key(&self, slot: &Slot) -> u64 {

@@ -119,6 +119,25 @@ fn tiny_entries_cannot_outgrow_the_index() {
     assert!((60 << 20..=64 << 20).contains(&weight), "{weight}");
 }
 
+#[test]
+fn a_few_tags_cost_an_entry_no_more_than_their_hashes_and_thousands_cost_their_index() {
+    let kept_of_100 = |tags: u32, capacity| {
+        let objects = Arc::new(Objects::default());
+        let mut index = Index::new(Arc::clone(&objects), 1 << 32, PolicyKind::Lru);
+        let line = Vec::from_iter((0..tags).map(|tag| tag.to_string())).join(" ");
+        for n in 0..100 {
+            let entry = entry_for(&format!("/{n:03}"), &[], &[("xkey", &line)]);
+            index.insert(&Slot::new(FileId(n), &entry, 1, State::default()));
+        }
+        // Entries keep the charge that they came in with.
+        index.resize(capacity);
+        objects.len()
+    };
+    // What the first release charged, so that a tier that it filled opens whole.
+    assert_eq!(kept_of_100(16, 100 * 64 * (600 + 4 + 16 * 8)), 100);
+    assert_eq!(kept_of_100(2000, 100 * 64 * (600 + 4 + 2000 * 8)), 23);
+}
+
 #[tokio::test]
 async fn a_streamed_body_can_be_followed_and_is_kept_only_when_whole() {
     let dir = tempdir().unwrap();
