@@ -1,4 +1,4 @@
-//! Which entries the tier keeps: the plan's first, then the policy's choice. No I/O.
+//! Which entries the tier keeps: those that the plan pins, then those that the policy picks. No I/O.
 
 use std::{
     hash::BuildHasher,
@@ -42,7 +42,7 @@ struct Kept {
 
 pub(super) struct Index {
     objects: Arc<Objects>,
-    /// By the number that the policy knows them under.
+    /// By a hash of name, version and variant, which is also their id in the policy and the purge index.
     held: HashMap<u64, Kept>,
     purge_index: PurgeIndex<u64>,
     policy: Box<dyn Policy>,
@@ -94,45 +94,49 @@ impl Index {
 
     /// Up to `most` of the slots that `selector` selects.
     pub(super) fn selected(&self, selector: &Selector, most: usize) -> Vec<Arc<Slot>> {
-        let held = self.purge_index.candidates(selector).filter_map(|key| self.held.get(&key));
+        let held = self.purge_index.candidates(selector).filter_map(|hash| self.held.get(&hash));
         let selected = held.filter(|held| held.slot.is_selected_by(selector));
         selected.take(most).map(|held| Arc::clone(&held.slot)).collect()
     }
 
-    /// Offers a slot in place of any with the same name. If it is refused, both are gone.
+    /// Offers a slot in place of any with its name, version and variant. If it is refused, both are gone.
     pub(super) fn insert(&mut self, slot: &Arc<Slot>) -> bool {
-        let key = self.key(slot);
-        self.evict(key);
+        let hash = self.hash(slot);
+        self.evict(hash);
         let variants = self.variants(&slot.object, slot.version);
         if variants.len() >= MOST_VARIANTS {
             self.remove(&variants[0]);
         }
         self.objects.entry(Arc::clone(&slot.object)).or_default().push(Arc::clone(slot));
-        self.purge_index.insert(key, &slot.object, slot.tags.iter().copied());
+        self.purge_index.insert(hash, &slot.object, slot.tags.iter().copied());
         self.used += size_on_disk(slot);
         let charge = self.charge(slot);
-        self.held.insert(key, Kept { slot: Arc::clone(slot), charge, pinned: false });
-        self.place(key, 1);
-        self.held.contains_key(&key)
+        self.held.insert(hash, Kept { slot: Arc::clone(slot), charge, pinned: false });
+        self.place(hash, 1);
+        self.held.contains_key(&hash)
     }
 
-    /// Does nothing if the slot has left already, even if another has taken its name.
+    /// Does nothing if the slot has left already, even if another has taken its place.
     pub(super) fn remove(&mut self, slot: &Slot) {
-        let key = self.key(slot);
-        if self.held.get(&key).is_some_and(|held| held.slot.id == slot.id) {
-            self.evict(key);
+        let hash = self.hash(slot);
+        if self.held.get(&hash).is_some_and(|held| held.slot.id == slot.id) {
+            self.evict(hash);
         }
     }
 
     pub(super) fn count_hits(&mut self, slot: &Slot) {
-        self.policy.hit(copy(self.key(slot)), slot.hits.swap(0, Relaxed), self.started.elapsed());
+        self.policy.hit(
+            policy_id(self.hash(slot)),
+            slot.hits.swap(0, Relaxed),
+            self.started.elapsed(),
+        );
     }
 
     pub(super) fn pin(&mut self, object: &str, version: OriginVersion, pinned: bool) {
         let pin = (object.into(), version);
         let changed = if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) };
         if changed {
-            self.variants(object, version).iter().for_each(|slot| self.place(self.key(slot), 0));
+            self.variants(object, version).iter().for_each(|slot| self.place(self.hash(slot), 0));
         }
     }
 
@@ -162,10 +166,10 @@ impl Index {
     pub(super) fn resize(&mut self, capacity: u64) {
         self.capacity = capacity;
         if self.pinned > capacity {
-            let pinned = self.held.iter().filter(|(_, held)| held.pinned).map(|(key, _)| *key);
-            for key in pinned.collect::<Vec<_>>() {
+            let pinned = self.held.iter().filter(|(_, held)| held.pinned).map(|(hash, _)| *hash);
+            for hash in pinned.collect::<Vec<_>>() {
                 if self.pinned > capacity {
-                    self.evict(key);
+                    self.evict(hash);
                 }
             }
         }
@@ -173,13 +177,13 @@ impl Index {
     }
 
     /// Pins a held slot if the plan asks for it and it fits, and otherwise leaves it to the policy.
-    fn place(&mut self, key: u64, requests: u32) {
-        let Some(held) = self.held.get_mut(&key) else { return };
+    fn place(&mut self, hash: u64, requests: u32) {
+        let Some(held) = self.held.get_mut(&hash) else { return };
         self.pinned -= if held.pinned { held.charge } else { 0 };
         held.pinned = self.pins.contains(&(Arc::clone(&held.slot.object), held.slot.version))
             && self.pinned + self.reserved + held.charge <= self.capacity;
         let offer = Offer {
-            copy: copy(key),
+            copy: policy_id(hash),
             size: held.charge,
             requests,
             upstream_ms: held.slot.cost_ms,
@@ -198,7 +202,7 @@ impl Index {
             Admission::Admitted { evicted } => {
                 evicted.iter().for_each(|old| self.evict(old.object))
             }
-            Admission::Refused => self.evict(key),
+            Admission::Refused => self.evict(hash),
         }
     }
 
@@ -207,10 +211,10 @@ impl Index {
         self.policy.resize(room).iter().for_each(|old| self.evict(old.object));
     }
 
-    fn evict(&mut self, key: u64) {
-        let Some(Kept { slot, charge, pinned }) = self.held.remove(&key) else { return };
-        self.policy.remove(copy(key));
-        self.purge_index.remove(key, &slot.object, slot.tags.iter().copied());
+    fn evict(&mut self, hash: u64) {
+        let Some(Kept { slot, charge, pinned }) = self.held.remove(&hash) else { return };
+        self.policy.remove(policy_id(hash));
+        self.purge_index.remove(hash, &slot.object, slot.tags.iter().copied());
         self.pinned -= if pinned { charge } else { 0 };
         self.used -= size_on_disk(&slot);
         self.objects.remove_if_mut(&slot.object, |_, slots| {
@@ -228,7 +232,7 @@ impl Index {
         size_on_disk(slot).max(slot.weight().max(slot.purge_index_bytes()) * disk_per_index_byte)
     }
 
-    fn key(&self, slot: &Slot) -> u64 {
+    fn hash(&self, slot: &Slot) -> u64 {
         self.objects.hasher().hash_one((&slot.object, slot.version, slot.variant))
     }
 }
@@ -239,9 +243,10 @@ pub(super) fn variants(objects: &Objects, object: &str, version: OriginVersion) 
     slots.iter().filter(|slot| slot.version == version).cloned().collect()
 }
 
-/// Each entry stands alone in the policy: its cost already says what making it again would take.
-fn copy(key: u64) -> CopyId {
-    CopyId { object: key, version: 0 }
+/// The policy takes each entry for an object of its own. It need not know what derives from what,
+/// since an entry's cost already says what making it again would take.
+fn policy_id(hash: u64) -> CopyId {
+    CopyId { object: hash, version: 0 }
 }
 
 fn size_on_disk(slot: &Slot) -> u64 {

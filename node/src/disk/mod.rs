@@ -75,7 +75,8 @@ pub(crate) struct Held {
     pub(crate) fresh_until: Time,
 }
 
-/// Whether no purge has overtaken an entry. It is asked under the lock that a purge starts with.
+/// True if no purge has overtaken the fill that brought an entry. It is called under the tier's lock
+/// as the entry goes in, so a purge that it misses has yet to sweep the tier.
 pub(crate) type FenceCheck = Box<dyn Fn() -> bool + Send + Sync>;
 
 #[derive(Clone)]

@@ -46,7 +46,8 @@ pub(super) fn sweep(
     selectors: Vec<Selector>,
 ) -> (Vec<Removed>, oneshot::Receiver<io::Result<()>>) {
     let _alone = shared.sweeping.lock();
-    // From here on, the caller's fence keeps out new entries and `loading` those of earlier runs.
+    // Nothing selected comes in from here on: the caller's fence refuses what fills bring, and
+    // `loading` the files of earlier runs that are still to be read.
     let purge = shared.change(|tier| {
         let purge = Purge { selectors, before: tier.next_id };
         tier.loading.iter_mut().for_each(|purged| purged.add(&purge));

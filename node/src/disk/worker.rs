@@ -102,7 +102,8 @@ impl Worker {
             return;
         }
         purges.iter_mut().for_each(|swept| self.doomed.append(&mut swept.files));
-        // A file that has left the index for any other reason could come back after a crash too.
+        // Even a purge that selected nothing needs the journal, as long as a crash could bring back
+        // an evicted file or some files are unread: it might select those.
         let settled = self.doomed.is_empty()
             && self.unsynced.is_empty()
             && self.stuck.is_empty()
@@ -119,7 +120,8 @@ impl Worker {
         }
     }
 
-    /// Purges the slow way, which needs no free space.
+    /// Makes purges durable by removing their files and syncing that, which needs no free space.
+    /// Files that are still unread go too, since nothing would say which of them were purged.
     fn without_journal(&mut self) -> io::Result<()> {
         self.doomed.extend(self.unread.drain(..));
         self.shared.tier.lock().loading = None;

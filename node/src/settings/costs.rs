@@ -37,7 +37,8 @@ impl Costs {
         self.0.lock().model.transcode().clone()
     }
 
-    /// Next to the origin, this includes deriving from what it sends.
+    /// How long fetching the version takes. A node next to the origin fetches the original and
+    /// derives from it, and both count.
     pub(crate) fn upstream_ms(&self, version: usize) -> Option<f64> {
         self.0.lock().measured[version].upstream.ms()
     }

@@ -25,7 +25,9 @@ pub(crate) struct Observation {
     pub(crate) bytes: u64,
     pub(crate) original_bytes: u64,
     pub(crate) original_width: u32,
+    /// It is no still raster image, so no version can be derived from it.
     pub(crate) opaque: bool,
+    /// The answer was of no use to any other request.
     pub(crate) uncacheable: bool,
 }
 

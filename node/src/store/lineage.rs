@@ -57,7 +57,8 @@ impl Lineage {
         self.original_bytes > 0
     }
 
-    /// The original's width, where that limits what its versions yield: it does if they are lossy.
+    /// The original's width, if this copy is lossy. A lossy copy must be twice as wide as what is
+    /// derived from it, and a small original may leave it narrower than its version's width.
     pub(crate) fn original_width(&self) -> Option<u32> {
         (self.generation > 0 && self.is_of_original()).then_some(self.root.width)
     }
