@@ -17,7 +17,7 @@ use super::{
     slot::{Slot, Stamp, State},
 };
 
-/// Files that are removed or loaded before the worker looks for purges again.
+/// Files that are removed or loaded before the worker turns to other work.
 const BATCH: usize = 64;
 /// The journal is cleared when it is this long, or when there has been no work for this long.
 const JOURNAL_BYTES: u64 = 64 << 10;
@@ -59,7 +59,7 @@ impl Worker {
     pub(super) fn run(mut self) {
         while let Some(turn) = self.next_turn() {
             self.record(turn.purges);
-            self.remove(BATCH);
+            self.remove_some();
             match turn.job {
                 Some(Job::Write(slot, bytes)) => self.write(&slot, bytes),
                 Some(Job::Flush(done)) => done.send(()).unwrap_or(()),
@@ -139,6 +139,19 @@ impl Worker {
         self.unsynced.iter().try_for_each(|&shard| self.shared.folder.sync(shard))?;
         self.unsynced.clear();
         self.journal.clear(&self.shared.folder)
+    }
+
+    /// Looks for purges after each file. A removal can take milliseconds, and a large purge that comes
+    /// in parts would otherwise wait, at each part, for the files of the part before.
+    fn remove_some(&mut self) {
+        for _ in 0..BATCH.min(self.doomed.len()) {
+            self.remove(1);
+            let mut tier = self.shared.tier.lock();
+            self.doomed.append(&mut tier.index.doomed);
+            let purges = take(&mut tier.purges);
+            drop(tier);
+            self.record(purges);
+        }
     }
 
     fn remove(&mut self, most: usize) {
