@@ -3,7 +3,7 @@
 use enroute_test_support::{Call, Gate, Picture, Reply, photo, request, until};
 use tempfile::TempDir;
 
-use crate::rig::{Rig, aged, status};
+use crate::rig::{Rig, aged, answers, status};
 
 fn shoe(shade: u8) -> Reply {
     Reply::jpeg(photo(400, 40, shade)).header("surrogate-key", "sale shoes")
@@ -47,7 +47,7 @@ async fn a_purge_takes_every_version_and_variant_and_nothing_else() {
 async fn a_purge_overtakes_a_fill_that_waits_for_its_head() {
     let rig = Rig::start().await;
     for (target, width) in [("/shop/a", 400), ("/shop/a?as=small", 320)] {
-        for purge in each_kind(&rig) {
+        for (purge, by_tag) in each_kind(&rig).into_iter().zip([false, false, true, false]) {
             let gate = Gate::new();
             rig.node.purge("/*").send().await.ok();
             rig.origin.set("/shop/a", shoe(90).hold(&gate));
@@ -55,9 +55,16 @@ async fn a_purge_overtakes_a_fill_that_waits_for_its_head() {
             gate.reached(1).await;
             rig.origin.set("/shop/a", shoe(200));
             purge.send().await.ok();
-            rig.picture(target).await.assert_shows(width, 200);
+            // Only the head can tell whether a tag covers the fill, so a later request waits for it.
+            let mut waiting = rig.followers(target, by_tag.into()).await;
+            if !by_tag {
+                rig.picture(target).await.assert_shows(width, 200);
+            }
             gate.open();
-            Picture::of(&early.await.unwrap().body).assert_shows(width, 200);
+            waiting.push(early);
+            for answer in answers(waiting).await {
+                Picture::of(&answer.body).assert_shows(width, 200);
+            }
             rig.reaches("fills_running", 0).await;
             rig.picture(target).await.assert_shows(width, 200);
             rig.picture("/shop/a?as=thumb").await.assert_shows(160, 200);
@@ -124,13 +131,16 @@ async fn a_purge_overtakes_a_transcode() {
 }
 
 #[tokio::test]
-async fn a_purge_of_something_else_leaves_a_fill_alone() {
+async fn thousands_of_purges_of_something_else_leave_a_fill_alone() {
     let (rig, gate) = (Rig::start().await, Gate::new());
     rig.origin.set("/shop/a", shoe(90).hold(&gate));
     let early = rig.ask("/shop/a");
     gate.reached(1).await;
     rig.node.purge("/blog/*").send().await.ok();
-    rig.node.purge("/").header("surrogate-key", "hats").send().await.ok();
+    for batch in 0..20 {
+        let tags = Vec::from_iter((0..250).map(|n| format!("hats-{batch}-{n}"))).join(" ");
+        rig.node.purge("/").header("surrogate-key", &tags).send().await.ok();
+    }
     gate.open();
     early.await.unwrap().ok();
     assert_eq!((status(&rig.get("/shop/a").await), rig.origin.count("*")), ("hit".into(), 1));
@@ -144,4 +154,42 @@ async fn a_change_by_a_client_drops_every_version() {
     rig.origin.set("/a", shoe(200));
     request("PUT", &rig.node.url("/a")).body("new").send().await.ok();
     rig.picture("/a?as=small").await.assert_shows(320, 200);
+}
+
+#[tokio::test]
+async fn spellings_and_queries_are_stored_apart_and_purged_together() {
+    let rig = Rig::start().await;
+    rig.origin.script("*", |seen| Reply::cacheable(seen.target.clone()).header("xkey", "a,b c"));
+    let targets = ["/%c3%a9/@", "/%C3%A9/%40", "/%C3%A9/@?v=1", "/%C3%A9%2F@"];
+    let hits = async || {
+        let mut hits = Vec::new();
+        for target in targets {
+            let answer = rig.get(target).await;
+            assert_eq!(answer.text(), target);
+            hits.push(answer.is_hit());
+        }
+        hits
+    };
+    assert_eq!(hits().await, [false; 4]);
+    for (purge, left) in [
+        (request("POST", &rig.node.url(targets[1])), [true, false, true, true]),
+        (rig.node.purge("/%C3%a9/@").header("purge-exact", "true"), [false, false, true, true]),
+        (rig.node.purge("/%C3%a9/@"), [false, false, false, true]),
+        (rig.node.purge("/").header("xkey", "a,b"), [false; 4]),
+    ] {
+        purge.send().await.ok();
+        assert_eq!(hits().await, left);
+    }
+}
+
+#[tokio::test]
+async fn a_purge_overtakes_a_fill_of_another_spelling_and_query() {
+    let (rig, gate) = (Rig::start().await, Gate::new());
+    rig.origin.set("/%61", Reply::cacheable("old").hold_body(1, &gate));
+    let early = rig.call("/%61?v=1").start().await;
+    rig.origin.set("/%61", Reply::cacheable("new"));
+    rig.node.purge("/a").send().await.ok();
+    gate.open();
+    assert_eq!(early.finish().await.unwrap().text(), "old");
+    assert_eq!(rig.get("/%61?v=1").await.text(), "new");
 }

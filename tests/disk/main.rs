@@ -1,6 +1,7 @@
 //! The disk tier in real nodes, which are killed, starved of space and given damaged files.
 
 mod planned;
+mod purges;
 mod rig;
 
 use std::{fs, os::unix::fs::FileExt};
