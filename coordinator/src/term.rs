@@ -18,7 +18,7 @@ use crate::{
     refusal::Refusal,
     removals::Removals,
     store::{Backend, State, Store, UnknownFormat},
-    stream::Streams,
+    stream::{Sources, Streams},
     tenure::Tenure,
     updates::Updates,
     view::{Explainer, History, Overview},
@@ -29,7 +29,7 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// The parts that take calls.
 pub(crate) struct Term {
     tenure: Arc<Tenure>,
-    pub(crate) streams: Arc<Streams>,
+    pub(crate) streams: Streams,
     pub(crate) updates: Arc<Updates>,
     pub(crate) planning: Arc<Planning>,
     pub(crate) overview: Overview,
@@ -112,7 +112,14 @@ impl Leadership {
         let (log, planning) = (Arc::new(log), Arc::new(planning));
         let updates = Arc::new(Updates::new(&tenure, config, &members, &log, &planning, &removals));
         let term = Arc::new(Term {
-            streams: Arc::new(Streams::new(&tenure, config, &members, &log, &planning, &removals)),
+            streams: Streams::new(Sources {
+                tenure: Arc::clone(&tenure),
+                config: Arc::clone(config),
+                members: Arc::clone(&members),
+                log: Arc::clone(&log),
+                planning: Arc::clone(&planning),
+                removals,
+            }),
             overview: Overview::new(tenure.term, config, &members, &log, &planning, &updates),
             explainer: Explainer::new(config, &members, &planning),
             history: History::default(),

@@ -7,7 +7,7 @@ use enroute_protocol::coordinator::excerpt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Semaphore, oneshot},
+    sync::Semaphore,
     time::{Instant, timeout},
 };
 use tracing::info;
@@ -16,7 +16,7 @@ use crate::{
     changes::Changes,
     config::Config,
     log::UpdateLog,
-    members::{Member, Members},
+    members::{Members, confirm},
     names,
     planning::Planning,
     refusal::Refusal,
@@ -26,8 +26,6 @@ use crate::{
 
 /// The most updates that may be on their way at once.
 const UNDER_WAY: usize = 1024;
-/// For a node that keeps its stream open to confirm an invalidation.
-const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const DELIVER_TIMEOUT: Duration = Duration::from_secs(120);
 /// A tenth of the update log.
 const MOST_SELECTORS: usize = 10_000;
@@ -196,38 +194,29 @@ impl Updates {
 
     /// Waits for the nodes to apply `sequence`.
     async fn confirmed(&self, sequence: u64) -> UpdateOutcome {
-        let deadline = Instant::now() + CONFIRM_TIMEOUT;
         let members = self.members.of(&self.config.current());
-        for member in &members {
-            member.reaches(deadline, |state| state.sequence >= sequence).await;
+        let mut outcome = UpdateOutcome { sequence, ..UpdateOutcome::default() };
+        for (member, is_reached) in members.iter().zip(confirm(&members, sequence).await) {
+            if is_reached && member.state.borrow().protocol == 0 {
+                outcome.uncounted.push(member.name.clone());
+            }
+            let list = if is_reached { &mut outcome.reached } else { &mut outcome.unreached };
+            list.push(member.name.clone());
         }
-        // Afresh, as a node may have come back while another was waited for.
-        let has_applied = |member: &&Arc<Member>| member.state.borrow().sequence >= sequence;
-        let (reached, unreached): (Vec<_>, Vec<_>) = members.iter().partition(has_applied);
-        let mut uncounted = reached.clone();
-        uncounted.retain(|member| member.state.borrow().protocol == 0);
-        let names = |members: Vec<&Arc<Member>>| members.iter().map(|it| it.name.clone()).collect();
-        let [reached, unreached, uncounted] = [reached, unreached, uncounted].map(names);
-        UpdateOutcome { sequence, reached, unreached, uncounted, ..UpdateOutcome::default() }
+        outcome
     }
 
     /// Has the node at the end of `top`, a link from the origin, fetch and pass on the revision.
     async fn deliver(&self, object: &str, origin: u64, sequence: u64, top: Hop) -> Vec<Hop> {
         let (object, versions) = (object.into(), top.versions.clone());
         let order = Deliver { sequence, object, versions, origin };
-        let (waiter, hops) = oneshot::channel();
-        self.members.named(&top.to).state.send_modify(|state| {
-            if let Some(stream) = &mut state.stream
-                && stream.deliver.try_send(order).is_ok()
-            {
-                stream.deliveries.retain(|_, waiter| !waiter.is_closed());
-                stream.deliveries.insert(sequence, waiter);
-            }
-        });
-        let error = match timeout(DELIVER_TIMEOUT, hops).await {
-            Ok(Ok(hops)) => return hops,
-            Ok(Err(_)) => "the node is out of touch",
-            Err(_) => "the node did not answer in time",
+        let error = match self.members.named(&top.to).deliver(order) {
+            Ok(hops) => match timeout(DELIVER_TIMEOUT, hops).await {
+                Ok(Ok(hops)) => return hops,
+                Ok(Err(_)) => "the node is out of touch",
+                Err(_) => "the node did not answer in time",
+            },
+            Err(refused) => refused,
         };
         vec![Hop { error: error.into(), ..top }]
     }

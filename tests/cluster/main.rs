@@ -13,6 +13,7 @@ mod sideways;
 mod start;
 mod steady;
 mod swap;
+mod twins;
 mod updates;
 mod upgrade;
 

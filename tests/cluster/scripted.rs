@@ -1,12 +1,15 @@
 //! A real node under a scripted coordinator, for what a sound coordinator cannot be made to send.
 
+use std::net::SocketAddr;
+
 use enroute_cluster_file::ClusterFile;
 use enroute_proto::{
-    Assignment, CoordinatorMessage, Invalidations, NodeConfig, NodeMessage, ObjectPlan, Plan,
-    Verdict,
+    Assignment, Collect, CoordinatorMessage, CountRequest, CountResponse, Invalidation,
+    Invalidations, NodeConfig, NodeMessage, ObjectPlan, Plan, Verdict,
     control_server::{Control, ControlServer},
     coordinator_message::Kind as Order,
     node_message::Kind as Said,
+    reports_server::{Reports, ReportsServer},
 };
 use enroute_test_support::{Gate, Origin, Reply, Server, enroute, patiently};
 use tokio::{net::TcpListener, sync::mpsc};
@@ -19,6 +22,7 @@ use crate::origin_saying;
 struct Script(mpsc::UnboundedSender<Stream>);
 
 struct Stream {
+    source: Option<SocketAddr>,
     up: Streaming<NodeMessage>,
     down: mpsc::UnboundedSender<Result<CoordinatorMessage, Status>>,
 }
@@ -32,8 +36,22 @@ impl Control for Script {
         request: Request<Streaming<NodeMessage>>,
     ) -> Result<Response<Self::JoinStream>, Status> {
         let (down, sent) = mpsc::unbounded_channel();
-        drop(self.0.send(Stream { up: request.into_inner(), down }));
+        drop(self.0.send(Stream { source: request.remote_addr(), up: request.into_inner(), down }));
         Ok(Response::new(sent.into()))
+    }
+}
+
+/// Hands each report to the test, and never answers, like a coordinator that is far behind.
+struct Backlog(mpsc::UnboundedSender<Request<CountRequest>>);
+
+#[tonic::async_trait]
+impl Reports for Backlog {
+    async fn count(
+        &self,
+        request: Request<CountRequest>,
+    ) -> Result<Response<CountResponse>, Status> {
+        drop(self.0.send(request));
+        std::future::pending().await
     }
 }
 
@@ -43,6 +61,7 @@ impl Stream {
             term,
             log_id: "log".into(),
             kind: Some(order),
+            takes_reports: true,
             ..CoordinatorMessage::default()
         })));
     }
@@ -72,6 +91,7 @@ struct Scene {
     config: NodeConfig,
     stream: Stream,
     later_streams: mpsc::UnboundedReceiver<Stream>,
+    reports: mpsc::UnboundedReceiver<Request<CountRequest>>,
 }
 
 /// A node that has joined in term 5.
@@ -79,8 +99,10 @@ async fn joined(origin: &Origin) -> Scene {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
     let (script, mut later_streams) = mpsc::unbounded_channel();
-    let server =
-        tonic::transport::Server::builder().add_service(ControlServer::new(Script(script)));
+    let (backlog, reports) = mpsc::unbounded_channel();
+    let server = tonic::transport::Server::builder()
+        .add_service(ControlServer::new(Script(script)))
+        .add_service(ReportsServer::new(Backlog(backlog)));
     tokio::spawn(server.serve_with_incoming(TcpListenerStream::new(listener)));
 
     let node = enroute!().spawn(&["node", "--name", "edge", "--coordinator", &address]);
@@ -90,7 +112,7 @@ async fn joined(origin: &Origin) -> Scene {
     stream.send(5, Order::Config(config.clone()));
     let reset = Invalidations { entries: vec![], reset_to: Some(0), caught_up: true };
     stream.send(5, Order::Invalidations(reset));
-    Scene { node: Server::ready(node).await, config, stream, later_streams }
+    Scene { node: Server::ready(node).await, config, stream, later_streams, reports }
 }
 
 fn plan(epoch: u64, base_epoch: u64) -> Plan {
@@ -100,7 +122,7 @@ fn plan(epoch: u64, base_epoch: u64) -> Plan {
 #[tokio::test]
 async fn a_deposed_leaders_plans_and_older_epochs_are_refused() {
     let origin = origin_saying("hello").await;
-    let Scene { node, config, mut stream, mut later_streams } = joined(&origin).await;
+    let Scene { node, config, mut stream, mut later_streams, .. } = joined(&origin).await;
     assert_eq!(stream.verdict_on(5, plan(10, 0)).await.unwrap(), "");
     assert!(stream.verdict_on(5, plan(9, 0)).await.unwrap().contains("older"));
     assert!(stream.verdict_on(5, plan(12, 11)).await.unwrap().contains("holds epoch 10"));
@@ -134,4 +156,27 @@ async fn eight_fills_run_at_a_time_with_qos_replicas_and_then_the_most_valuable_
     gate.open();
     let filled = stream.next(|said| if let Said::Filled(it) = said { Some(it) } else { None });
     assert_eq!((filled.await.unwrap().held, origin.count("*")), (30, 30));
+}
+
+#[tokio::test]
+async fn a_purge_is_confirmed_while_a_report_waits_on_its_own_connection() {
+    let origin = origin_saying("hello").await;
+    let Scene { node, mut stream, mut reports, .. } = joined(&origin).await;
+    node.get("/a").await.ok();
+    stream.send(5, Order::Collect(Collect { id: 1 }));
+    let waiting = patiently("the report", reports.recv()).await.unwrap();
+    assert_eq!(waiting.get_ref().report.as_ref().unwrap().objects[0].object, "/a");
+    assert_ne!(waiting.remote_addr().unwrap(), stream.source.unwrap());
+
+    node.get("/b").await.ok();
+    stream.send(5, Order::Collect(Collect { id: 2 }));
+    let entries = vec![Invalidation { sequence: 1, ..Invalidation::default() }];
+    stream
+        .send(5, Order::Invalidations(Invalidations { entries, reset_to: None, caught_up: true }));
+    let confirmed = stream.next(|said| match said {
+        Said::Report(report) if !report.objects.is_empty() => panic!("{report:?} is in the way"),
+        Said::Applied(applied) => Some(applied.sequence).filter(|&sequence| sequence > 0),
+        _ => None,
+    });
+    assert_eq!(confirmed.await, Some(1));
 }

@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use enroute_proto::{Assignment, Filled, ObjectPlan, Plan};
+use enroute_protocol::coordinator::PlanPart;
 use foldhash::HashMap;
 use prost::Message;
 
@@ -52,9 +53,14 @@ impl NodePlan {
         filled.epoch >= self.since(object)
             && !filled.missing.iter().any(|copy| copy.object == object && copy.version == version)
     }
+}
 
-    /// What changed since `base`, or without one the whole plan. Never empty.
-    pub(crate) fn messages(&self, base: Option<&Self>) -> VecDeque<Plan> {
+impl PlanPart for NodePlan {
+    fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    fn messages(&self, base: Option<&Self>) -> VecDeque<Plan> {
         let base_epoch = base.map_or(0, |base| base.epoch);
         let empty = Plan { epoch: self.epoch, base_epoch, ..Plan::default() };
         let mut parts = Parts { done: VecDeque::new(), open: empty, bytes: 0 };

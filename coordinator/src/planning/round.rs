@@ -2,16 +2,17 @@
 
 use std::{
     sync::{Arc, atomic::Ordering::SeqCst},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::Result;
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::planner::Planner;
+use enroute_protocol::timing::GRACE;
 use tokio::{
     sync::{mpsc, watch},
     task::spawn_blocking,
-    time::{Instant, sleep, sleep_until},
+    time::{sleep, sleep_until},
 };
 use tracing::{debug, error};
 
@@ -22,7 +23,7 @@ use super::{
     service::{Planning, Request, RoundResult},
 };
 use crate::{
-    members::{GRACE, measured_cluster, measured_versions},
+    members::{measured_cluster, measured_versions},
     store::Store,
 };
 
@@ -85,7 +86,7 @@ impl Rounds<'_> {
             let interval = self.planning.config.current().planner.interval;
             let changed = tokio::select! {
                 biased;
-                () = sleep_until(self.last_round + interval) => false,
+                () = sleep_until((self.last_round + interval).into()) => false,
                 Ok(()) = self.file.changed() => true,
                 Ok(()) = self.presence.changed() => true,
             };

@@ -5,7 +5,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::SeqCst},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::Result;
@@ -16,7 +16,6 @@ use prost::Message;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
     task::spawn_blocking,
-    time::Instant,
 };
 use tracing::warn;
 
@@ -29,7 +28,7 @@ use crate::{
     tenure::Tenure,
 };
 
-/// Reports that may wait to be counted. Past this, the streams wait.
+/// Reports that may wait to be counted.
 const BACKLOG_BYTES: usize = 32 << 20;
 const WAITING_REPLANS: usize = 256;
 /// For the nodes to fetch a plan's copies, before `replan` says who has not.
@@ -61,7 +60,7 @@ pub(crate) struct Planning {
 pub(super) struct Submitted {
     from: Arc<Member>,
     report: Report,
-    _room: OwnedSemaphorePermit,
+    _room: Option<OwnedSemaphorePermit>,
 }
 
 /// The work that [`Planning`] has been asked for.
@@ -128,11 +127,22 @@ impl Planning {
         self.collect.subscribe()
     }
 
-    pub(crate) async fn submit(&self, from: Arc<Member>, report: Report) {
-        let bytes = (size_of::<Submitted>() + report.encoded_len()).min(BACKLOG_BYTES);
-        if let Ok(room) = Arc::clone(&self.backlog).acquire_many_owned(bytes as u32).await {
-            let _ = self.reports.send(Submitted { from, report, _room: room });
+    /// Puts a report in line to be counted, once there is room.
+    pub(crate) async fn submit(&self, from: Arc<Member>, report: Report) -> Result<(), Refusal> {
+        let room = Arc::clone(&self.backlog).acquire_many_owned(room_for(&report)).await.ok();
+        self.reports.send(Submitted { from, report, _room: room }).map_err(|_| Refusal::NotLeading)
+    }
+
+    /// As [`Self::submit`], for a caller that must not wait. Without room, only the `collect_id`
+    /// goes in line. Returns for how many objects the demand was dropped.
+    pub(crate) fn offer(&self, from: &Arc<Member>, mut report: Report) -> usize {
+        let room = Arc::clone(&self.backlog).try_acquire_many_owned(room_for(&report)).ok();
+        let dropped = if room.is_some() { 0 } else { std::mem::take(&mut report.objects).len() };
+        if !report.objects.is_empty() || report.collect_id != 0 {
+            // It fails only once the term is over, and the stream with it.
+            let _ = self.reports.send(Submitted { from: Arc::clone(from), report, _room: room });
         }
+        dropped
     }
 
     /// Runs `work` off the async threads.
@@ -212,5 +222,38 @@ impl Planning {
             }
         }
         outcome
+    }
+}
+
+fn room_for(report: &Report) -> u32 {
+    (size_of::<Submitted>() + report.encoded_len()).min(BACKLOG_BYTES) as u32
+}
+
+#[cfg(test)]
+mod tests {
+    use enroute_proto::ObjectReport;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_full_backlog_drops_offered_demand_but_not_the_answer_to_a_collect() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let text = "origin.url = 'http://127.0.0.1:9'\n[[node]]\nname = 'edge'";
+        std::fs::write(&file, text).unwrap();
+        let (config, members) = (Config::load(file.path()).unwrap().into(), Members::new().into());
+        let tenure = Tenure::new(1, "log".into()).into();
+        let (planning, mut queues) =
+            Planning::resume(0, None, &tenure, &config, &members).await.unwrap();
+        let report = |collect_id, bytes| {
+            let objects = vec![ObjectReport { object: "a".repeat(bytes), ..Default::default() }];
+            Report { collect_id, objects, ..Report::default() }
+        };
+        let edge = members.named("edge");
+        assert_eq!(planning.offer(&edge, report(0, BACKLOG_BYTES)), 0);
+        assert_eq!(planning.offer(&edge, report(0, 1)), 1);
+        assert_eq!(planning.offer(&edge, report(4, 1)), 1);
+        let mut next =
+            || queues.reports.try_recv().map(|it| (it.report.collect_id, it.report.objects.len()));
+        assert_eq!([next().ok(), next().ok(), next().ok()], [Some((0, 1)), Some((4, 0)), None]);
     }
 }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use axum::Router;
 use enroute_proto::{
-    ChangedRequest, ChangedResponse, ClusterStatus, DESCRIPTORS, ExplainRequest, Explanation,
-    NodeMessage, PurgeManyRequest, PurgeRequest, ReplanRequest, Replanned, Selector, StatusRequest,
-    UpdateOutcome, UpdateRequest,
+    ChangedRequest, ChangedResponse, ClusterStatus, CountRequest, CountResponse, DESCRIPTORS,
+    ExplainRequest, Explanation, NodeMessage, PurgeManyRequest, PurgeRequest, ReplanRequest,
+    Replanned, Selector, StatusRequest, UpdateOutcome, UpdateRequest,
     admin_server::{Admin, AdminServer},
     control_server::{Control, ControlServer},
+    reports_server::{Reports, ReportsServer},
     selector::Kind,
 };
 use tonic::{Request, Response, Status, Streaming, server::NamedService};
@@ -31,7 +32,9 @@ pub(super) fn services(leadership: Leadership) -> Result<Router> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let control = ControlServer::new(leadership.clone());
+    let reports = ReportsServer::new(leadership.clone());
     Ok(route(control.max_decoding_message_size(LARGEST_NODE_MESSAGE))
+        .merge(route(reports.max_decoding_message_size(LARGEST_NODE_MESSAGE)))
         .merge(route(AdminServer::new(leadership)))
         .merge(route(reflection().build_v1()?))
         .merge(route(reflection().build_v1alpha()?)))
@@ -56,8 +59,18 @@ impl Control for Leadership {
     type JoinStream = stream::Outgoing;
 
     async fn join(&self, request: Request<Streaming<NodeMessage>>) -> Answer<stream::Outgoing> {
-        request.extensions().get().inspect(|&it| Connection::mark_as_nodes(it));
-        Ok(Response::new(Arc::clone(&self.term()?.streams).join(request.into_inner()).await?))
+        let connection: Connection = request.extensions().get().cloned().unwrap_or_default();
+        connection.mark_as_nodes();
+        let source = connection.source.map_or("an unknown address".into(), |ip| ip.to_string());
+        Ok(Response::new(self.term()?.streams.join(request.into_inner(), &source).await?))
+    }
+}
+
+#[tonic::async_trait]
+impl Reports for Leadership {
+    async fn count(&self, request: Request<CountRequest>) -> Answer<CountResponse> {
+        self.term()?.streams.count(request.into_inner()).await?;
+        Ok(CountResponse {}.into())
     }
 }
 

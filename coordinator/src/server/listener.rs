@@ -2,6 +2,7 @@
 
 use std::{
     convert::Infallible,
+    net::IpAddr,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::SeqCst},
@@ -35,6 +36,7 @@ const PING_EVERY: Duration = Duration::from_secs(30);
 /// What is known of a connection. Each request has it among its extensions.
 #[derive(Clone, Default)]
 pub(super) struct Connection {
+    pub(super) source: Option<IpAddr>,
     has_joined: Arc<AtomicBool>,
 }
 
@@ -76,15 +78,20 @@ pub(super) async fn serve(
 
 async fn connection(socket: TcpStream, tls: Option<TlsAcceptor>, app: Router) {
     let _ = socket.set_nodelay(true);
-    let Some(tls) = tls else { return converse(socket, app).await };
+    let source = socket.peer_addr().ok().map(|address| address.ip());
+    let Some(tls) = tls else { return converse(socket, source, app).await };
     match timeout(PATIENCE, tls.accept(socket)).await {
-        Ok(Ok(stream)) => converse(stream, app).await,
+        Ok(Ok(stream)) => converse(stream, source, app).await,
         Ok(Err(error)) => debug!(%error, "a TLS handshake failed"),
         Err(_) => debug!("a TLS handshake took too long"),
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, app: Router) {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    source: Option<IpAddr>,
+    app: Router,
+) {
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(PATIENCE);
     builder
@@ -92,7 +99,8 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, 
         .timer(TokioTimer::new())
         .keep_alive_interval(PING_EVERY)
         .max_concurrent_streams(CALLS_PER_CONNECTION);
-    let (asked, connection) = (CancellationToken::new(), Connection::default());
+    let asked = CancellationToken::new();
+    let connection = Connection { source, ..Connection::default() };
     let service = service_fn(|mut request: http::Request<_>| {
         asked.cancel();
         request.extensions_mut().insert(connection.clone());

@@ -80,22 +80,25 @@ fn node(
     cluster: &Cluster,
     published: Option<&Published>,
 ) -> NodeStatus {
-    let (node, state) = (&file.nodes[at], member.state.borrow());
+    let node = &file.nodes[at];
+    let listen = member.client_address(node);
+    let peer = member.peer_address(node).unwrap_or_else(|| node.peer.clone());
+    let (now, state) = (Instant::now(), member.state.borrow());
+    let meter = member.meter.lock();
     let plan = published.and_then(|published| published.for_node(&node.name));
-    let stats = state.meter.latest();
+    let stats = meter.latest();
     let sideways = file.sideways.iter().filter_map(|side| match side.ends {
         [here, there] | [there, here] if here == at => Some(file.nodes[there].name.clone()),
         _ => None,
     });
-    let errors = [&state.config_error, &state.plan_error];
     NodeStatus {
         name: node.name.clone(),
         connected: state.connected,
         used_bytes: stats.map_or(0, |it| it.used_bytes.saturating_add(it.disk_used_bytes)),
         capacity_bytes: cluster.nodes[at].capacity,
         parent: node.parent.map(|parent| file.nodes[parent].name.clone()),
-        listen: state.client_address(node),
-        peer: state.peer_address(node).unwrap_or_else(|| node.peer.clone()),
+        listen,
+        peer,
         epoch: state.epoch,
         sequence: state.sequence,
         latency_ms: cluster.nodes[at].link.latency,
@@ -103,8 +106,8 @@ fn node(
         planned_copies: plan.map_or(0, |plan| plan.copies),
         missing_copies: state.filled.missing.len() as u64,
         stats,
-        error: errors.into_iter().find(|error| !error.is_empty()).cloned().unwrap_or_default(),
-        traffic: Some(state.meter.rates(Instant::now()).into()),
+        error: state.error(now.into()),
+        traffic: Some(meter.rates(now).into()),
         sideways: sideways.collect(),
     }
 }
@@ -113,7 +116,7 @@ fn node(
 pub(super) fn traffic(file: &ClusterFile, members: &[Arc<Member>]) -> Traffic {
     let now = Instant::now();
     let rates = members.iter().enumerate().map(|(at, member)| {
-        let rates = member.state.borrow().meter.rates(now);
+        let rates = member.meter.lock().rates(now);
         let is_below = file.ancestors(at).any(|above| members[above].state.borrow().connected);
         if is_below { rates.without_upstream() } else { rates }
     });

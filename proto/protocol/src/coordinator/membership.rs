@@ -111,9 +111,11 @@ impl Membership {
         let is_same_process = is_same(hello.process, self.ticket.process);
         let free_at = self.heard + GRACE;
         match () {
-            () if is_same_process || now >= free_at => {}
-            () if hello.standby => return self.refuse(now, &hello.name, source),
-            () if !self.is_open => {}
+            () if is_same_process => {}
+            () if hello.standby && (self.is_open || now < free_at) => {
+                return self.refuse(now, &hello.name, source);
+            }
+            () if !self.is_open || now >= free_at => {}
             // It has the lock that the last one held, so that one is dead, unless the whole machine
             // was cloned. Then that one is told, and stands by.
             () if is_same(hello.directory, self.ticket.directory) => self.in_doubt_until = free_at,

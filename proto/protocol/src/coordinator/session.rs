@@ -3,7 +3,7 @@
 //! Nothing queues for a slow node. Each time that its connection has room, the session compares what
 //! it has sent with how things stand, and sends the most urgent difference.
 
-use std::{collections::VecDeque, sync::Arc, time::Instant};
+use std::{collections::VecDeque, ops::Deref, sync::Arc, time::Instant};
 
 use enroute_proto::{
     Collect, CoordinatorMessage, Deliver, Delivered, Heartbeat, Hello, NodeConfig, NodeMessage,
@@ -29,7 +29,6 @@ pub trait PlanPart {
 
 /// How things stand for one node.
 pub struct Orders<'a, P> {
-    pub log: &'a Log,
     /// The id of the newest call for counts.
     pub collect: u64,
     /// `None` if the newest plan took the node for dead. It keeps its own until the next one.
@@ -39,13 +38,13 @@ pub struct Orders<'a, P> {
 /// What a node has said that matters beyond its [`Membership`].
 #[derive(Debug)]
 pub enum News {
-    /// Its addresses may have changed. `joined` if it has only now become connected.
-    Listening {
-        joined: bool,
-    },
+    /// `joined` if it has only now become connected, and `moved` if it has another peer address.
+    Listening { joined: bool, moved: bool },
     /// It must be taken or dropped without waiting, since confirmations come behind it.
     Report(Report),
+    /// Only for entries that are logged.
     Removed(Removed),
+    /// For whoever ordered that delivery.
     Delivered(Delivered),
 }
 
@@ -163,7 +162,7 @@ impl<P: PlanPart> Session<P> {
     }
 
     /// Returns whether the node has left, and has not merely moved to another stream.
-    pub fn close(self, member: &mut Membership) -> bool {
+    pub fn close(&self, member: &mut Membership) -> bool {
         let has_left = member.is_held_by(self.ticket);
         if has_left {
             member.vacate();
@@ -171,14 +170,17 @@ impl<P: PlanPart> Session<P> {
         has_left
     }
 
+    /// It lets go of `log` before it turns to the plan, which can take long.
     pub fn next_message(
         &mut self,
         now: Instant,
+        log: impl Deref<Target = Log>,
         orders: &Orders<'_, P>,
     ) -> Option<CoordinatorMessage> {
         let is_quiet = self.sent_at.is_some_and(|at| now >= at + COORDINATOR_HEARTBEAT);
-        let kind = (self.next_config())
-            .or_else(|| self.next_invalidations(orders.log))
+        let urgent = self.next_config().or_else(|| self.next_invalidations(&log));
+        drop(log);
+        let kind = urgent
             .or_else(|| self.deliveries.pop_front().map(Down::Deliver))
             .or_else(|| self.next_collect(orders.collect))
             .or_else(|| self.next_plan(orders.plan))
@@ -237,9 +239,10 @@ impl<P: PlanPart> Session<P> {
         // `None` is a kind from a later release.
         match message.kind? {
             Up::Listening(listening) => {
+                let moved = listening.peer != member.listening.peer;
                 member.listening = listening;
                 let joined = !std::mem::replace(&mut member.connected, true);
-                return Some(News::Listening { joined });
+                return Some(News::Listening { joined, moved });
             }
             Up::Report(report) => return Some(News::Report(report)),
             Up::Removed(mut removed) => {

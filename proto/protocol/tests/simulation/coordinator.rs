@@ -327,9 +327,9 @@ impl Term {
             stream.session.configure(file.config(host));
         }
         let plan = self.plans[host.name].as_ref();
-        let orders = Orders { log: &self.known.log, collect: self.collect, plan };
+        let orders = Orders { collect: self.collect, plan };
         while network.connections[id].down.has_room()
-            && let Some(message) = stream.session.next_message(now, &orders)
+            && let Some(message) = stream.session.next_message(now, &self.known.log, &orders)
         {
             network.send_down(schedule, id, message);
         }
