@@ -2,6 +2,7 @@
 
 mod coordinator_loss;
 mod failover;
+mod full_disk;
 mod origins;
 mod planning;
 mod ports;
