@@ -2,5 +2,6 @@
 
 mod manifests;
 mod modules;
+mod project;
 mod samples;
 mod source;
