@@ -18,6 +18,17 @@ pub(crate) struct Passing {
     pub(crate) response: Response<Body>,
     /// Upstream saw the request's own conditions and range, so the response needs no cutting.
     pub(crate) as_sent: bool,
+    /// `None` if HTTP's rules forbid storing it.
+    pub(crate) unkept: Option<Unkept>,
+}
+
+/// Why a response that may be stored is not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unkept {
+    /// For either tier, however empty.
+    TooLarge,
+    /// Other bodies take the room for now. That says nothing about the object.
+    NoRoomNow,
 }
 
 impl Message {

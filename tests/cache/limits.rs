@@ -58,22 +58,6 @@ async fn a_full_transcode_queue_refuses_the_rest_while_hits_flow() {
 }
 
 #[tokio::test]
-async fn sources_that_wait_for_a_worker_have_bounded_memory() {
-    let rig = Rig::with("[limits]\nsource_size = '3MiB'\ntranscode_memory = '6MiB'").await;
-    let gate = Gate::new();
-    let padded = [&photo(200, 16, 90)[..], &vec![0; 2 << 20]].concat();
-    rig.origin.set("*", Reply::jpeg(padded).hold_body(100, &gate));
-    let (mut one, mut other) = (rig.ask("/a?as=thumb"), rig.ask("/b?as=thumb"));
-    let (refused, admitted) = tokio::select! {
-        answer = &mut one => (answer, other),
-        answer = &mut other => (answer, one),
-    };
-    assert_names(&refused.unwrap(), 503, "transcode_memory");
-    gate.open();
-    admitted.await.unwrap().ok();
-}
-
-#[tokio::test]
 async fn an_origin_that_hangs_times_out_for_all_who_wait() {
     let (rig, never) = (Rig::with("[limits]\norigin_timeout = '200ms'").await, Gate::new());
     rig.origin.set("/a", Reply::cacheable("late").hold(&never));

@@ -1,5 +1,6 @@
 //! One node in front of a scripted origin: what it stores, shares, derives, refuses and forgets.
 
+mod bursts;
 mod fills;
 mod large;
 mod limits;

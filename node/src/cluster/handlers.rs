@@ -60,6 +60,8 @@ fn gauges(Member { node, cluster }: &Member) -> Vec<Gauge> {
         gauge("disk_capacity_bytes", "Room in the disk tier", stats.disk_capacity_bytes),
         gauge("disk_used_bytes", "Room that the disk tier's copies take", stats.disk_used_bytes),
         gauge("fills_running", "Fills under way", stats.fills_running),
+        gauge("fills_waiting", "Fills that wait for memory", stats.fills_waiting),
+        gauge("source_bytes", "Memory that transcodes' sources take", stats.source_bytes),
         gauge("fill_followers_total", "Requests that shared a fill", stats.fill_followers),
         gauge("transcodes_waiting", "Transcodes that wait for a worker", stats.transcodes_waiting),
         gauge("evictions_total", "Copies that made room for others", stats.evictions),

@@ -6,8 +6,12 @@ mod failures;
 mod pool;
 mod priority;
 mod source;
+mod source_memory;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 use bytes::Bytes;
 use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
@@ -15,10 +19,10 @@ use http::{HeaderValue, header};
 
 pub(crate) use choose::{Nearest, nearest_source};
 pub(crate) use derivation::Derivation;
+pub(crate) use source_memory::{Reservation, SourceMemory, largest_kept};
 
 use crate::{
     body::Buffer,
-    budget::Budget,
     caching::Stored,
     failure::Failure,
     message::Message,
@@ -30,8 +34,7 @@ use pool::Pool;
 #[derive(Default)]
 pub(crate) struct Deriver {
     pool: Pool,
-    /// The bytes of the sources that are being read, wait for a worker, or are in its hands.
-    sources: Budget,
+    pub(crate) sources: SourceMemory,
     failures: RecentFailures,
     transcodes: AtomicU64,
     transcode_micros: AtomicU64,
@@ -69,12 +72,13 @@ impl Deriver {
         &self,
         task: Task<'_>,
         mut source: Message,
+        reserved: Option<Arc<Reservation>>,
     ) -> Result<Derived, Failure> {
         if !source::is_picture(&mut source).await? {
             return Ok(Derived::AsIs(source));
         }
         let head = source.head().clone();
-        let derived = self.derive_from_picture(&task, &head, source).await;
+        let derived = self.derive_from_picture(&task, &head, source, reserved).await;
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
         {
@@ -89,16 +93,18 @@ impl Deriver {
         task: &Task<'_>,
         head: &Stored,
         source: Message,
+        reserved: Option<Arc<Reservation>>,
     ) -> Result<Derived, Failure> {
-        let mut share = self.sources.share();
-        let bytes = source::read_whole(source, task.wanted.settings.limits, &mut share).await?;
-        let revision = head.revision().unwrap_or_else(|| revision_of(&bytes));
+        let limits = task.wanted.settings.limits;
+        let source = source::read_whole(source, reserved, &self.sources, limits).await?;
+        let revision = head.revision().unwrap_or_else(|| revision_of(&source.bytes));
         if let Some(earlier) = task.earlier.filter(|copy| copy.head.revision() == Some(revision))
             && let Some(head) = renewed(earlier, head)
         {
             return Ok(Derived::Unchanged(head, earlier.payload.clone()));
         }
-        let (body, content_type, lineage) = self.transcode(task, Lineage::of(head), bytes).await?;
+        let (body, content_type, lineage) =
+            self.transcode(task, Lineage::of(head), source.bytes.clone()).await?;
         let head =
             head.derived(revision, lineage.version.0, HeaderValue::from_static(content_type));
         Ok(Derived::Transcoded(lineage.attach(head), Payload::Memory(body.into())))

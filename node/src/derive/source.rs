@@ -1,11 +1,14 @@
 //! Reads a source whole, if it turns out to be an image.
 
+use std::sync::Arc;
+
 use bytes::{Bytes, BytesMut};
 use enroute_imaging::Format;
 use futures_util::{StreamExt, stream};
 use http_body::Frame;
 use http_body_util::{BodyStream, StreamBody};
 
+use super::source_memory::{Reservation, SourceMemory};
 use crate::{
     body::Body,
     budget::Share,
@@ -51,39 +54,54 @@ async fn read_start(body: &mut Body) -> Result<Bytes, Failure> {
     Ok(start.freeze())
 }
 
-/// The whole body, which `share` grows to account for.
+/// A whole source, and the room that it takes.
+pub(super) struct Whole {
+    pub(super) bytes: Bytes,
+    _room: (Option<Arc<Reservation>>, Share),
+}
+
+/// `reserved` is the room that the source's fill has taken for it, if any.
 pub(super) async fn read_whole(
     message: Message,
+    reserved: Option<Arc<Reservation>>,
+    memory: &SourceMemory,
     limits: Limits,
-    share: &mut Share,
-) -> Result<Bytes, Failure> {
-    let mut total = 0;
-    let mut account = |more: u64| {
-        total += more;
-        if total > limits.source_bytes {
-            Err(Failure::SourceSize(limits.source_bytes))
-        } else if share.grow(more, limits.waiting_source_bytes) {
-            Ok(())
-        } else {
-            Err(Failure::Overloaded("transcode_memory"))
+) -> Result<Whole, Failure> {
+    let too_large = || Failure::SourceSize(limits.source_bytes);
+    if message.length().is_some_and(|length| length > limits.source_bytes) {
+        return Err(too_large());
+    }
+    if let Message::Copy(copy) = &message
+        && let Payload::Arriving(reader) = &copy.payload
+    {
+        // If it stays in memory, it then comes in one piece that needs no copying.
+        reader.settled(limits.source_bytes).await?;
+    }
+    let length = message.length();
+    let reserved = match (length, reserved) {
+        (None, _) => None,
+        (Some(length), _) if length > limits.source_bytes => return Err(too_large()),
+        (Some(length), Some(room)) if room.bytes().await >= length => Some(room),
+        (Some(_), too_small) => {
+            drop(too_small);
+            Some(memory.reserve(length, limits).await)
         }
     };
-    let length = message.length();
-    account(length.unwrap_or(0))?;
     let mut body = match message {
         Message::Passing(passing) => passing.response.into_body(),
-        Message::Copy(copy) => {
-            if let Payload::Arriving(reader) = &copy.payload {
-                // If it stays in memory, it then comes in one piece that needs no copying.
-                reader.settled(limits.source_bytes).await?;
-            }
-            copy.payload.body(&Part::Whole)
-        }
+        Message::Copy(copy) => copy.payload.body(&Part::Whole),
     };
-    let mut pieces = Vec::new();
+    let (mut pieces, mut unreserved) = (Vec::new(), memory.share());
     while let Some(piece) = next_piece(&mut body).await? {
-        account(if length.is_none() { piece.len() as u64 } else { 0 })?;
+        let more = if length.is_none() { piece.len() as u64 } else { 0 };
+        if unreserved.amount() + more > limits.source_bytes {
+            return Err(too_large());
+        }
+        if more > 0 && !unreserved.grow(more, limits.waiting_source_bytes) {
+            return Err(Failure::Overloaded("transcode_memory"));
+        }
         pieces.push(piece);
     }
-    Ok(if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() })
+    let bytes = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
+    Ok(Whole { bytes, _room: (reserved, unreserved) })
 }

@@ -77,7 +77,7 @@ impl Purpose {
     }
 
     /// Whether no client waits for it.
-    fn is_background(self) -> bool {
+    pub(super) fn is_background(self) -> bool {
         !matches!(self, Self::Client | Self::Source { background: false })
     }
 }

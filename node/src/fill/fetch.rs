@@ -1,14 +1,16 @@
 //! A fill's request to upstream, and what becomes of the response.
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
 use http::{HeaderMap, Method, Response, StatusCode, header};
+use tokio::time::timeout;
 
 use super::{
-    copy_request::Access,
+    copy_request::{Access, Purpose},
     job::{Job, Sharing},
-    pump::{Pump, Sink},
+    pump::Pump,
     reply::{Reply, Trail},
+    sink::{LONGEST_UNREAD, Sink},
 };
 use crate::{
     body::Body,
@@ -16,6 +18,7 @@ use crate::{
         CacheStatus, Detail, Exchange, Judged, Stored, Time, Unshared, Unstorable, WallTime,
         fill_headers, judge,
     },
+    derive::{Reservation, SourceMemory, largest_kept},
     failure::Failure,
     message::{Message, Passing},
     settings::VersionId,
@@ -38,6 +41,7 @@ impl From<Reply> for Produced {
 pub(super) struct Fetch<'a> {
     pub(super) job: &'a Job,
     pub(super) upstream: &'a dyn Upstream,
+    pub(super) sources: &'a SourceMemory,
     pub(super) from: Supplier,
 }
 
@@ -59,19 +63,50 @@ impl Fetch<'_> {
         if let Some((held, headers)) = self.conditional() {
             let Some(received) = self.send(headers, false).await? else { return Ok(None) };
             if received.response.status() != StatusCode::NOT_MODIFIED {
-                return Ok(Some(self.accept(received)));
+                return self.read(received).await;
             }
             if let Some(reply) = self.refresh(&held, received).await {
                 return Ok(Some(reply.into()));
             }
         }
+        let Some(received) = self.send_unconditionally().await? else { return Ok(None) };
+        self.read(received).await
+    }
+
+    async fn send_unconditionally(&self) -> Result<Option<Received>, Failure> {
         let as_sent = matches!(self.job.sharing, Sharing::AsSent);
         let mut headers = match as_sent {
             true => self.job.request.headers.clone(),
             false => fill_headers(&self.job.request.headers),
         };
         headers.remove(header::CONTENT_LENGTH);
-        Ok(self.send(headers, as_sent).await?.map(|received| self.accept(received)))
+        self.send(headers, as_sent).await
+    }
+
+    /// A source first waits its turn for memory. If that takes long, it is asked for again then.
+    async fn read(&self, mut received: Received) -> Result<Option<Produced>, Failure> {
+        let (request, length) = (&self.job.request, stated_length(&received.response));
+        let limits = request.settings.limits;
+        let is_kept_source = matches!(request.purpose, Purpose::Source { .. })
+            && received.response.status() == StatusCode::OK
+            && length.is_none_or(|length| length <= largest_kept(limits));
+        if !is_kept_source {
+            return Ok(Some(self.accept(received, None).await));
+        }
+        let mut turn = pin!(self.sources.reserve(length, limits));
+        let reserved = match timeout(LONGEST_UNREAD, &mut turn).await {
+            Ok(reserved) => reserved,
+            Err(_) => {
+                drop(received);
+                let reserved = turn.await;
+                let Some(again) = Box::pin(self.send_unconditionally()).await? else {
+                    return Ok(None);
+                };
+                received = again;
+                reserved
+            }
+        };
+        Ok(Some(self.accept(received, Some(reserved)).await))
     }
 
     fn conditional(&self) -> Option<(Arc<CachedCopy>, HeaderMap)> {
@@ -129,7 +164,7 @@ impl Fetch<'_> {
     }
 
     /// Makes a response ready to be shared and kept, or else to pass through.
-    fn accept(&self, received: Received) -> Produced {
+    async fn accept(&self, received: Received, reserved: Option<Arc<Reservation>>) -> Produced {
         let Received { response, exchange, as_sent } = received;
         let (request, status) = (&self.job.request, response.status());
         let Judged { stored: head, keep } =
@@ -148,12 +183,21 @@ impl Fetch<'_> {
         };
         let trail = self.trail(Detail::None, keep, response.headers());
         let length = stated_length(&response);
-        let version = version.filter(|_| keep.is_ok());
-        let sink = version.and_then(|version| Sink::open(self.job, version, &head, length));
-        let (Some(version), Some(sink)) = (version, sink) else {
-            self.job.give_up_held(keep.err().unwrap_or(Unstorable::NoStore), status);
-            let passing = Passing { head, length, response, as_sent };
-            return Reply { message: Message::Passing(Box::new(passing)), trail }.into();
+        let sink = match version.filter(|_| keep.is_ok()) {
+            Some(version) => {
+                let sink = Sink::open(self.job, version, &head, length, reserved.clone()).await;
+                sink.map(|sink| (version, sink)).map_err(Some)
+            }
+            None => Err(None),
+        };
+        let trail = Trail { reserved, ..trail };
+        let (version, sink) = match sink {
+            Ok(opened) => opened,
+            Err(unkept) => {
+                self.job.give_up_held(keep.err().unwrap_or(Unstorable::NoStore), status);
+                let passing = Passing { head, length, response, as_sent, unkept };
+                return Reply { message: Message::Passing(Box::new(passing)), trail }.into();
+            }
         };
         let (pump, reader) = Pump::new(response.into_body(), version, head.clone(), length, sink);
         let copy = CachedCopy::new(version, head, Payload::Arriving(reader), 0.0);
@@ -179,7 +223,7 @@ impl Fetch<'_> {
     fn trail(&self, detail: Detail, keep: Result<(), Unstorable>, response: &HeaderMap) -> Trail {
         let unshared = Some(Arc::new(Unshared::of(response)));
         let status = CacheStatus::Forwarded(self.job.start.why, detail);
-        Trail { status, keep, unshared, led: true, source_bytes: 0 }
+        Trail { status, keep, unshared, led: true, source_bytes: 0, reserved: None }
     }
 }
 

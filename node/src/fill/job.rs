@@ -7,6 +7,7 @@ use http::StatusCode;
 use super::{copy_request::CopyRequest, reply::is_about_the_object, table::Lead};
 use crate::{
     caching::{Forward, Unstorable},
+    derive::Reservation,
     failure::Failure,
     settings::{VersionId, millis},
     store::{CachedCopy, Fence, Payload, PolicyHints, Store},
@@ -57,6 +58,14 @@ impl Job {
     /// Takes no more followers.
     pub(super) fn close(&mut self) {
         self.sharing = Sharing::Alone;
+    }
+
+    /// Takes followers for as long as the source waits for transcodes, whether or not the store
+    /// keeps it. Versions that are asked for meanwhile then need no fetch of their own.
+    pub(super) fn close_after(&mut self, source: &Reservation) {
+        if let Sharing::Leading(lead) = std::mem::replace(&mut self.sharing, Sharing::Alone) {
+            source.keep_alive(Box::new(lead));
+        }
     }
 
     /// Offers a whole copy to the store. True if memory holds it now.

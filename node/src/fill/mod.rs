@@ -12,6 +12,7 @@ mod hit_for_pass;
 mod job;
 mod pump;
 mod reply;
+mod sink;
 mod steps;
 mod table;
 
@@ -28,7 +29,7 @@ use crate::{
     caching::{CacheStatus, Detail, Forward, Time, Usability},
     derive::Deriver,
     failure::Failure,
-    message::Message,
+    message::{Message, Unkept},
     store::{CachedCopy, PolicyHints, Store},
     upstream::Upstream,
 };
@@ -220,6 +221,9 @@ impl Fills {
             }
             Ok(reply) if reply.message.head().status().is_server_error() => {
                 Ending::Failed(Failure::Status(reply.message.head().status()))
+            }
+            Ok(reply) if reply.unkept() == Some(Unkept::NoRoomNow) && !reply.is_uncacheable() => {
+                Ending::NoRoom
             }
             Ok(reply) => {
                 if reply.is_uncacheable() {

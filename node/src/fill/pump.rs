@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 
-use super::job::Job;
+use super::{
+    job::Job,
+    sink::{FIRST_BYTES, Room, Sink},
+};
 use crate::{
     body::{Body, unstored::SMALL_BODY},
-    budget::Share,
     caching::Stored,
-    disk,
+    derive::largest_kept,
     failure::{Failure, cut_off, next_piece},
     settings::VersionId,
     store::{
@@ -16,10 +18,6 @@ use crate::{
     },
 };
 
-/// A body of unknown length always gets this much memory, so its format can be told.
-const FIRST_BYTES: u64 = 4 << 10;
-/// Small bodies have some memory to themselves, which large downloads cannot use up.
-const KEPT_FOR_SMALL_BODIES: u64 = 16 << 20;
 /// After each this many bytes the thread looks for new requests, which a quick upstream would
 /// otherwise keep waiting until the body's end.
 const TURN_BYTES: u64 = 128 << 10;
@@ -32,55 +30,6 @@ pub(super) struct Pump {
     received: u64,
     sink: Sink,
     readers: Writer,
-}
-
-pub(super) enum Sink {
-    Memory {
-        share: Share,
-        capacity: u64,
-    },
-    Disk(Box<disk::Writer>),
-    /// The body has outgrown both, and only passes through.
-    Nowhere,
-}
-
-impl Sink {
-    /// Where a body of this length can be kept, if anywhere.
-    pub(super) fn open(
-        job: &Job,
-        version: VersionId,
-        head: &Stored,
-        length: Option<u64>,
-    ) -> Option<Self> {
-        let mut share = job.store.memory.arriving.share();
-        match length {
-            None => Some(Self::Memory { share, capacity: FIRST_BYTES }),
-            Some(capacity) if reserve(job, &mut share, 0, capacity) => {
-                Some(Self::Memory { share, capacity })
-            }
-            Some(_) => Self::on_disk(job, version, head, length),
-        }
-    }
-
-    fn on_disk(job: &Job, version: VersionId, head: &Stored, length: Option<u64>) -> Option<Self> {
-        let writer =
-            job.store.disk_writer(&job.request.key, version, head, length, job.elapsed_ms());
-        writer.map(|writer| Self::Disk(Box::new(writer)))
-    }
-}
-
-/// Grows a buffer's share from `now` to `then` bytes, if the limits allow.
-fn reserve(job: &Job, share: &mut Share, now: u64, then: u64) -> bool {
-    let limits = &job.request.settings.limits;
-    let room = match then {
-        ..=SMALL_BODY => limits.filling_bytes.saturating_add(KEPT_FOR_SMALL_BODIES),
-        _ => limits.filling_bytes.saturating_sub(job.store.memory.unstored_excess()),
-    };
-    let is_granted = then <= limits.object_bytes && share.grow(then - now, room);
-    if is_granted && then > SMALL_BODY {
-        job.store.memory.evict_ahead();
-    }
-    is_granted
 }
 
 impl Pump {
@@ -124,10 +73,14 @@ impl Pump {
 
     async fn push(&mut self, job: &mut Job, piece: Bytes) -> Result<(), Failure> {
         self.received += piece.len() as u64;
-        if let Sink::Memory { share, capacity } = &mut self.sink {
-            let doubled =
-                (*capacity * 2).min(job.request.settings.limits.object_bytes).max(self.received);
-            if self.received > *capacity && reserve(job, share, *capacity, doubled) {
+        if let Sink::Memory { room, capacity } = &mut self.sink {
+            let limits = job.request.settings.limits;
+            let most = match room {
+                Room::Arriving(_) => limits.object_bytes,
+                Room::Source(_) => largest_kept(limits),
+            };
+            let doubled = (*capacity * 2).min(most).max(self.received);
+            if self.received > *capacity && room.grow(job, *capacity, doubled).await {
                 *capacity = doubled;
             }
             if self.received <= *capacity {
@@ -162,7 +115,8 @@ impl Pump {
                 Err(_) => sink = Sink::Nowhere,
             }
         }
-        if let Sink::Memory { share, .. } = std::mem::replace(&mut self.sink, sink)
+        if let Sink::Memory { room: Room::Arriving(share), .. } =
+            std::mem::replace(&mut self.sink, sink)
             && matches!(self.sink, Sink::Nowhere)
         {
             self.readers.account_for(share);
@@ -172,14 +126,27 @@ impl Pump {
     async fn commit(self, job: &mut Job, last: Bytes) {
         let Self { version, head, sink, readers, .. } = self;
         match sink {
-            Sink::Memory { share, .. } => {
+            Sink::Memory { room, .. } => {
                 let content = readers.assemble(&last);
                 let (whole, payload) = (content.bytes(), Payload::Memory(content));
                 let copy = CachedCopy::new(version, head, payload, job.measure(version));
-                // From here on a large body is either stored or counted as unstored.
-                let share = (whole.len() as u64 <= SMALL_BODY).then_some(share);
+                let (length, mut share) = (whole.len() as u64, None);
+                let source = match room {
+                    Room::Source(reservation) => Some(reservation),
+                    // From here on a large body is either stored or counted as unstored.
+                    Room::Arriving(own) => {
+                        share = (length <= SMALL_BODY).then_some(own);
+                        None
+                    }
+                };
                 let is_stored = job.keep(&copy, None).await;
-                job.close();
+                match source {
+                    Some(reservation) => {
+                        reservation.shrink_to(length).await;
+                        job.close_after(&reservation);
+                    }
+                    None => job.close(),
+                }
                 return readers.finish_in_memory(whole, share.filter(|_| !is_stored));
             }
             Sink::Disk(mut writer) => {

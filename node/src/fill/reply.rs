@@ -6,7 +6,8 @@ use http::StatusCode;
 
 use crate::{
     caching::{CacheStatus, Detail, Unshared, Unstorable},
-    message::Message,
+    derive::Reservation,
+    message::{Message, Unkept},
     store::CachedCopy,
 };
 
@@ -25,20 +26,34 @@ pub(crate) struct Trail {
     pub(crate) led: bool,
     /// The length of the source that was fetched to derive it from.
     pub(crate) source_bytes: u64,
+    /// The room that it takes as a source, if it was fetched as one.
+    pub(super) reserved: Option<Arc<Reservation>>,
 }
 
 impl Reply {
     /// A copy that took no request to upstream.
     pub(crate) fn local(copy: Arc<CachedCopy>, status: CacheStatus) -> Self {
-        let trail = Trail { status, keep: Ok(()), unshared: None, led: false, source_bytes: 0 };
+        let trail = Trail {
+            status,
+            keep: Ok(()),
+            unshared: None,
+            led: false,
+            source_bytes: 0,
+            reserved: None,
+        };
         Self { message: Message::Copy(copy), trail }
+    }
+
+    /// Why a response that may be stored only passes through.
+    pub(super) fn unkept(&self) -> Option<Unkept> {
+        if let Message::Passing(passing) = &self.message { passing.unkept } else { None }
     }
 
     /// Whether the next request for the same will most likely have to go upstream by itself too.
     pub(crate) fn is_uncacheable(&self) -> bool {
         let head = self.message.head();
         match self.trail.keep {
-            Ok(()) => matches!(self.message, Message::Passing(_)) || !head.suits_followers(),
+            Ok(()) => self.unkept() == Some(Unkept::TooLarge) || !head.suits_followers(),
             Err(why) => why.is_lasting() && is_about_the_object(head.status()),
         }
     }

@@ -140,7 +140,8 @@ impl Steps<'_> {
         if self.request.access == Access::HeldOnly {
             return Err(Failure::NotHeld);
         }
-        let fetch = |from| Fetch { job: self.job, upstream: self.upstream, from };
+        let Self { job, upstream, deriver, .. } = *self;
+        let fetch = |from| Fetch { job, upstream, sources: &deriver.sources, from };
         if self.has_peers()
             && let Some(produced) = fetch(Supplier::Peers).run().await?
         {
@@ -189,13 +190,14 @@ impl Steps<'_> {
     }
 
     async fn derive(&self, from: usize, source: Reply) -> Result<Option<Reply>, Failure> {
-        let (Self { job, request, .. }, Reply { message, trail }) = (*self, source);
+        let (Self { job, request, .. }, Reply { message, mut trail }) = (*self, source);
         let was_fetched = matches!(trail.status, CacheStatus::Forwarded(_, Detail::None));
         let source_bytes = message.length().filter(|_| was_fetched).unwrap_or(0);
         let (earlier, shared_since) =
             (job.start.held.as_deref(), trail.keep.ok().map(|()| job.start.begun));
         let task = Task { wanted: self.derivation, from, earlier, shared_since };
-        let (head, payload, transcoded) = match self.deriver.derive(task, message).await? {
+        let derived = self.deriver.derive(task, message, trail.reserved.take()).await?;
+        let (head, payload, transcoded) = match derived {
             Derived::Transcoded(head, payload) => (head, payload, true),
             Derived::Unchanged(head, payload) => (head, payload, false),
             Derived::AsIs(_) if from > 0 || request.version().is_at_origin() => return Ok(None),

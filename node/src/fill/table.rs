@@ -1,7 +1,7 @@
 //! The fills under way, and the requests that wait for each.
 
 use std::sync::{
-    Arc,
+    Arc, Weak,
     atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
@@ -17,6 +17,7 @@ use super::{
     reply::Trail,
 };
 use crate::{
+    derive::Reservation,
     failure::Failure,
     settings::VersionId,
     store::{CachedCopy, Fence, Fences, Payload},
@@ -51,7 +52,8 @@ struct Fill {
 
 enum State {
     Waiting(Vec<oneshot::Sender<Ending>>),
-    Known(Ending),
+    /// Without its reservation, which may be what keeps the fill in the table.
+    Known(Ending, Weak<Reservation>),
 }
 
 /// What a fill tells its followers, as soon as it has a head or has failed.
@@ -60,6 +62,8 @@ pub(super) enum Ending {
     Shared(Arc<CachedCopy>, Trail),
     /// The response was the leader's alone.
     Unshared,
+    /// The same, but only for want of room: the next fill may be shared.
+    NoRoom,
     Failed(Failure),
 }
 
@@ -132,7 +136,7 @@ impl Fill {
         let (state, key) = (&mut *self.state.lock(), request.key.borrowed());
         let in_doubt_since = Some(self.begun).filter(|&begun| begun < arrived);
         let is_overtaken = |begun| match &*state {
-            State::Known(ending) => ending.is_overtaken(begun, key, fences),
+            State::Known(ending, _) => ending.is_overtaken(begun, key, fences),
             State::Waiting(_) => fences.overtook_by_name(begun, key),
         };
         if in_doubt_since.is_some_and(is_overtaken) {
@@ -140,7 +144,11 @@ impl Fill {
         }
         self.followers.fetch_add(request.requests(), Relaxed);
         Some(match state {
-            State::Known(ending) => Role::Join(ending.clone()),
+            State::Known(Ending::Shared(copy, trail), reserved) => {
+                let trail = Trail { reserved: reserved.upgrade(), ..trail.clone() };
+                Role::Join(Ending::Shared(Arc::clone(copy), trail))
+            }
+            State::Known(ending, _) => Role::Join(ending.clone()),
             State::Waiting(waiters) => {
                 if waiters.len() == waiters.capacity() {
                     waiters.retain(|waiter| !waiter.is_closed());
@@ -157,7 +165,9 @@ impl Ending {
     fn is_overtaken(&self, begun: Fence, key: KeyRef<'_>, fences: &Fences) -> bool {
         match self {
             Self::Shared(copy, _) => fences.overtook(begun, key, &copy.head),
-            Self::Unshared | Self::Failed(_) => fences.may_have_overtaken(begun, key),
+            Self::Unshared | Self::NoRoom | Self::Failed(_) => {
+                fences.may_have_overtaken(begun, key)
+            }
         }
     }
 }
@@ -178,7 +188,11 @@ impl Lead {
             // First, or a follower that tries again would find this fill once more.
             self.close();
         }
-        let state = std::mem::replace(&mut *self.fill.state.lock(), State::Known(ending.clone()));
+        let mut known = ending.clone();
+        let reserved =
+            if let Ending::Shared(_, trail) = &mut known { trail.reserved.take() } else { None };
+        let known = State::Known(known, reserved.as_ref().map_or_else(Weak::new, Arc::downgrade));
+        let state = std::mem::replace(&mut *self.fill.state.lock(), known);
         if let State::Waiting(waiters) = state {
             waiters.into_iter().for_each(|waiter| drop(waiter.send(ending.clone())));
         }

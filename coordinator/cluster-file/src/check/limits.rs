@@ -30,7 +30,7 @@ pub(super) fn check(table: &syntax::Limits) -> Result<Limits, Fault> {
         peer_timeout_ms: time(&table.peer_timeout, 2)?,
         drain_timeout_ms: time(&table.drain_timeout, 25)?,
         transcode_workers: count(&table.transcode_workers, 0)?,
-        transcode_queue: count(&table.transcode_queue, 1024)?,
+        transcode_queue: count(&table.transcode_queue, 4096)?,
         transcode_memory_bytes: size(&table.transcode_memory, 1, 2048 * MIB)?,
     })
 }

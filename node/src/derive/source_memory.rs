@@ -1,0 +1,79 @@
+//! The memory for sources, from the head of their response until their last transcode has ended.
+//!
+//! A source waits here before its body is read, so a burst stays in upstream's sockets.
+
+use std::sync::{Arc, OnceLock};
+
+use tokio::sync::Mutex;
+
+use crate::{
+    budget::{Budget, Share},
+    settings::Limits,
+};
+
+/// What a source of unknown length gets at first. Most photos are smaller.
+const FIRST_GUESS: u64 = 4 << 20;
+
+#[derive(Default)]
+pub(crate) struct SourceMemory(Budget);
+
+/// The room for one source, which all the versions that are made from it share.
+pub(crate) struct Reservation {
+    share: Mutex<Share>,
+    limits: Limits,
+    dependant: OnceLock<Box<dyn Send + Sync>>,
+}
+
+impl SourceMemory {
+    /// Waits in turn for `length` bytes, which must be no more than the limit `source_size`.
+    pub(crate) async fn reserve(&self, length: Option<u64>, limits: Limits) -> Arc<Reservation> {
+        let bytes = length.unwrap_or(FIRST_GUESS.min(largest_kept(limits)));
+        // Newcomers leave enough for any one source to outgrow its guess. Otherwise all could
+        // wait for each other.
+        let limit = bytes.max(limits.waiting_source_bytes - largest_kept(limits));
+        let share = self.0.take_in_turn(bytes, || limit).await.unwrap_or_else(|| self.0.share());
+        Arc::new(Reservation { share: Mutex::new(share), limits, dependant: OnceLock::new() })
+    }
+
+    pub(crate) fn used(&self) -> u64 {
+        self.0.used()
+    }
+
+    pub(crate) fn waiting(&self) -> u64 {
+        self.0.waiting()
+    }
+
+    /// For a source that is read as it passes, and so cannot wait.
+    pub(super) fn share(&self) -> Share {
+        self.0.share()
+    }
+}
+
+/// The largest source that a fill keeps in memory.
+pub(crate) fn largest_kept(limits: Limits) -> u64 {
+    limits.object_bytes.min(limits.source_bytes)
+}
+
+impl Reservation {
+    pub(crate) async fn bytes(&self) -> u64 {
+        self.share.lock().await.amount()
+    }
+
+    /// Makes it cover `bytes`; false if no fill keeps so many. It takes all that it may ever need
+    /// at once, so that it waits only once.
+    pub(crate) async fn cover(&self, bytes: u64) -> bool {
+        let (share, most) = (&mut *self.share.lock().await, largest_kept(self.limits));
+        let limit = || self.limits.waiting_source_bytes;
+        bytes <= share.amount()
+            || (bytes <= most && share.grow_when_free(most - share.amount(), limit).await)
+    }
+
+    /// Drops `dependant` when the room is given back.
+    pub(crate) fn keep_alive(&self, dependant: Box<dyn Send + Sync>) {
+        drop(self.dependant.set(dependant));
+    }
+
+    pub(crate) async fn shrink_to(&self, bytes: u64) {
+        self.share.lock().await.shrink_to(bytes);
+    }
+}

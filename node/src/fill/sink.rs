@@ -1,0 +1,142 @@
+//! Where an arriving body goes, and how long it waits for room there.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep};
+
+use super::job::Job;
+use crate::{
+    body::unstored::SMALL_BODY,
+    budget::{Budget, Share},
+    caching::Stored,
+    derive::Reservation,
+    disk,
+    message::Unkept,
+    settings::VersionId,
+};
+
+/// A body of unknown length always gets this much memory, so its format can be told.
+pub(super) const FIRST_BYTES: u64 = 4 << 10;
+/// Small bodies have some memory to themselves, which large downloads cannot use up.
+const KEPT_FOR_SMALL_BODIES: u64 = 16 << 20;
+/// Upstream may hang up on a body that nobody reads for much longer; nginx does after a minute.
+pub(super) const LONGEST_UNREAD: Duration = Duration::from_secs(20);
+/// A client is not kept waiting behind slow downloads: its body then only passes through.
+const LONGEST_STANDSTILL: Duration = Duration::from_secs(3);
+
+pub(super) enum Sink {
+    Memory {
+        room: Room,
+        capacity: u64,
+    },
+    Disk(Box<disk::Writer>),
+    /// The body has outgrown both, and only passes through.
+    Nowhere,
+}
+
+/// What a body in memory is charged to.
+pub(super) enum Room {
+    Arriving(Share),
+    Source(Arc<Reservation>),
+}
+
+impl Sink {
+    /// Where a body of this length can be kept. It waits for memory only if there is no disk to go to.
+    pub(super) async fn open(
+        job: &Job,
+        version: VersionId,
+        head: &Stored,
+        length: Option<u64>,
+        reserved: Option<Arc<Reservation>>,
+    ) -> Result<Self, Unkept> {
+        let arriving = &job.store.memory.arriving;
+        let is_source = reserved.is_some();
+        let mut room = reserved.map_or_else(|| Room::Arriving(arriving.share()), Room::Source);
+        let Some(capacity) = length else {
+            return Ok(Self::Memory { room, capacity: FIRST_BYTES });
+        };
+        let must_queue = !is_source && capacity > SMALL_BODY && arriving.waiting() > 0;
+        if !must_queue && room.grow(job, 0, capacity).await {
+            return Ok(Self::Memory { room, capacity });
+        }
+        drop(room);
+        if let Some(on_disk) = Self::on_disk(job, version, head, length) {
+            return Ok(on_disk);
+        }
+        let settings = &job.request.settings;
+        if capacity > settings.limits.object_bytes {
+            let disk = settings.config.disk.as_ref().filter(|_| job.store.disk.is_some());
+            // Arriving bodies get half of the disk.
+            let fits_disk = disk.is_some_and(|disk| capacity <= disk.capacity_bytes / 2);
+            return Err(if fits_disk { Unkept::NoRoomNow } else { Unkept::TooLarge });
+        }
+        let share = Box::pin(wait_for_room(job, capacity)).await.ok_or(Unkept::NoRoomNow)?;
+        Ok(Self::Memory { room: Room::Arriving(share), capacity })
+    }
+
+    pub(super) fn on_disk(
+        job: &Job,
+        version: VersionId,
+        head: &Stored,
+        length: Option<u64>,
+    ) -> Option<Self> {
+        let writer =
+            job.store.disk_writer(&job.request.key, version, head, length, job.elapsed_ms());
+        writer.map(|writer| Self::Disk(Box::new(writer)))
+    }
+}
+
+impl Room {
+    /// Grows from `now` to `then` bytes, if the limits allow.
+    pub(super) async fn grow(&mut self, job: &Job, now: u64, then: u64) -> bool {
+        let share = match self {
+            Self::Source(reservation) => return reservation.cover(then).await,
+            Self::Arriving(share) => share,
+        };
+        let is_granted = then <= job.request.settings.limits.object_bytes
+            && share.grow(then - now, limit_for(job, then));
+        if is_granted && then > SMALL_BODY {
+            job.store.memory.evict_ahead();
+        }
+        is_granted
+    }
+}
+
+/// What all arriving bodies may take, for one of `bytes` to be among them.
+fn limit_for(job: &Job, bytes: u64) -> u64 {
+    let filling = job.request.settings.limits.filling_bytes;
+    match bytes {
+        ..=SMALL_BODY => filling.saturating_add(KEPT_FOR_SMALL_BODIES),
+        _ => filling.saturating_sub(job.store.memory.unstored_excess()),
+    }
+}
+
+async fn wait_for_room(job: &Job, bytes: u64) -> Option<Share> {
+    let (arriving, limit) = (&job.store.memory.arriving, || limit_for(job, bytes));
+    let granted = async {
+        if bytes > SMALL_BODY {
+            return arriving.take_in_turn(bytes, limit).await;
+        }
+        let mut share = arriving.share();
+        share.grow_when_free(bytes, limit).await.then_some(share)
+    };
+    let is_background = job.request.purpose.is_background();
+    let share = tokio::select! {
+        biased;
+        share = granted => share?,
+        () = patience_ends(arriving, is_background) => return None,
+    };
+    job.store.memory.evict_ahead();
+    Some(share)
+}
+
+async fn patience_ends(arriving: &Budget, is_background: bool) {
+    let last_check = Instant::now() + LONGEST_UNREAD - LONGEST_STANDSTILL;
+    while Instant::now() < last_check {
+        let before = arriving.turns_ended();
+        sleep(LONGEST_STANDSTILL).await;
+        if !is_background && arriving.turns_ended() == before {
+            return;
+        }
+    }
+}
