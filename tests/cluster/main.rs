@@ -1,5 +1,6 @@
 //! Whole clusters of real processes: planning, updates, failures, reloads and trust.
 
+mod bursts;
 mod coordinator_loss;
 mod failover;
 mod full_disk;

@@ -152,6 +152,10 @@ impl Deriver {
         Ok((Buffer::copy_of(&image.bytes), image.format.content_type(), lineage))
     }
 
+    pub(crate) fn ended(&self) -> u64 {
+        self.pool.ended()
+    }
+
     /// The transcodes so far, the microseconds that they took, and the number that wait.
     pub(crate) fn activity(&self) -> (u64, u64, u64) {
         let waiting = self.pool.waiting() as u64;

@@ -32,6 +32,7 @@ struct State {
     threads: usize,
     running: usize,
     memory: u64,
+    ended: u64,
 }
 
 struct Job {
@@ -69,6 +70,10 @@ impl Pool {
         self.0.state.lock().waiting.len()
     }
 
+    pub(crate) fn ended(&self) -> u64 {
+        self.0.state.lock().ended
+    }
+
     fn submit(&self, job: Job) -> Result<(), Failure> {
         let Limits { transcode_workers: workers, transcode_queue: queue, .. } = job.limits;
         let mut state = self.0.state.lock();
@@ -98,6 +103,7 @@ impl Shared {
             if let Some(Job { memory, work, .. }) = state.start_next() {
                 MutexGuard::unlocked(&mut state, || drop(catch_unwind(AssertUnwindSafe(work))));
                 state.running -= 1;
+                state.ended += 1;
                 state.memory -= memory;
                 self.changed.notify_all();
             } else if self.changed.wait_for(&mut state, IDLE).timed_out()

@@ -126,6 +126,11 @@ impl Node {
         }
     }
 
+    /// With any outcome.
+    pub(crate) fn transcodes_ended(&self) -> u64 {
+        self.deriver.ended()
+    }
+
     pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {
         self.settings.load().costs.transcode_times()
     }

@@ -38,6 +38,10 @@ use crate::{
 /// this, since upstream may be about to close an older one.
 const BARELY_IDLE: Duration = Duration::from_millis(500);
 
+/// A read may stand in another node's queues for this long. `cluster::peers` gives it up sooner if
+/// that node shows no progress.
+const LONGEST_QUEUE: Duration = Duration::from_secs(600);
+
 /// An origin or another node. Clones share their connections.
 #[derive(Clone)]
 pub(crate) struct Client(Arc<Link>);
@@ -173,6 +177,9 @@ impl Link {
         head: Parts,
         body: Body,
     ) -> Result<(Connection, Response<Incoming>), UpstreamError> {
+        let is_peers_read =
+            self.kind == Kind::Peer && head.method.is_safe() && body.is_end_stream();
+        let patience = if is_peers_read { self.patience.max(LONGEST_QUEUE) } else { self.patience };
         let activity = Activity::new();
         let (body, uploading) = Upload::start(body, &activity);
         connection.uploading = uploading;
@@ -183,7 +190,7 @@ impl Link {
         let response = tokio::select! {
             biased;
             response = answer => response,
-            () = activity.stalled(self.patience) => return Err(UpstreamError::Timeout),
+            () = activity.stalled(patience) => return Err(UpstreamError::Timeout),
         };
         Ok((connection, response?))
     }

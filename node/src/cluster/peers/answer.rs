@@ -18,6 +18,7 @@ use crate::{
     cluster::{Member, plan, position::Position},
     failure::Failure,
     fill::{Access, Purpose},
+    observe::{Counter, total},
     request::{PeerAsk, Served, Target},
     server::{refusal, text},
     settings::VersionId,
@@ -59,6 +60,7 @@ async fn dispatch(member: &Member, request: &mut Request<Body>) -> Answered {
     if target == wire::PING {
         let mut pong = Response::new(Body::empty());
         *pong.status_mut() = StatusCode::NO_CONTENT;
+        wire::put_progress(pong.headers_mut(), progress(member));
         return Ok((pong, Finality::Final));
     }
     let asker = wire::take_position(request.headers_mut()).ok_or("the request has no position")?;
@@ -73,6 +75,14 @@ async fn dispatch(member: &Member, request: &mut Request<Body>) -> Answered {
     let depth = target.strip_prefix(wire::DELIVER).and_then(|depth| depth.parse().ok());
     let depth = depth.ok_or("this release does not know the request")?;
     Box::pin(take_delivery(member, take(request), depth, asker)).await
+}
+
+/// A fill waits for a transcode, for its source to arrive, or for a node above that does.
+fn progress(Member { node, cluster }: &Member) -> u64 {
+    let arrived = total(Counter::OriginBytes).wrapping_add(total(Counter::PeerBytes));
+    let around = cluster.neighbourhood.load();
+    let above = around.ancestors.iter().map(|peer| peer.progress());
+    above.chain([node.transcodes_ended(), arrived]).fold(0, u64::wrapping_add)
 }
 
 async fn answer_for_object(

@@ -1,12 +1,13 @@
 //! One other node, and whether it is alive.
 //!
 //! A slow answer does not say whether the node hangs or the origin behind it is slow. So whoever
-//! has waited a while pings the node, and waits on only if the ping comes back.
+//! has waited a while pings the node, and waits on only if the ping comes back. The ping also says
+//! whether the node's queues move: going round one that is only busy would repeat all its work.
 
 use std::{
     sync::{
         Arc, Weak,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
@@ -58,7 +59,11 @@ pub(super) struct Peer {
     upstream: Client,
     credentials: HeaderMap,
     timeout: Duration,
+    /// For a read to be answered by a node that shows no progress.
+    patience: Duration,
     down: AtomicBool,
+    /// What its last ping said.
+    progress: AtomicU64,
     /// The last ping and when it ended. Locked during a ping, so that waiters share it.
     pinged: Mutex<(Life, Instant)>,
 }
@@ -76,7 +81,10 @@ impl Peer {
             upstream: Client::peer(&given.address, security, &limits)?,
             credentials: wire::credentials(&given.name, security)?,
             timeout: Duration::from_millis(limits.peer_timeout_ms),
+            // So that the node next to the origin gives up first, and says why.
+            patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
             down: AtomicBool::new(false),
+            progress: AtomicU64::new(0),
             pinged: Mutex::new((Life::Alive, Instant::now())),
         });
         let is_parent = config.ancestors.first() == Some(given);
@@ -88,14 +96,25 @@ impl Peer {
         !self.down.load(Relaxed)
     }
 
+    pub(super) fn progress(&self) -> u64 {
+        self.progress.load(Relaxed)
+    }
+
     /// Sends a request, and gives it up if the node stops showing life. One that is safe to send
-    /// elsewhere is also given up when the node closes its port.
+    /// elsewhere is also given up when the node closes its port, or has long shown no progress.
     pub(super) async fn send(
         &self,
         request: Request<Body>,
     ) -> Result<(Response<Body>, Finality), Miss> {
         let repeatable = request.method().is_safe();
-        let gone = self.until(|life| life == Life::Silent || (repeatable && life == Life::Closed));
+        let mut moved = (self.progress(), Instant::now());
+        let gone = self.until(|life| {
+            if self.progress() != moved.0 {
+                moved = (self.progress(), Instant::now());
+            }
+            let is_stuck = moved.1.elapsed() > self.patience;
+            life == Life::Silent || (repeatable && (life == Life::Closed || is_stuck))
+        });
         let exchange = async {
             let mut response = self.link.carry(self.exchange(request)).await?;
             match Finality::take(&mut response) {
@@ -106,7 +125,10 @@ impl Peer {
         let outcome = tokio::select! {
             biased;
             outcome = exchange => outcome,
-            _ = gone => Err(Miss::Silent),
+            life = gone => Err(match life {
+                Life::Alive => Miss::Broken(UpstreamError::Timeout),
+                Life::Closed | Life::Silent => Miss::Silent,
+            }),
         };
         if let Err(miss @ Miss::Broken(error)) = &outcome
             && !error.was_sent()
@@ -160,6 +182,7 @@ impl Peer {
             return Err(refusal(response).await);
         }
         self.link.took(sent.elapsed());
+        self.progress.store(wire::progress(response.headers()).unwrap_or(0), Relaxed);
         Ok(())
     }
 

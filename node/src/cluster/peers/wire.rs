@@ -22,6 +22,9 @@ static POSITION: HeaderName = HeaderName::from_static("enroute-position");
 /// With the name in the URI, the object's key. The first release neither sends nor reads it.
 static ORIGIN: HeaderName = HeaderName::from_static("enroute-origin");
 static WANTED: HeaderName = HeaderName::from_static("enroute-wanted");
+/// On the answer to a ping: a number that changes while the node's fills get on. The first release
+/// sends none.
+static PROGRESS: HeaderName = HeaderName::from_static("enroute-progress");
 /// On every answer that the node has acted on. Anything else is a refusal, or comes from a stranger.
 static ANSWER: HeaderName = HeaderName::from_static("enroute-answer");
 
@@ -95,6 +98,14 @@ pub(super) fn put_position(headers: &mut HeaderMap, position: Position) {
 
 pub(super) fn take_position(headers: &mut HeaderMap) -> Option<Position> {
     headers.remove(&POSITION)?.to_str().ok()?.parse().ok()
+}
+
+pub(super) fn put_progress(headers: &mut HeaderMap, progress: u64) {
+    headers.insert(&PROGRESS, progress.into());
+}
+
+pub(super) fn progress(headers: &HeaderMap) -> Option<u64> {
+    headers.get(&PROGRESS)?.to_str().ok()?.parse().ok()
 }
 
 /// What every request to the node `to` carries.
