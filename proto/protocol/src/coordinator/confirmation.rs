@@ -66,3 +66,26 @@ impl Confirmation {
         Confirming::Done(reached)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use enroute_proto::Hello;
+
+    use super::*;
+    use crate::{coordinator::TermState, timing::GRACE};
+
+    #[test]
+    fn a_purge_waits_until_a_process_that_was_replaced_must_know_it() {
+        let (now, term) = (Instant::now(), TermState { log_id: "log", term: 1, epoch: 0, head: 1 });
+        let (mut member, purge) = (Membership::new(now), Confirmation::new(now, 1));
+        for (process, reach) in
+            [(1, Reach::Reached), (1, Reach::Reached), (2, Reach::Awaited(now + GRACE))]
+        {
+            let log_id = "log".into();
+            let hello = Hello { log_id, sequence: 1, process, directory: 9, ..Hello::default() };
+            member.admit(now, (&hello, now, "here"), term);
+            assert_eq!(purge.reach(now, &member), reach);
+        }
+        assert_eq!(purge.reach(now + GRACE, &member), Reach::Reached);
+    }
+}

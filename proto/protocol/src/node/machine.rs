@@ -706,3 +706,26 @@ impl Link {
 fn disk_of(config: &NodeConfig) -> Option<String> {
     config.disk.as_ref().map(|disk| disk.path.clone())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_peer_is_level_with_a_process_that_has_no_bookmark_or_no_name() {
+        let now = Instant::now();
+        let start = |process, bookmark| {
+            let coordinators = vec!["here".into()];
+            let setup = Setup { name: "edge".into(), process, directory: 0, coordinators };
+            Machine::new(now, setup, Restored { bookmark, ..Restored::default() })
+        };
+        assert!(!start(1, None).positions().0.shares_log(start(2, None).positions().1));
+
+        let mut twin = start(3, Some(Bookmark { log_id: "log".into(), ..Bookmark::default() }));
+        assert_eq!(twin.positions().0, Position::new("log", 0));
+        let (kind, name_taken) = (Some(Down::Config(NodeConfig::default())), "it is".into());
+        let refusal = CoordinatorMessage { kind, name_taken, ..CoordinatorMessage::default() };
+        twin.handle(now, Event::Answered(0, Ok(refusal)));
+        assert!(!twin.positions().0.shares_log(Position::new("log", 0)));
+    }
+}

@@ -19,15 +19,15 @@ pub(crate) struct Expected {
     pub(crate) origin: u64,
     /// By the purges that have counted this process as reached.
     pub(crate) reached: u64,
-    /// By those that have reached every name, if all processes were in touch when it began.
-    pub(crate) everywhere: u64,
+    /// By every purge that has been answered, if all processes were in touch when it began.
+    pub(crate) answered: u64,
 }
 
 pub(crate) struct Checks {
     /// At the origin.
     pub(crate) revisions: Revisions,
-    /// By the purges that have reached every name.
-    pub(crate) everywhere: Revisions,
+    /// By the purges that have been answered, whomever they reached.
+    pub(crate) answered: Revisions,
     pub(crate) confirmed: u64,
     in_touch_from: Instant,
     /// For each fill whose request a peer has taken on, the peer's fill that it waits for.
@@ -43,8 +43,8 @@ pub(crate) fn raise(revisions: &mut Revisions, to: &Revisions) {
 
 impl Checks {
     pub(crate) fn new(now: Instant) -> Self {
-        let (revisions, everywhere, waits) = Default::default();
-        Self { revisions, everywhere, confirmed: 0, in_touch_from: now, waits, fills: 0 }
+        let (revisions, answered, waits) = Default::default();
+        Self { revisions, answered, confirmed: 0, in_touch_from: now, waits, fills: 0 }
     }
 
     /// Until then, some process may be cut off.
@@ -57,7 +57,7 @@ impl Checks {
     }
 
     pub(crate) fn served(&self, schedule: &Schedule, host: usize, expected: Expected, body: Body) {
-        let (Body { origin, revision }, Expected { reached, everywhere, .. }) = (body, expected);
+        let (Body { origin, revision }, Expected { reached, answered, .. }) = (body, expected);
         if origin != expected.origin {
             let wanted = expected.origin;
             schedule.fail(format_args!("host {host} served origin {origin}'s bytes as {wanted}'s"));
@@ -68,10 +68,10 @@ impl Checks {
                  reached it"
             ));
         }
-        if revision < everywhere && self.are_all_in_touch(schedule.now) {
+        if revision < answered && self.are_all_in_touch(schedule.now) {
             schedule.fail(format_args!(
-                "host {host} served the old revision {revision}, after a purge for {everywhere} had \
-                 reached its name"
+                "host {host} served the old revision {revision}, after a purge for {answered}, though \
+                 it is in touch"
             ));
         }
     }

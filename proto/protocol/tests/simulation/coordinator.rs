@@ -120,6 +120,7 @@ pub(crate) struct Around<'a> {
 
 /// A purge's answer.
 pub(crate) struct Confirmed {
+    pub(crate) sequence: u64,
     pub(crate) revisions: Revisions,
     /// For each name that was reached, the host and the process that were counted.
     pub(crate) reached: Vec<Option<(usize, u64)>>,
@@ -162,7 +163,7 @@ pub(crate) struct Term {
     /// For each name, the host and the process that were last admitted.
     admitted: [Option<(usize, u64)>; NAMES.len()],
     plans: [Option<Arc<TestPlan>>; NAMES.len()],
-    confirmations: Vec<(Confirmation, Revisions)>,
+    confirmations: Vec<(Confirmation, u64, Revisions)>,
     wakes_at: Instant,
 }
 
@@ -249,7 +250,7 @@ impl Term {
             self.plans = std::array::from_fn(|at| plan(at).map(Arc::new));
         }
         self.known.clone_from(&self.written);
-        let begin = |(sequence, revisions)| (Confirmation::new(now, sequence), revisions);
+        let begin = |(sequence, revisions)| (Confirmation::new(now, sequence), sequence, revisions);
         self.confirmations.extend(self.logged.drain(..).map(begin));
     }
 
@@ -339,7 +340,7 @@ impl Term {
 
     fn confirm(&mut self, around: &mut Around<'_>, wakes: &mut Vec<Instant>) {
         let now = around.schedule.now;
-        self.confirmations.retain_mut(|(confirmation, revisions)| {
+        self.confirmations.retain_mut(|&mut (ref mut confirmation, sequence, revisions)| {
             match confirmation.poll(NAMES.len(), |it, at| it.reach(now, &self.members[at])) {
                 Confirming::Waiting { until, .. } => {
                     wakes.push(until);
@@ -349,7 +350,7 @@ impl Term {
                     around.schedule.trace(format_args!("confirmed {revisions:?}: {reached:?}"));
                     let counted = reached.into_iter().zip(self.admitted);
                     let reached = counted.map(|(reached, by)| by.filter(|_| reached)).collect();
-                    around.confirmed.push(Confirmed { revisions: *revisions, reached });
+                    around.confirmed.push(Confirmed { sequence, revisions, reached });
                     false
                 }
             }

@@ -216,7 +216,10 @@ impl Process {
                 self.agenda.add(schedule, 0..slowest, Task::EndPurge);
             }
             Action::Adopt(part) => self.adopt(around, part),
-            Action::Save(record) => self.agenda.add(schedule, 1..60, Task::Write(record)),
+            Action::Save(record) => {
+                let slowest = if matches!(record, Record::Plan { .. }) { 3000 } else { 60 };
+                self.agenda.add(schedule, 1..slowest, Task::Write(record));
+            }
             Action::Collect(id) => self.collect = id,
             Action::Count(request) => {
                 let busy = request.report.as_ref().map_or(0, transfer_ms);

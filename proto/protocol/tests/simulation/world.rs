@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use enroute_protocol::node::Bookmark;
+
 use crate::{
     NAMES, OBJECTS,
     cache::{Body, Caller, Request, Traffic},
@@ -227,9 +229,14 @@ impl World {
     }
 
     /// Notes what a purge's answer has promised.
-    fn hold_to(&mut self, Confirmed { revisions, reached }: &Confirmed) {
+    fn hold_to(&mut self, Confirmed { sequence, revisions, reached }: &Confirmed) {
         self.checks.confirmed += 1;
         for &(host, id) in reached.iter().flatten() {
+            let is_behind =
+                |it: &Bookmark| it.log_id != self.store.log_id || it.sequence < *sequence;
+            if self.hosts[host].files.bookmark.as_ref().is_some_and(is_behind) {
+                self.schedule.fail(format_args!("a crash would undo host {host}'s confirmation"));
+            }
             if let Some(process) = self.processes[host].as_mut().filter(|it| it.id == id) {
                 raise(&mut process.promised, revisions);
             }
@@ -238,11 +245,8 @@ impl World {
                 raise(&mut self.hosts[host].promised, revisions);
             }
         }
-        let is_everywhere = reached.iter().all(Option::is_some);
-        if is_everywhere {
-            raise(&mut self.checks.everywhere, revisions);
-        }
-        self.last_purge = Some(is_everywhere);
+        raise(&mut self.checks.answered, revisions);
+        self.last_purge = Some(reached.iter().all(Option::is_some));
     }
 
     fn chore(&mut self, chore: Chore) {
@@ -296,7 +300,7 @@ impl World {
         let expected = Expected {
             origin: 0,
             reached: process.promised[object].max(self.hosts[host].promised[object]),
-            everywhere: if in_touch { self.checks.everywhere[object] } else { 0 },
+            answered: if in_touch { self.checks.answered[object] } else { 0 },
         };
         let request = Request { caller: Caller::Client(expected), object, waited_ms: 0 };
         self.assign(host, 0..1, Task::Request(request));
