@@ -100,3 +100,27 @@ async fn a_restart_is_never_refused_even_if_the_old_stream_is_half_open() {
     }
     assert!(!cluster.coordinator().process.log().contains("a second process"));
 }
+
+mod upgrade {
+    use enroute_test_support::Enroute;
+
+    use super::*;
+
+    #[tokio::test]
+    #[ignore = "needs the first release's binary; run tests/upgrade"]
+    async fn the_second_of_two_older_nodes_is_refused_and_takes_over() {
+        let released = Enroute::new(std::env::var("RELEASED_BINARY").expect("it is set"));
+        let origin = origin_saying("hello").await;
+        let builder = Cluster::builder(enroute!(), &origin).chain(&["edge"]);
+        let cluster = builder.start_coordinator().await;
+        let args = ["node", "--name", "edge", "--coordinator", &cluster.address()];
+        let first = released.serve(&args).await;
+        first.process.logged("joined the coordinator").await;
+        let second = released.serve(&args).await;
+        second.process.logged(REFUSED).await;
+        assert_eq!(readiness(&second).await.status, 503);
+        assert_purges_reach(&cluster, &origin, [&first, &second]).await;
+        drop(first);
+        until("the second is ready", async || readiness(&second).await.status == 200).await;
+    }
+}
