@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use enroute_test_support::{Answer, Cluster, Origin, Reply, Server, enroute, get, until};
+use enroute_test_support::{Answer, Cluster, NodeSpec, Origin, Reply, Server, enroute, get, until};
 
 use crate::origin_saying;
 
@@ -85,6 +85,24 @@ async fn a_copied_data_directory_is_refused_and_stays_so_when_the_coordinator_re
     cluster.connected().await;
     assert_purges_reach(&cluster, &origin, [cluster.node("edge"), &second]).await;
     assert_is_refused(&second).await;
+}
+
+#[tokio::test]
+async fn a_second_process_that_cannot_have_its_port_waits_for_that_too() {
+    let origin = origin_saying("hello").await;
+    let mut cluster = edge_alone(&origin).await;
+    // The test holds the file's port in the first's place, since only so can the system pick it.
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let listen = taken.local_addr().unwrap();
+    cluster.put_node(NodeSpec::new("edge").set("listen", &format!("\"{listen}\""))).await;
+    cluster.node("edge").process.logged("keeping the last configuration").await;
+    let second = enroute!().spawn(&["node", "--name", "edge", "--coordinator", &cluster.address()]);
+    second.logged(REFUSED).await;
+    second.logged("will start once it has the name").await;
+
+    cluster.kill_node("edge");
+    drop(taken);
+    assert_eq!(Server::ready(second).await.address, listen);
 }
 
 #[tokio::test]

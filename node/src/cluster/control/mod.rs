@@ -5,7 +5,7 @@ mod report;
 
 use std::{convert::Infallible, sync::Arc, time::Instant};
 
-use enroute_proto::{Delivered, Filled, Report};
+use enroute_proto::{Delivered, Filled, Listening, Report};
 use enroute_protocol::node::{Action, Event, Machine, Setup};
 use tokio::{
     sync::{mpsc, watch},
@@ -112,7 +112,7 @@ impl Driver<'_> {
                 self.deliveries = JoinSet::new();
                 self.share_link();
             }
-            (Action::GiveUp(why), _) => return Err(why.into()),
+            (Action::GiveUp(why), _) => anyhow::bail!(why),
             (Action::Save(record), _) => {
                 let saved = Arc::clone(&self.saved);
                 self.work.spawn_blocking(move || Event::Saved(record.file(), saved.save(record)));
@@ -121,8 +121,13 @@ impl Driver<'_> {
             (Action::Count(request), _) => self.link.count(request),
             (Action::Start { config, empty_disk }, _) => {
                 let host = Host::start(self.options, *config, Some(&self.machine), empty_disk);
-                let host = host.await?;
-                self.adopt(host)?;
+                match host.await {
+                    Ok(host) => self.adopt(host)?,
+                    Err(error) => {
+                        let error = Some(format!("{error:#}"));
+                        self.handle(Event::Configured(Listening::default(), error));
+                    }
+                }
             }
             (Action::Configure(config), Some(host)) => {
                 let error = host.configure(&config).err().map(|error| format!("{error:#}"));

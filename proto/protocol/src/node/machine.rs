@@ -50,7 +50,7 @@ pub enum Event {
     Answered(usize, Result<CoordinatorMessage, Disconnection>),
     /// The stream's next message, or why there is none. Only while [`Machine::wants_message`].
     Received(Result<CoordinatorMessage, Disconnection>),
-    /// The addresses that the node has, and why it has kept its last configuration, if it has.
+    /// The addresses that the node has, and why it cannot use the configuration, if it cannot.
     Configured(Listening, Option<String>),
     /// How many copies each selector has removed.
     Purged(Result<Vec<u64>, String>),
@@ -71,7 +71,7 @@ pub enum Action {
     /// Drop every stream, and the deliveries and the count under way.
     Leave,
     /// Trying again will not help: end the process.
-    GiveUp(Disconnection),
+    GiveUp(String),
     /// Begin to serve, with an empty disk tier if so told. Leads to [`Event::Configured`].
     Start {
         config: Box<NodeConfig>,
@@ -116,6 +116,8 @@ pub struct Machine {
     /// The configuration in force or, before the start, the one that was saved.
     config: Option<NodeConfig>,
     has_started: bool,
+    /// It could not start while another process had its name, which may well have its ports too.
+    awaits_name: bool,
     listening: Listening,
     part: Arc<Part>,
     /// What has been applied, what of that is being written, and what would survive a crash.
@@ -197,6 +199,7 @@ impl Machine {
             work: None,
             config,
             has_started: false,
+            awaits_name: false,
             listening: Listening::default(),
             part,
             applied: bookmark.clone(),
@@ -358,7 +361,11 @@ impl Machine {
         }
         self.leader = (log_id.clone(), term);
         if !name_taken.is_empty() {
-            if self.work.is_none() && !(self.has_started && self.config.as_ref() == Some(&config)) {
+            let is_news = match self.has_started {
+                true => self.config.as_ref() != Some(&config),
+                false => !self.awaits_name,
+            };
+            if is_news && self.work.is_none() {
                 self.configure(config);
             }
             return self.refused(now, Disconnection::NameTaken(name_taken));
@@ -403,11 +410,12 @@ impl Machine {
             && matches!(refusal, Disconnection::Unknown(_) | Disconnection::Token)
         {
             self.leave(now + TICK);
-            return self.actions.push_back(Action::GiveUp(refusal));
+            return self.actions.push_back(Action::GiveUp(refusal.to_string()));
         }
         let pause = self.retry.after(&refusal);
         self.leave(now + pause);
-        if let Some(last) = self.config.clone().filter(|_| is_waiting_to_start) {
+        if let Some(last) = self.config.clone().filter(|_| is_waiting_to_start && !self.awaits_name)
+        {
             tracing::warn!("starting from the last configuration and plan");
             self.configure(last);
         }
@@ -501,15 +509,20 @@ impl Machine {
         // Otherwise nothing says which purges that disk tier has seen.
         let is_vouched_for = self.applied.disk == disk_of(&config);
         let empty_disk = config.disk.is_some() && !is_vouched_for;
-        self.actions
-            .extend([Action::Start { config, empty_disk }, Action::Adopt(self.part.clone())]);
+        self.actions.push_back(Action::Start { config, empty_disk });
     }
 
     fn configured(&mut self, now: Instant, listening: Listening, error: Option<String>) {
         let (Some(Work::Configure(config)), owned) = self.finish_work(now) else { return };
         self.listening = listening;
-        if error.is_none() {
-            self.adopt_config(*config);
+        match &error {
+            None => self.adopt_config(*config),
+            Some(_) if self.has_started => {}
+            Some(error) if self.contact.phase == Phase::NameTaken && !owned => {
+                tracing::warn!("this process will start once it has the name; for now: {error}");
+                self.awaits_name = true;
+            }
+            Some(error) => return self.actions.push_back(Action::GiveUp(error.clone())),
         }
         let Some(stream) = self.link.stream().filter(|_| owned) else { return };
         match (&error, &mut stream.offer) {
@@ -534,6 +547,7 @@ impl Machine {
         // A disk tier comes, goes or moves only at a start.
         if !std::mem::replace(&mut self.has_started, true) {
             self.apply(Bookmark { disk: disk_of(&config), ..self.applied.clone() });
+            self.actions.push_back(Action::Adopt(Arc::clone(&self.part)));
         }
         if self.config.as_ref() != Some(&config) {
             self.config = Some(config);

@@ -240,8 +240,8 @@ impl Process {
     fn adopt(&mut self, around: &mut Around<'_>, part: Arc<Part>) {
         let Around { host, schedule, .. } = around;
         let (from, to) = (self.part.epoch, part.epoch);
-        // The saved plan comes before any message, and one without an epoch when the log changes.
-        if self.config.is_some() && to > 0 {
+        // A plan has no epoch while the log changes.
+        if to > 0 {
             let log = self.greeting.0.clone();
             if std::mem::replace(&mut self.plan_log, log) == self.plan_log && to < from {
                 schedule.fail(format_args!("a node went back from epoch {from} to {to}"));
