@@ -137,12 +137,13 @@ impl Slot {
 
     /// The memory that it takes while its file is closed.
     pub(super) fn weight(&self) -> u64 {
-        (OVERHEAD_BYTES + self.object.len() + size_of_val(&*self.tags)) as u64
+        (OVERHEAD_BYTES + self.object.len()) as u64
     }
 
-    /// The memory that it takes in the purge index, on top of that.
+    /// The memory that its tags and its rows in the purge index take, on top of that.
     pub(super) fn purge_index_bytes(&self) -> u64 {
-        PurgeIndex::<u64>::bytes_for(&self.object, self.tags.len()) as u64
+        let indexed = PurgeIndex::<u64>::bytes_for(&self.object, self.tags.len());
+        (indexed + size_of_val(&*self.tags)) as u64
     }
 }
 

@@ -120,7 +120,7 @@ fn tiny_entries_cannot_outgrow_the_index() {
 }
 
 #[test]
-fn a_few_tags_cost_an_entry_no_more_than_their_hashes_and_thousands_cost_their_index() {
+fn a_dozen_tags_cost_an_entry_nothing_and_thousands_cost_what_they_take() {
     let kept_of_100 = |tags: u32, capacity| {
         let objects = Arc::new(Objects::default());
         let mut index = Index::new(Arc::clone(&objects), 1 << 32, PolicyKind::Lru);
@@ -134,8 +134,8 @@ fn a_few_tags_cost_an_entry_no_more_than_their_hashes_and_thousands_cost_their_i
         objects.len()
     };
     // What the first release charged, so that a tier that it filled opens whole.
-    assert_eq!(kept_of_100(16, 100 * 64 * (600 + 4 + 16 * 8)), 100);
-    assert_eq!(kept_of_100(2000, 100 * 64 * (600 + 4 + 2000 * 8)), 23);
+    assert_eq!(kept_of_100(12, 100 * 64 * (600 + 4)), 100);
+    assert_eq!(kept_of_100(2000, 10 * 64 * (70 + 4 + 2000 * 44)), 10);
 }
 
 #[tokio::test]
