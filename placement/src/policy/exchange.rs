@@ -29,8 +29,12 @@ impl Exchange {
     }
 
     /// The exchange is made copy by copy, so that each profit is taken given the copies that
-    /// are left, and is undone if it turns out to lose.
-    fn exchange(&mut self, newcomer: Worth) -> Admission {
+    /// are left, and is undone if it turns out to lose. The evicted copies are not settled yet.
+    fn exchange(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
+        let Some(newcomer) = self.ledger.open(offer, now).filter(|it| it.size <= self.capacity)
+        else {
+            return Admission::Refused;
+        };
         // A shortcut that refuses most offers. It does not hold if other copies of the object are
         // kept, since the newcomer changes their profits.
         let needed = (self.ledger.used() + newcomer.size).saturating_sub(self.capacity);
@@ -47,18 +51,19 @@ impl Exchange {
         while self.ledger.used() > self.capacity {
             let needed = self.ledger.used() - self.capacity;
             let Some(poorest) = self.next_to_give_up(newcomer.copy, gain, needed) else {
-                self.ledger.release(newcomer.copy);
-                given_up.into_iter().for_each(|copy| self.ledger.keep(copy));
+                self.undo(newcomer.copy, &given_up);
                 return Admission::Refused;
             };
             gain -= poorest.profit;
             self.ledger.release(poorest.copy);
             given_up.push(poorest.copy);
         }
-        for copy in &given_up {
-            self.ledger.settle(copy.object);
-        }
         Admission::Admitted { evicted: given_up }
+    }
+
+    fn undo(&mut self, newcomer: CopyId, given_up: &[CopyId]) {
+        self.ledger.release(newcomer);
+        given_up.iter().for_each(|&copy| self.ledger.keep(copy));
     }
 
     /// The poorest copy, unless the rule turns the newcomer away. `gain` is what is left of its
@@ -76,12 +81,21 @@ impl Exchange {
 
 impl Policy for Exchange {
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
-        let admission = match self.ledger.open(offer, now) {
-            Some(newcomer) if newcomer.size <= self.capacity => self.exchange(newcomer),
-            _ => Admission::Refused,
-        };
+        let admission = self.exchange(offer, now);
+        if let Admission::Admitted { evicted } = &admission {
+            evicted.iter().for_each(|copy| self.ledger.settle(copy.object));
+        }
         self.ledger.settle(offer.copy.object);
         admission
+    }
+
+    fn wants(&mut self, offer: &Offer<'_>, now: Duration) -> bool {
+        let admission = self.exchange(offer, now);
+        if let Admission::Admitted { evicted } = &admission {
+            self.undo(offer.copy, evicted);
+        }
+        self.ledger.settle(offer.copy.object);
+        admission != Admission::Refused
     }
 
     fn hit(&mut self, copy: CopyId, count: u32, now: Duration) {

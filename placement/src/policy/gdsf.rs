@@ -129,6 +129,17 @@ impl Policy for Gdsf {
         Admission::Admitted { evicted }
     }
 
+    fn wants(&mut self, offer: &Offer<'_>, now: Duration) -> bool {
+        self.age.advance(offer.requests, self.held.len(), now);
+        let earlier =
+            self.history.take(offer.copy).map_or(0.0, |trace| self.age.amount(trace.level));
+        let requests = earlier + f64::from(offer.requests);
+        let newcomer = self.ranked(offer.size, requests, offer.upstream_ms as f32);
+        let is_wanted = offer.size <= self.capacity && self.has_room_for(&newcomer);
+        self.history.put(offer.copy, newcomer.trace);
+        is_wanted
+    }
+
     fn hit(&mut self, copy: CopyId, count: u32, now: Duration) {
         self.age.advance(count, self.held.len(), now);
         self.credit(copy, count);

@@ -79,6 +79,12 @@ pub trait Policy: Send {
     /// Decides on a new copy. An earlier copy under the same id is forgotten first.
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission;
 
+    /// Whether it would admit a copy that is not held, if that were fetched. Nothing is kept or
+    /// evicted, but the requests count, so a copy that is asked for often enough becomes wanted.
+    fn wants(&mut self, _offer: &Offer<'_>, _now: Duration) -> bool {
+        true
+    }
+
     /// Notes that a held copy answered `count` requests.
     fn hit(&mut self, copy: CopyId, count: u32, now: Duration);
 

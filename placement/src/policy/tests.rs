@@ -248,3 +248,17 @@ fn resp_learns_whether_counts_or_recency_foretell_more() {
     assert!(hits(PolicyKind::Resp, false) > 1.25 * hits(PolicyKind::Lru, false));
     assert!(hits(PolicyKind::Resp, true) > hits(PolicyKind::Lru, true));
 }
+
+#[test]
+fn asking_ahead_changes_nothing_that_is_kept_and_makes_a_popular_copy_wanted() {
+    for kind in [PolicyKind::Resp, PolicyKind::Gdsf] {
+        let (mut policy, ladder) = (kind.build(1000), Transcode::ladder(1.0));
+        (0..10).for_each(|n| drop(admit(&mut *policy, copy(n, 0), 100, 2)));
+        let large = offer(&ladder, copy(10, 0), 500);
+        let refusals = (0..100).take_while(|_| !policy.wants(&large, NOW)).count();
+        assert!((1..100).contains(&refusals), "{kind}: {refusals}");
+        assert!(policy.used() == 1000 && (0..10).all(|n| policy.keeps(copy(n, 0))), "{kind}");
+        assert!(!policy.keeps(large.copy));
+        assert_ne!(policy.admit(&large, NOW), Admission::Refused, "{kind}");
+    }
+}
