@@ -29,6 +29,8 @@ pub(crate) enum Unkept {
     TooLarge,
     /// Other bodies take the room for now. That says nothing about the object.
     NoRoomNow,
+    /// Only a range of it is asked for, and the replacement policy would refuse the whole.
+    NotWanted,
 }
 
 impl Message {

@@ -5,6 +5,7 @@ mod fills;
 mod large;
 mod limits;
 mod purges;
+mod ranges;
 mod rig;
 mod stale;
 mod store;

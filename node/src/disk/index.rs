@@ -116,6 +116,23 @@ impl Index {
         self.held.contains_key(&hash)
     }
 
+    /// Whether [`Self::insert`] would keep a slot that is yet to be fetched.
+    pub(super) fn wants(&mut self, slot: &Slot) -> bool {
+        let (hash, size) = (self.hash(slot), self.charge(slot));
+        let offer = Offer {
+            copy: policy_id(hash),
+            size,
+            requests: 1,
+            upstream_ms: slot.cost_ms,
+            derived_from: None,
+            yields: VersionSet::EMPTY,
+            transcode: &Transcode::ladder(0.0),
+        };
+        self.held.contains_key(&hash)
+            || self.pins.contains(&(Arc::clone(&slot.object), slot.version))
+            || (size <= self.capacity / 2 && self.policy.wants(&offer, self.started.elapsed()))
+    }
+
     /// Does nothing if the slot has left already, even if another has taken its place.
     pub(super) fn remove(&mut self, slot: &Slot) {
         let hash = self.hash(slot);

@@ -158,6 +158,12 @@ impl Disk {
         })
     }
 
+    /// Whether it would keep an entry with a body of this length. Asking counts as a request.
+    pub(crate) fn wants(&self, entry: &Entry, length: u64) -> bool {
+        let slot = Slot::new(FileId::default(), entry, length, State::default());
+        self.shared.tier.lock().index.wants(&slot)
+    }
+
     /// Starts an entry whose body is too large for memory, unless it is too large for the tier.
     pub(crate) fn writer(&self, entry: Entry, length: Option<u64>) -> Option<Writer> {
         Writer::new(&self.shared, entry, length)

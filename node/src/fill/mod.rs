@@ -11,12 +11,13 @@ mod follower;
 mod hit_for_pass;
 mod job;
 mod pump;
+mod ranges;
 mod reply;
 mod sink;
 mod steps;
 mod table;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
@@ -29,7 +30,8 @@ use crate::{
     caching::{CacheStatus, Detail, Forward, Time, Usability},
     derive::Deriver,
     failure::Failure,
-    message::{Message, Unkept},
+    message::Message,
+    settings::millis,
     store::{CachedCopy, PolicyHints, Store},
     upstream::Upstream,
 };
@@ -143,6 +145,12 @@ impl Fills {
         let sharing = if !request.rules.may_share_fill() || self.hit_for_pass.contains(request) {
             Sharing::AsSent
         } else if let Some(key) = follower.next_fill().filter(|_| may_follow) {
+            if start.held.is_none()
+                && ranges::goes_first(request, &self.store)
+                && !self.table.has(&key)
+            {
+                return Some(Box::pin(self.fetch_range(request, start)).await);
+            }
             let fences = &self.store.fences;
             match self.table.enter(key, request, [follower.arrived, start.begun], fences) {
                 Role::Lead(lead) => Sharing::Leading(lead),
@@ -156,6 +164,23 @@ impl Fills {
             Sharing::Alone
         };
         Some(self.spawn(request, start.clone(), sharing).await)
+    }
+
+    /// Passes the request's range on, and then fills the whole if the store wants it.
+    async fn fetch_range(
+        self: &Arc<Self>,
+        request: &Arc<CopyRequest>,
+        start: &Start,
+    ) -> Result<Reply, Failure> {
+        let asked = Instant::now();
+        let reply = self.spawn(request, start.clone(), Sharing::AsSent).await?;
+        let (head, version, ms) =
+            (reply.message.head(), request.version().id, millis(asked.elapsed()));
+        let is_wanted = |length| self.store.wants(&request.key, version, head, length, ms);
+        if ranges::whole_length(&reply.message).is_some_and(is_wanted) {
+            self.refresh(request, start.clone());
+        }
+        Ok(reply)
     }
 
     /// Starts a fill that nobody waits for, unless one is running.
@@ -222,9 +247,7 @@ impl Fills {
             Ok(reply) if reply.message.head().status().is_server_error() => {
                 Ending::Failed(Failure::Status(reply.message.head().status()))
             }
-            Ok(reply) if reply.unkept() == Some(Unkept::NoRoomNow) && !reply.is_uncacheable() => {
-                Ending::NoRoom
-            }
+            Ok(reply) if reply.unkept().is_some() && !reply.is_uncacheable() => Ending::NoRoom,
             Ok(reply) => {
                 if reply.is_uncacheable() {
                     self.hit_for_pass.insert(&job.request);

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::{Instant, sleep};
 
-use super::job::Job;
+use super::{job::Job, ranges};
 use crate::{
     body::unstored::SMALL_BODY,
     budget::{Budget, Share},
@@ -55,6 +55,9 @@ impl Sink {
         let Some(capacity) = length else {
             return Ok(Self::Memory { room, capacity: FIRST_BYTES });
         };
+        if let Some(unkept) = ranges::objection(job, version, head, capacity) {
+            return Err(unkept);
+        }
         let must_queue = !is_source && capacity > SMALL_BODY && arriving.waiting() > 0;
         if !must_queue && room.grow(job, 0, capacity).await {
             return Ok(Self::Memory { room, capacity });

@@ -62,7 +62,7 @@ pub(super) enum Ending {
     Shared(Arc<CachedCopy>, Trail),
     /// The response was the leader's alone.
     Unshared,
-    /// The same, but only for want of room: the next fill may be shared.
+    /// The same, but only since the store would not take it just now: the next fill may be shared.
     NoRoom,
     Failed(Failure),
 }
@@ -120,6 +120,10 @@ impl Table {
         let fill = Arc::new(Fill { begun, depth, followers: AtomicU32::new(0), state });
         entry.insert(Arc::clone(&fill));
         Role::Lead(Lead { running: Arc::clone(&self.running), key, fill })
+    }
+
+    pub(super) fn has(&self, key: &FillKey) -> bool {
+        self.running.contains_key(key)
     }
 
     /// How many requests have followed a fill so far.

@@ -18,6 +18,8 @@ use crate::{
 
 /// A range that starts further than this beyond what has arrived is asked for by itself.
 const FAR_AHEAD: u64 = 8 << 20;
+/// The same for a body that is not kept, whose bytes before the range would be fetched for nothing.
+const FAR_INTO_UNKEPT: u64 = 256 << 10;
 
 pub(super) fn response(request: &CopyRequest, audience: Audience, reply: Reply) -> Response<Body> {
     match reply.message {
@@ -35,16 +37,16 @@ pub(super) fn is_far_ahead(request: &CopyRequest, message: &Message) -> bool {
     if !(request.rules.has_range() && request.version().is_at_origin()) {
         return false;
     }
-    let arrived = match message {
+    let within_reach = match message {
         Message::Passing(passing) if passing.as_sent => return false,
-        Message::Passing(_) => 0,
+        Message::Passing(_) => FAR_INTO_UNKEPT,
         Message::Copy(copy) => match &copy.payload {
-            Payload::Arriving(reader) => reader.received(),
+            Payload::Arriving(reader) => reader.received() + FAR_AHEAD,
             _ => return false,
         },
     };
     let part = answer(request, Audience::Client, message).part;
-    matches!(part, Part::Range(range) if range.start > arrived + FAR_AHEAD)
+    matches!(part, Part::Range(range) if range.start > within_reach)
 }
 
 /// Whether upstream's response is this request's answer as it stands.

@@ -88,6 +88,29 @@ impl Store {
         }
     }
 
+    /// Whether either tier would keep a body of this length, were it fetched. Asking counts as a
+    /// request for it.
+    pub(crate) fn wants(
+        &self,
+        key: &Key,
+        version: VersionId,
+        head: &Stored,
+        length: u64,
+        cost_ms: f64,
+    ) -> bool {
+        let on_disk = |disk: &Disk| disk.wants(&entry(key, version, head, cost_ms), length);
+        let copy =
+            CachedCopy::new(version, head.clone(), Payload::Memory(Default::default()), cost_ms);
+        self.memory.wants(key.borrowed(), &copy, length) || self.disk.as_ref().is_some_and(on_disk)
+    }
+
+    /// Whether each tier is over half full, so that a large newcomer may well be refused.
+    pub(crate) fn is_crowded(&self, settings: &Settings) -> bool {
+        let disk = self.disk.as_ref().zip(settings.config.disk.as_ref());
+        self.memory.usage().used_bytes() > settings.config.capacity_bytes / 2
+            && disk.is_none_or(|(disk, config)| disk.used() > config.capacity_bytes / 2)
+    }
+
     /// Writes a copy to disk even if the queue had no room for it, and waits for that.
     pub(crate) async fn keep_on_disk(&self, key: &Key, copy: &CachedCopy, begun: Fence) {
         let Payload::Memory(content) = &copy.payload else { return };

@@ -156,6 +156,28 @@ impl Accounting {
         self.admit(id, key, copy, hints)
     }
 
+    /// Whether [`Self::insert`] would keep `copy`, which has no body yet, with one of `length`.
+    pub(super) fn wants(&mut self, key: KeyRef<'_>, copy: &CachedCopy, length: u64) -> bool {
+        let (id, size) = (self.table.slot_for(key, copy).0, weight(key, copy) + length);
+        let Some(policy_id) = self.policy_id(id) else { return false };
+        let is_held = !self.table.ids(id.hash(), |slot| slot.id(id.hash()) == id).is_empty();
+        if is_held || self.retention(id, size) != Retention::Opportunistic {
+            return true;
+        }
+        let offer = Offer {
+            copy: policy_id,
+            size,
+            requests: 1,
+            upstream_ms: copy.cost_ms.into(),
+            derived_from: None,
+            yields: yields(copy, policy_id.version, &self.settings.versions),
+            transcode: &self.settings.costs.transcode(),
+        };
+        length <= self.settings.limits.object_bytes
+            && size <= self.unpinned_room()
+            && self.policy.wants(&offer, self.started.elapsed())
+    }
+
     /// Replaces a copy by one that looks the same to the policy, so that it keeps its rank there.
     fn refresh(
         &mut self,

@@ -93,6 +93,10 @@ impl Memory {
         Ok(())
     }
 
+    pub(super) fn wants(&self, key: KeyRef<'_>, copy: &CachedCopy, length: u64) -> bool {
+        self.accounting.lock().wants(key, copy, length)
+    }
+
     /// Drops this very copy, if it is still there. Its head says when it was received.
     pub(crate) fn forget(&self, key: KeyRef<'_>, copy: &CachedCopy) {
         let mut accounting = self.accounting.lock();
