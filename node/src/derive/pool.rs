@@ -1,4 +1,4 @@
-//! The threads that transcode: few, of low priority, and apart from those that serve requests.
+//! The threads that transcode: few, and apart from those that serve requests.
 
 use std::{
     collections::VecDeque,
