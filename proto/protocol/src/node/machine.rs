@@ -113,6 +113,7 @@ pub struct Machine {
     contact: ContactState,
     /// What the next message from the coordinator has to wait for. It outlasts its stream.
     work: Option<Work>,
+    work_began: Instant,
     /// The configuration in force or, before the start, the one that was saved.
     config: Option<NodeConfig>,
     has_started: bool,
@@ -197,6 +198,7 @@ impl Machine {
             leader: Default::default(),
             contact: ContactState::new(now),
             work: None,
+            work_began: now,
             config,
             has_started: false,
             awaits_name: false,
@@ -366,7 +368,7 @@ impl Machine {
                 false => !self.awaits_name,
             };
             if is_news && self.work.is_none() {
-                self.configure(config);
+                self.configure(now, config);
             }
             return self.refused(now, Disconnection::NameTaken(name_taken));
         }
@@ -417,7 +419,7 @@ impl Machine {
         if let Some(last) = self.config.clone().filter(|_| is_waiting_to_start && !self.awaits_name)
         {
             tracing::warn!("starting from the last configuration and plan");
-            self.configure(last);
+            self.configure(now, last);
         }
     }
 
@@ -484,8 +486,9 @@ impl Machine {
     /// Ends the work under way. Also returns whether the present stream had asked for it.
     fn finish_work(&mut self, now: Instant) -> (Option<Work>, bool) {
         let owned = self.link.stream().is_some_and(|stream| {
-            // The stream was not read meanwhile, so it cannot be blamed for silence.
-            stream.heard = now;
+            // The stream was not read meanwhile, so that time is not silence. The rest still is, or
+            // trying a rejected configuration again and again would keep a dead stream alive.
+            stream.heard = now.min(stream.heard + (now - self.work_began));
             std::mem::take(&mut stream.owns_work)
         });
         (self.work.take(), owned)
@@ -496,12 +499,13 @@ impl Machine {
         let is_due = |offer: &&Offer| offer.rejection.as_ref().is_none_or(|(_, at)| *at <= now);
         if let Some(config) = stream.offer.as_ref().filter(is_due).map(|it| it.config.clone()) {
             stream.owns_work = true;
-            self.configure(config);
+            self.configure(now, config);
         }
     }
 
-    fn configure(&mut self, config: NodeConfig) {
+    fn configure(&mut self, now: Instant, config: NodeConfig) {
         let config = Box::new(config);
+        self.work_began = now;
         self.work = Some(Work::Configure(config.clone()));
         if self.has_started {
             return self.actions.push_back(Action::Configure(config));
@@ -601,6 +605,7 @@ impl Machine {
         stream.owns_work = true;
         self.positions.0 = Position::new(&log_id, sequence);
         let to = Bookmark { log_id, term, sequence, disk };
+        self.work_began = now;
         self.work = Some(Work::Purge { to, caught_up: batch.caught_up });
         self.actions.push_back(Action::Purge { selectors, updated });
     }

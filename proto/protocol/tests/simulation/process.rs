@@ -7,7 +7,10 @@ use enroute_proto::{
     CoordinatorMessage, Filled, Hello, Listening, NodeConfig, NodeMessage, ObjectReport, Report,
     node_message,
 };
-use enroute_protocol::node::{self, Action, Disconnection, Event, Machine, Part, Record, Setup};
+use enroute_protocol::{
+    node::{self, Action, Disconnection, Event, Machine, Part, Record, Setup},
+    timing::SILENCE,
+};
 
 use crate::{
     NAMES, OBJECTS, Revisions,
@@ -16,7 +19,7 @@ use crate::{
     coordinator::TestPlan,
     host::{Host, Write},
     network::{Network, broken, transfer_ms},
-    schedule::{Actor, Agenda, Schedule},
+    schedule::{Actor, Agenda, Schedule, ms},
 };
 
 /// What a process can reach.
@@ -63,6 +66,7 @@ pub(crate) struct Process {
     /// The log that the epoch of `part` belongs to.
     plan_log: String,
     collect: u64,
+    last_read: Instant,
     wakes_at: Instant,
 }
 
@@ -97,6 +101,7 @@ impl Process {
             terms: saved.map(|bookmark| (bookmark.log_id.clone(), bookmark.term)).collect(),
             plan_log: String::new(),
             collect: 0,
+            last_read: now,
             wakes_at: now,
         }
     }
@@ -138,6 +143,10 @@ impl Process {
                 self.machine.handle(now, event);
             }
         }
+        // Time spent on a purge is not silence, and a short suspension can stretch that.
+        if self.machine.contact().is_in_touch() && now > self.last_read + SILENCE + ms(3000) {
+            around.schedule.fail(format_args!("a node takes a dead stream for a live one"));
+        }
         if self.wakes_at != self.machine.wake_at() {
             self.wakes_at = self.machine.wake_at();
             around.schedule.wake(Actor::Host(self.host), self.wakes_at);
@@ -158,6 +167,7 @@ impl Process {
         if self.machine.wants_message()
             && let Some(message) = read(around, self.stream?)
         {
+            self.last_read = around.schedule.now;
             return Some(Event::Received(message));
         }
         if self.machine.wants_report() && (self.collect > 0 || !self.reports.is_empty()) {
