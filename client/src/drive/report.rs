@@ -17,7 +17,7 @@ const MOST_SERVERS: usize = 4096;
 const ORIGIN: &str = "origin";
 
 /// What came of one request.
-pub(crate) enum Outcome {
+pub(crate) enum RequestResult {
     Served { by: Server, at_entry: bool, bytes: u64, latency: Duration },
     Failed(String),
 }
@@ -28,7 +28,7 @@ pub(crate) struct Server {
     derived: bool,
 }
 
-impl Outcome {
+impl RequestResult {
     pub(crate) fn new(
         entry: &str,
         url: &str,
@@ -104,13 +104,13 @@ impl Tally {
         Self { micros, servers: BTreeMap::new(), at_entry: 0, errors: 0, first_error: None }
     }
 
-    pub(crate) fn add(&mut self, outcome: Outcome) {
+    pub(crate) fn add(&mut self, outcome: RequestResult) {
         match outcome {
-            Outcome::Failed(reason) => {
+            RequestResult::Failed(reason) => {
                 self.errors += 1;
                 self.first_error.get_or_insert(reason);
             }
-            Outcome::Served { by, at_entry, bytes, latency } => {
+            RequestResult::Served { by, at_entry, bytes, latency } => {
                 self.micros += latency.as_micros() as u64;
                 self.at_entry += u64::from(at_entry);
                 let room = self.servers.len() < MOST_SERVERS || self.servers.contains_key(&by.name);
@@ -199,12 +199,12 @@ mod tests {
 
     use super::*;
 
-    fn outcome(status: u16, cache_status: &[&str], ms: u64) -> Outcome {
+    fn outcome(status: u16, cache_status: &[&str], ms: u64) -> RequestResult {
         let name = http::HeaderName::from_static("cache-status");
         let headers =
             cache_status.iter().map(|line| (name.clone(), line.parse().unwrap())).collect();
         let answer = Answer { status: StatusCode::from_u16(status).unwrap(), headers, bytes: 10 };
-        Outcome::new("edge", "/a", Ok(answer), Duration::from_millis(ms))
+        RequestResult::new("edge", "/a", Ok(answer), Duration::from_millis(ms))
     }
 
     #[test]

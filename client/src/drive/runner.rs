@@ -11,7 +11,7 @@ use tokio::{
 };
 
 use super::{
-    report::{Outcome, Report, Tally},
+    report::{Report, RequestResult, Tally},
     workload::Shot,
 };
 use crate::http::Client;
@@ -115,7 +115,7 @@ pub(crate) async fn run(
 }
 
 impl Worker {
-    async fn work(self: Arc<Self>, done: mpsc::Sender<(u64, Outcome)>) {
+    async fn work(self: Arc<Self>, done: mpsc::Sender<(u64, RequestResult)>) {
         while let Some((number, shot)) = self.next().await {
             let due = shot.due.map_or_else(Instant::now, |due| self.start + due);
             if self.pace.duration.is_some_and(|limit| due.max(Instant::now()) >= self.start + limit)
@@ -133,7 +133,7 @@ impl Worker {
             let url = format!("{}{}", entry.url, shot.target.path);
             let headers = HeaderMap::from_iter(shot.target.host.map(|host| (HOST, host)));
             let answer = self.client.get(&url, headers).await;
-            let outcome = Outcome::new(&entry.name, &url, answer, began.elapsed());
+            let outcome = RequestResult::new(&entry.name, &url, answer, began.elapsed());
             if done.send((number, outcome)).await.is_err() {
                 return;
             }

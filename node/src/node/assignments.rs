@@ -52,16 +52,16 @@ pub(crate) struct Fetched {
 impl Assignments<'_> {
     /// `None` for a copy that these settings do not have.
     pub(crate) fn pin(&self, object: Arc<str>, copy: PlannedCopy<'_>) -> Option<Pin> {
-        self.pin_for(store::Purpose::Assigned, object, copy)
+        self.pin_for(store::PinKind::Assigned, object, copy)
     }
 
     /// As [`Self::pin`], for a copy that is only being passed on. It takes nothing from the capacity.
     pub(crate) fn pin_in_transit(&self, copy: PlannedCopy<'_>) -> Option<Pin> {
-        self.pin_for(store::Purpose::InTransit, copy.object.into(), copy)
+        self.pin_for(store::PinKind::InTransit, copy.object.into(), copy)
     }
 
     /// The pin shares `name`, since a large plan has many.
-    fn pin_for(&self, kind: store::Purpose, name: Arc<str>, copy: PlannedCopy<'_>) -> Option<Pin> {
+    fn pin_for(&self, kind: store::PinKind, name: Arc<str>, copy: PlannedCopy<'_>) -> Option<Pin> {
         let Target { key, version, .. } = self.target(copy).ok()?;
         let version = self.settings.versions[version].id;
         Some(Pin::new(self.store, Key::new(key.origin(), name), version, kind))

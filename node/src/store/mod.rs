@@ -21,7 +21,7 @@ pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
 pub(crate) use demand::{Demand, Observation};
 pub(crate) use fences::{Fence, Fences};
 pub(crate) use lineage::Lineage;
-pub(crate) use memory::{Copies, Memory, PolicyHints, Purpose, Slot};
+pub(crate) use memory::{Copies, Memory, PinKind, PolicyHints, Slot};
 pub(crate) use pin::Pin;
 
 use crate::{

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use enroute_object::Key;
 
-use super::{Purpose, Store};
+use super::{PinKind, Store};
 use crate::settings::VersionId;
 
 /// Pins a version of an object in both tiers, now and whenever it is fetched again, while there is
@@ -13,13 +13,13 @@ pub(crate) struct Pin {
     store: Arc<Store>,
     key: Key,
     version: VersionId,
-    purpose: Purpose,
+    kind: PinKind,
 }
 
 impl Pin {
-    pub(crate) fn new(store: &Arc<Store>, key: Key, version: VersionId, purpose: Purpose) -> Self {
-        store.memory.pin(&key, version, purpose);
-        Self { store: Arc::clone(store), key, version, purpose }
+    pub(crate) fn new(store: &Arc<Store>, key: Key, version: VersionId, kind: PinKind) -> Self {
+        store.memory.pin(&key, version, kind);
+        Self { store: Arc::clone(store), key, version, kind }
     }
 
     pub(crate) fn key(&self) -> &Key {
@@ -29,6 +29,6 @@ impl Pin {
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        self.store.memory.unpin(self.key.borrowed(), self.version, self.purpose);
+        self.store.memory.unpin(self.key.borrowed(), self.version, self.kind);
     }
 }

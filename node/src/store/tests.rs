@@ -98,7 +98,7 @@ fn a_change_of_origin_frees_its_memory_and_its_pins_on_disk_and_leaves_the_other
     let (dir, settings) = (tempfile::tempdir().unwrap(), with_shop_at("http://old"));
     let (store, original) = (with_disk(&dir, &settings), VersionId::ORIGINAL);
     let keys = ["/shop/a", "/blog/a"].map(|name| settings.key_of(name).unwrap());
-    let _pins = keys.map(|key| Pin::new(&store, key.owned(), original, Purpose::Assigned));
+    let _pins = keys.map(|key| Pin::new(&store, key.owned(), original, PinKind::Assigned));
     let (hints, begun) = (PolicyHints::default(), store.fences.now());
     for key in keys {
         store.keep(&key.owned(), &copy(original, 0, 1), hints, begun).unwrap();

@@ -21,7 +21,7 @@ use search::Search;
 const TALLEST_TREE: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum SearchResult {
     Solved,
     /// No copy would save as much as its rent, so holding nothing is best.
     TooCold,
@@ -46,11 +46,11 @@ impl TreeSolver {
         problem: &Priced<'_>,
         budget: u64,
         held: &mut [VersionSet],
-    ) -> Outcome {
+    ) -> SearchResult {
         held.fill(VersionSet::EMPTY);
         let budget = if problem.tree.height > TALLEST_TREE { 0 } else { budget };
         match problem.columns() {
-            0 => Outcome::TooCold,
+            0 => SearchResult::TooCold,
             1..=2 => self.narrow.place(problem, budget, held),
             3..=6 => self.usual.place(problem, budget, held),
             7..=12 => self.wide.place(problem, budget / 2, held),

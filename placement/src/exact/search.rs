@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::lanes::Lanes;
 use super::reduce::Reduced;
-use super::{Budget, Outcome};
+use super::{Budget, SearchResult};
 use crate::model::{Priced, VersionSet};
 
 /// How many of a node's solved states are consulted for a bound on a new one.
@@ -36,14 +36,14 @@ impl<const W: usize> Search<W> {
         problem: &Priced<'_>,
         budget: u64,
         held: &mut [VersionSet],
-    ) -> Outcome {
+    ) -> SearchResult {
         self.memory.budget = Budget(budget);
         match self.tree.build(problem, &mut self.memory.budget) {
-            Some(false) => Outcome::TooCold,
+            Some(false) => SearchResult::TooCold,
             Some(true) if budget > 0 && self.choose_downwards(problem, held).is_some() => {
-                Outcome::Solved
+                SearchResult::Solved
             }
-            _ => Outcome::TooLarge,
+            _ => SearchResult::TooLarge,
         }
     }
 

@@ -26,7 +26,7 @@ fn total(problem: &Priced<'_>, held: &[VersionSet]) -> f64 {
 
 fn solved(problem: &Priced<'_>, solver: &mut TreeSolver) -> Vec<VersionSet> {
     let mut held = vec![VersionSet::EMPTY; problem.tree.len()];
-    assert_ne!(solver.place(problem, u64::MAX, &mut held), Outcome::TooLarge);
+    assert_ne!(solver.place(problem, u64::MAX, &mut held), SearchResult::TooLarge);
     held
 }
 
@@ -144,7 +144,7 @@ fn a_search_stops_when_its_budget_is_spent() {
         problem.rent.fill(rent);
         TreeSolver::default().place(&problem, budget, &mut [VersionSet::EMPTY; 12])
     };
-    assert_eq!(place(40.0, 1_000), Outcome::TooLarge);
-    assert_eq!(place(40.0, u64::MAX), Outcome::Solved);
-    assert_eq!(place(1e6, 0), Outcome::TooCold);
+    assert_eq!(place(40.0, 1_000), SearchResult::TooLarge);
+    assert_eq!(place(40.0, u64::MAX), SearchResult::Solved);
+    assert_eq!(place(1e6, 0), SearchResult::TooCold);
 }

@@ -5,7 +5,7 @@ use super::market::Market;
 use super::quote::Tariff;
 use super::{Solver, Strategy};
 use crate::block;
-use crate::exact::{self, Outcome, TreeSolver};
+use crate::exact::{self, SearchResult, TreeSolver};
 use crate::model::{Priced, VersionSet, refill};
 
 /// The exact search's steps for one object, per node of the cluster. A step takes a few ns.
@@ -167,9 +167,9 @@ impl<'a> Desk<'a> {
             }
         };
         let solver = match self.solver.place(&self.problem, budget, &mut self.held) {
-            Outcome::Solved => Solver::Exact,
-            Outcome::TooCold => Solver::Skipped,
-            Outcome::TooLarge => {
+            SearchResult::Solved => Solver::Exact,
+            SearchResult::TooCold => Solver::Skipped,
+            SearchResult::TooLarge => {
                 block::place(&self.problem, &mut self.held);
                 otherwise
             }

@@ -21,7 +21,7 @@ pub(super) struct Run<'a> {
 }
 
 #[derive(Serialize)]
-pub(super) struct Outcome {
+pub(super) struct PolicyRun {
     #[serde(rename = "name")]
     pub(super) scheme: Scheme,
     #[serde(flatten)]
@@ -32,7 +32,11 @@ pub(super) struct Outcome {
 }
 
 /// The outcomes, in the order of the runs.
-pub(super) fn replay_all(runs: &[Run], trace: &Trace, warmup: f64) -> anyhow::Result<Vec<Outcome>> {
+pub(super) fn replay_all(
+    runs: &[Run],
+    trace: &Trace,
+    warmup: f64,
+) -> anyhow::Result<Vec<PolicyRun>> {
     let progress = ProgressBar::new(runs.len() as u64 * trace.requests())
         .with_style(ProgressStyle::with_template("simulating {wide_bar} {percent}%")?);
     let taken = AtomicUsize::new(0);
@@ -58,7 +62,7 @@ pub(super) fn replay_all(runs: &[Run], trace: &Trace, warmup: f64) -> anyhow::Re
     Ok(outcomes.into_iter().map(|(_, outcome)| outcome).collect())
 }
 
-fn replay(run: &Run, trace: &Trace, warmup: f64, progress: &ProgressBar) -> io::Result<Outcome> {
+fn replay(run: &Run, trace: &Trace, warmup: f64, progress: &ProgressBar) -> io::Result<PolicyRun> {
     let mut simulation = Simulation::new(run.scenario, run.scheme);
     let warm_after = (warmup * trace.requests() as f64) as u64;
     let stretch = trace.requests().div_ceil(STRETCHES);
@@ -79,5 +83,5 @@ fn replay(run: &Run, trace: &Trace, warmup: f64, progress: &ProgressBar) -> io::
         }
     })?;
     progress.inc(in_stretch);
-    Ok(Outcome { scheme: run.scheme, figures: simulation.figures(), course })
+    Ok(PolicyRun { scheme: run.scheme, figures: simulation.figures(), course })
 }

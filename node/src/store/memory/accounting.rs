@@ -8,7 +8,7 @@ use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy}
 use super::{
     blocks::BlockOwners,
     packed::Packed,
-    pins::{Pins, Purpose},
+    pins::{PinKind, Pins},
     slot::{KeyHash, Retention, Slot, SlotId, USUAL_INDEX_BYTES, weight},
     table::Table,
 };
@@ -295,25 +295,25 @@ impl Accounting {
         Some(CopyId { object: id.object, version: self.settings.versions.position(id.version)? })
     }
 
-    pub(super) fn pin(&mut self, key: &Key, version: VersionId, purpose: Purpose) {
-        self.pins.add(self.table.hash(key.borrowed()), key, version, purpose);
+    pub(super) fn pin(&mut self, key: &Key, version: VersionId, kind: PinKind) {
+        self.pins.add(self.table.hash(key.borrowed()), key, version, kind);
         self.fit();
         self.apply_pins(key.borrowed(), version);
     }
 
-    pub(super) fn unpin(&mut self, key: KeyRef<'_>, version: VersionId, purpose: Purpose) {
+    pub(super) fn unpin(&mut self, key: KeyRef<'_>, version: VersionId, kind: PinKind) {
         let hash = self.table.hash(key);
-        self.pins.remove(hash, version, purpose);
-        if self.pins.has(hash, version, purpose) {
+        self.pins.remove(hash, version, kind);
+        if self.pins.has(hash, version, kind) {
             return;
         }
         if !self.pins.has_any(hash, version) {
             self.fit();
             self.pin_on_disk(key, version);
         }
-        let ended = match purpose {
-            Purpose::Assigned => Retention::Pinned,
-            Purpose::InTransit => Retention::InTransit,
+        let ended = match kind {
+            PinKind::Assigned => Retention::Pinned,
+            PinKind::InTransit => Retention::InTransit,
         };
         let relied_on_it = |slot: &Slot| slot.retention == ended && slot.copy.version == version;
         self.table.ids(hash, relied_on_it).into_iter().for_each(|id| self.offer_again(id));
@@ -359,14 +359,14 @@ impl Accounting {
     /// How a copy of this size would be kept, if it came into the slot now.
     fn retention(&self, id: SlotId, size: u64) -> Retention {
         let is_pinned = |slot: &Slot| slot.is_pinned() && slot.copy.version == id.version;
-        let wanted_for = |purpose| {
-            self.pins.has(id.hash(), id.version, purpose)
+        let wanted_for = |kind| {
+            self.pins.has(id.hash(), id.version, kind)
                 && self.table.ids(id.hash(), is_pinned).len() < MOST_PINNED_VARIANTS
         };
         let may_travel = self.usage.transit_bytes + size <= self.settings.limits.object_bytes;
-        if size <= self.unpinned_room() && wanted_for(Purpose::Assigned) {
+        if size <= self.unpinned_room() && wanted_for(PinKind::Assigned) {
             Retention::Pinned
-        } else if may_travel && wanted_for(Purpose::InTransit) {
+        } else if may_travel && wanted_for(PinKind::InTransit) {
             Retention::InTransit
         } else {
             Retention::Opportunistic

@@ -20,7 +20,7 @@ use enroute_placement::policy::COPY_OVERHEAD;
 use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use accounting::{PolicyHints, Usage};
-pub(crate) use pins::Purpose;
+pub(crate) use pins::PinKind;
 pub(crate) use slot::Slot;
 pub(crate) use table::Copies;
 
@@ -130,12 +130,12 @@ impl Memory {
         removed
     }
 
-    pub(super) fn pin(&self, key: &Key, version: VersionId, purpose: Purpose) {
-        self.accounting.lock().pin(key, version, purpose);
+    pub(super) fn pin(&self, key: &Key, version: VersionId, kind: PinKind) {
+        self.accounting.lock().pin(key, version, kind);
     }
 
-    pub(super) fn unpin(&self, key: KeyRef<'_>, version: VersionId, purpose: Purpose) {
-        self.accounting.lock().unpin(key, version, purpose);
+    pub(super) fn unpin(&self, key: KeyRef<'_>, version: VersionId, kind: PinKind) {
+        self.accounting.lock().unpin(key, version, kind);
     }
 
     /// Pins the copies of a pinned version that came in when there was no room for that.

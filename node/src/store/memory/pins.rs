@@ -14,7 +14,7 @@ const PIN_BYTES: u64 = 384;
 const FREE_PINS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Purpose {
+pub(crate) enum PinKind {
     Assigned,
     /// Held for a moment, until the nodes below have fetched it.
     InTransit,
@@ -25,19 +25,19 @@ pub(super) struct Pins(HashMap<(KeyHash, VersionId), Pinned>);
 
 struct Pinned {
     key: Key,
-    /// How many pins there are of each purpose. There is at least one.
+    /// How many pins there are of each kind. There is at least one.
     counts: [u32; 2],
 }
 
 impl Pins {
-    pub(super) fn add(&mut self, hash: KeyHash, key: &Key, version: VersionId, purpose: Purpose) {
+    pub(super) fn add(&mut self, hash: KeyHash, key: &Key, version: VersionId, kind: PinKind) {
         let none = || Pinned { key: key.clone(), counts: [0, 0] };
-        self.0.entry((hash, version)).or_insert_with(none).counts[purpose as usize] += 1;
+        self.0.entry((hash, version)).or_insert_with(none).counts[kind as usize] += 1;
     }
 
-    pub(super) fn remove(&mut self, hash: KeyHash, version: VersionId, purpose: Purpose) {
+    pub(super) fn remove(&mut self, hash: KeyHash, version: VersionId, kind: PinKind) {
         let Entry::Occupied(mut pinned) = self.0.entry((hash, version)) else { return };
-        pinned.get_mut().counts[purpose as usize] -= 1;
+        pinned.get_mut().counts[kind as usize] -= 1;
         if pinned.get().counts == [0, 0] {
             pinned.remove();
         }
@@ -47,8 +47,8 @@ impl Pins {
         self.0.iter().map(|(&(_, version), pinned)| (&pinned.key, version))
     }
 
-    pub(super) fn has(&self, hash: KeyHash, version: VersionId, purpose: Purpose) -> bool {
-        self.0.get(&(hash, version)).is_some_and(|pinned| pinned.counts[purpose as usize] > 0)
+    pub(super) fn has(&self, hash: KeyHash, version: VersionId, kind: PinKind) -> bool {
+        self.0.get(&(hash, version)).is_some_and(|pinned| pinned.counts[kind as usize] > 0)
     }
 
     pub(super) fn has_any(&self, hash: KeyHash, version: VersionId) -> bool {

@@ -43,7 +43,7 @@ fn assert_the_accounts_balance(store: &Store) {
 fn a_copy_in_transit_needs_no_room_and_evicts_nothing() {
     let store = Arc::new(Store::new(&settings(PolicyKind::Lru, 10_000), None));
     assert!(keep(&store, "/small", &copy(VersionId::ORIGINAL, 0, 5000)));
-    let pin = Pin::new(&store, key("/large").owned(), VersionId::ORIGINAL, Purpose::InTransit);
+    let pin = Pin::new(&store, key("/large").owned(), VersionId::ORIGINAL, PinKind::InTransit);
     assert!(keep(&store, "/large", &copy(VersionId::ORIGINAL, 0, 50_000)));
     drop(pin);
     assert!(
@@ -66,13 +66,13 @@ async fn whatever_happens_the_accounts_balance_and_each_clients_hit_is_counted_o
             match pick(40) {
                 0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
                 16..19 => {
-                    pins.push(Pin::new(&store, key(&object).owned(), version.id, Purpose::Assigned))
+                    pins.push(Pin::new(&store, key(&object).owned(), version.id, PinKind::Assigned))
                 }
                 19 => pins.push(Pin::new(
                     &store,
                     key(&object).owned(),
                     version.id,
-                    Purpose::InTransit,
+                    PinKind::InTransit,
                 )),
                 20..23 if !pins.is_empty() => drop(pins.swap_remove(pick(pins.len()))),
                 23 => drop(store.purge(vec![Selector::Prefix(object)]).await.unwrap()),
@@ -162,7 +162,7 @@ fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
             &store,
             key(&format!("/planned/{n}")).owned(),
             VersionId::ORIGINAL,
-            Purpose::Assigned,
+            PinKind::Assigned,
         )
     };
     fill();
@@ -200,8 +200,8 @@ fn a_pin_holds_a_copy_through_a_flood_until_the_last_one_goes() {
         store.memory.copies(key("/a")).is_some()
     };
     let mut pins = vec![
-        Pin::new(&store, key("/a").owned(), VersionId::ORIGINAL, Purpose::Assigned),
-        Pin::new(&store, key("/a").owned(), VersionId::ORIGINAL, Purpose::Assigned),
+        Pin::new(&store, key("/a").owned(), VersionId::ORIGINAL, PinKind::Assigned),
+        Pin::new(&store, key("/a").owned(), VersionId::ORIGINAL, PinKind::Assigned),
     ];
     keep(&store, "/a", &original());
     pins.pop();
@@ -222,7 +222,7 @@ async fn a_purge_removes_and_counts_just_what_its_selectors_select() {
             match random.random_range(0..40) {
                 0 => store.reconfigure(&settings(policy, random.random_range(0..200_000))),
                 1 => store.reconfigure(&settings(PolicyKind::ALL[seed as usize / 2], 100_000)),
-                2 => pins.push(Pin::new(&store, key, version, Purpose::Assigned)),
+                2 => pins.push(Pin::new(&store, key, version, PinKind::Assigned)),
                 3 => pins.truncate(3),
                 4 => {
                     let mut starts = Vec::new();

@@ -5,7 +5,7 @@ mod workload;
 
 use rayon::prelude::*;
 
-use self::proxy::{Method, Outcome};
+use self::proxy::{Measured, Method};
 use self::workload::{Setting, Workload};
 use super::Options;
 use super::report::{Claim, Comparison, Report, Row, Table};
@@ -55,7 +55,7 @@ pub(super) fn run(options: Options, progress: &dyn Fn(&str)) -> Report {
 /// Every method's outcome, for each run at each value of one parameter.
 struct Sweep {
     parameter: &'static str,
-    points: Vec<(f64, Vec<[Outcome; Method::ALL.len()]>)>,
+    points: Vec<(f64, Vec<[Measured; Method::ALL.len()]>)>,
 }
 
 impl Sweep {
@@ -68,7 +68,7 @@ impl Sweep {
         Self { parameter, points: values.into_par_iter().map(point).collect() }
     }
 
-    fn table(&self, figure: u8, what: &str, measure: fn(Outcome) -> f64) -> Table {
+    fn table(&self, figure: u8, what: &str, measure: fn(Measured) -> f64) -> Table {
         let rows = self.points.iter().map(|(at, runs)| {
             Row::mean_of(*at, &runs.iter().map(|run| run.map(measure).to_vec()).collect::<Vec<_>>())
         });

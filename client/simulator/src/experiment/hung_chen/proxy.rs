@@ -51,14 +51,14 @@ impl Method {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Outcome {
+pub(super) struct Measured {
     pub(super) delay_saving: f64,
     pub(super) exact_hit_ratio: f64,
     pub(super) took: Duration,
 }
 
 /// Answers every query, starting from an empty cache.
-pub(super) fn replay(workload: &Workload, method: Method) -> Outcome {
+pub(super) fn replay(workload: &Workload, method: Method) -> Measured {
     let start = Instant::now();
     let mut proxy = Proxy {
         workload,
@@ -78,7 +78,7 @@ pub(super) fn replay(workload: &Workload, method: Method) -> Outcome {
             paid += proxy.fill(object, version);
         }
     }
-    Outcome {
+    Measured {
         delay_saving: 1.0 - paid / uncached,
         exact_hit_ratio: f64::from(exact_hits) / workload.queries.len() as f64,
         took: start.elapsed(),

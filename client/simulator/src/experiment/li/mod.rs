@@ -26,7 +26,7 @@ const BEYOND: [Scheme; 3] = [Scheme::Lru, Scheme::Resp, Scheme::Planned];
 const ROUNDS: u32 = 4;
 
 /// The figures over the second half of the requests; the first half warms the caches.
-struct Outcome {
+struct Measured {
     figures: Figures,
     /// The mean of each request's latency over its size.
     ms_per_kilobyte: f64,
@@ -34,7 +34,7 @@ struct Outcome {
 }
 
 /// A name, how many decimals to show, and the figure.
-type Measure = (&'static str, usize, fn(&Outcome) -> f64);
+type Measure = (&'static str, usize, fn(&Measured) -> f64);
 
 const DSR: Measure = ("delay saving ratio", 3, |outcome| outcome.figures.delay_saving);
 const AST: Measure = ("mean latency, ms", 0, |outcome| outcome.figures.mean_ms);
@@ -76,7 +76,7 @@ pub(super) fn run(options: Options, progress: &dyn Fn(&str)) -> Report {
 struct Sweep {
     schemes: &'static [Scheme],
     parameter: &'static str,
-    points: Vec<(f64, Vec<Vec<Outcome>>)>,
+    points: Vec<(f64, Vec<Vec<Measured>>)>,
 }
 
 impl Sweep {
@@ -110,7 +110,7 @@ impl Sweep {
     }
 }
 
-fn replay(workload: &Workload, scheme: Scheme) -> Outcome {
+fn replay(workload: &Workload, scheme: Scheme) -> Measured {
     let end = |requests: &[Request]| requests.last().map_or(Duration::ZERO, |last| last.time);
     let Workload { cluster, versions, objects, requests } = workload;
     let scenario = Scenario::new(cluster.clone(), versions.clone(), end(requests) / ROUNDS);
@@ -126,7 +126,11 @@ fn replay(workload: &Workload, scheme: Scheme) -> Outcome {
         });
         ms_per_kilobyte = served.sum::<f64>() / half.len() as f64;
     }
-    Outcome { figures: simulation.figures(), ms_per_kilobyte, lasted: end(measured) - end(warm_up) }
+    Measured {
+        figures: simulation.figures(),
+        ms_per_kilobyte,
+        lasted: end(measured) - end(warm_up),
+    }
 }
 
 fn claims(by_size: &[Table; 5], by_skew: &[Table; 3]) -> Vec<Claim> {

@@ -5,7 +5,7 @@ use enroute_cluster_file::format_size;
 use super::Report;
 use super::columns::percent;
 use super::plot::{Lines, bars};
-use crate::simulate::runs::Outcome;
+use crate::simulate::runs::PolicyRun;
 use crate::simulate::{Figures, Scheme};
 
 const STYLE: &str = include_str!("report.css");
@@ -53,7 +53,7 @@ fn table(report: &Report) -> String {
     let columns = report.columns();
     let titles: String =
         columns.iter().map(|column| format!("<th>{}</th>", column.title)).collect();
-    let row = |Outcome { scheme, figures, .. }: &Outcome| {
+    let row = |PolicyRun { scheme, figures, .. }: &PolicyRun| {
         let cells: String =
             columns.iter().map(|column| format!("<td>{}</td>", (column.show)(figures))).collect();
         let description = escape(scheme.description());
@@ -78,7 +78,7 @@ fn means(report: &Report) -> String {
 }
 
 fn course(report: &Report) -> String {
-    let line = |Outcome { scheme, course, .. }: &Outcome| {
+    let line = |PolicyRun { scheme, course, .. }: &PolicyRun| {
         let position = |at: usize| (at as f64 + 0.5) / course.len() as f64;
         (*scheme, course.iter().enumerate().map(|(at, &ms)| (position(at), ms)).collect())
     };
@@ -101,7 +101,7 @@ fn sweep(report: &Report) -> String {
     let share = |at: usize| percent(report.share_of_working_set(report.sweep[at].capacity_bytes));
     let axis = format!("capacity per node, of {}", format_size(report.working_set_bytes));
     let plot = |title, value: &dyn Fn(&Figures) -> f64, show: &dyn Fn(f64) -> String| {
-        let line = |(policy, outcome): (usize, &Outcome)| {
+        let line = |(policy, outcome): (usize, &PolicyRun)| {
             let point =
                 |at: usize| (position(at), value(&report.sweep[at].policies[policy].figures));
             (outcome.scheme, (0..logs.len()).map(point).collect())

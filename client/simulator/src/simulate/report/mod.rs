@@ -8,7 +8,7 @@ mod text;
 
 use serde::Serialize;
 
-use super::runs::Outcome;
+use super::runs::PolicyRun;
 use super::trace::Trace;
 use super::{Args, Scenario, Scheme};
 use crate::log::Summary;
@@ -16,7 +16,7 @@ pub(super) use outputs::Outputs;
 
 #[derive(Serialize)]
 pub(super) struct Report {
-    policies: Vec<Outcome>,
+    policies: Vec<PolicyRun>,
     nodes: usize,
     /// The nodes' mean capacity.
     capacity_bytes: u64,
@@ -38,7 +38,7 @@ pub(super) struct Report {
 #[derive(Serialize)]
 struct AtCapacity {
     capacity_bytes: u64,
-    policies: Vec<Outcome>,
+    policies: Vec<PolicyRun>,
 }
 
 impl Report {
@@ -48,7 +48,7 @@ impl Report {
         scenario: &Scenario,
         sweep: &[Scenario],
         trace: &Trace,
-        outcomes: Vec<Outcome>,
+        outcomes: Vec<PolicyRun>,
     ) -> Self {
         let schemes = args.schemes();
         let mut outcomes = outcomes.into_iter();

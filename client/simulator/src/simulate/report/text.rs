@@ -4,12 +4,12 @@ use comfy_table::{CellAlignment, Table, presets::NOTHING};
 use serde::Serialize;
 
 use super::Report;
-use crate::simulate::runs::Outcome;
+use crate::simulate::runs::PolicyRun;
 use crate::simulate::{Figures, Scheme};
 
 pub(super) fn table(report: &Report) -> String {
     let columns = report.columns();
-    let row = |outcome: &Outcome| {
+    let row = |outcome: &PolicyRun| {
         let figures = columns.iter().map(|column| (column.show)(&outcome.figures));
         (outcome.scheme.name().to_owned(), figures.collect())
     };
@@ -59,7 +59,7 @@ pub(super) fn csv(report: &Report) -> anyhow::Result<String> {
     for (capacity_bytes, policies) in
         [(report.capacity_bytes, &report.policies)].into_iter().chain(swept)
     {
-        for Outcome { scheme, figures, .. } in policies {
+        for PolicyRun { scheme, figures, .. } in policies {
             writer
                 .serialize::<(Key, &Figures)>((Key { name: *scheme, capacity_bytes }, figures))?;
         }
