@@ -32,7 +32,7 @@ async fn a_parent_that_still_has_the_former_origin_gives_its_child_nothing() {
     }
     let upload = pattern(100_000);
     request("PUT", &cluster.node("edge").url("/upload")).body(upload.clone()).send().await.ok();
-    assert_eq!((old.count("/upload"), &new.requests("/upload")[0].body), (0, &upload.into()));
+    assert_eq!((old.count("/upload"), &new.requests("/upload")[0].body), (0, &upload));
 
     cluster.control_link("mid").mend();
     takes_from(&cluster, "mid", "new").await;

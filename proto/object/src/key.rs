@@ -39,9 +39,9 @@ impl<Name: Deref<Target = str>> Key<Name> {
         &self.name
     }
 
-    /// The path and query to ask the origin for.
+    /// The path and query to ask the origin for, or the `*` of `OPTIONS *`.
     pub fn target(&self) -> &str {
-        self.name.find('/').map_or(&self.name, |path| &self.name[path..])
+        self.name.find(['/', '*']).map_or(&self.name, |path| &self.name[path..])
     }
 
     pub fn borrowed(&self) -> KeyRef<'_> {
@@ -72,7 +72,9 @@ mod tests {
 
     #[test]
     fn the_target_is_the_name_without_its_host() {
-        for (name, target) in [("img.test/a/b?c=/d", "/a/b?c=/d"), ("/img.test/a", "/img.test/a")] {
+        for (name, target) in
+            [("img.test/a/b?c=/d", "/a/b?c=/d"), ("/img.test/*", "/img.test/*"), ("img.test*", "*")]
+        {
             assert_eq!(Key::new(OriginId(1), name).target(), target);
         }
     }
