@@ -99,10 +99,11 @@ async fn a_version_is_made_only_from_the_sources_that_it_lists() {
 }
 
 #[tokio::test]
-async fn versions_that_the_origin_holds_are_fetched_and_serve_as_sources() {
+async fn versions_that_the_origin_holds_are_fetched_and_may_be_listed_as_sources() {
     let video = "[[version]]\nname = '720p'\norigin_path = '{dir}/{stem}-720p.{ext}'\n";
     let wide = version("wide", 400, "origin_path = '/wide{path}'");
-    let rig = Rig::with(&format!("{video}{wide}{}", version("tiny", 100, ""))).await;
+    let rig =
+        Rig::with(&format!("{video}{wide}{}", version("tiny", 100, "sources = ['wide']"))).await;
     rig.origin.set("/v/a.mp4", Reply::cacheable("full video"));
     rig.origin.set("/v/a-720p.mp4", Reply::cacheable("smaller video"));
     assert_eq!(rig.get("/v/a.mp4").await.text(), "full video");

@@ -74,7 +74,7 @@ async fn a_request_that_began_under_the_former_origin_is_sent_there() {
     // The thumbnail is tried from a version at the origin, and only then from the original.
     old.set("/large/a", Reply::new(404, "none").hold(&gate));
     let versions = "[[version]]\nname = 'large'\nwidth = 800\norigin_path = '/large{path}'\n\
-                    [[version]]\nname = 'thumb'\nwidth = 100\n";
+                    [[version]]\nname = 'thumb'\nwidth = 100\nsources = ['large']\n";
     let builder = Cluster::builder(enroute!(), &old).chain(&["edge"]).append(versions);
     let mut cluster = builder.start().await;
     let early = tokio::spawn(request("GET", &cluster.node("edge").url("/a?as=thumb")).send());

@@ -205,6 +205,19 @@ fn sources_keep_quality_and_transparency() {
 }
 
 #[test]
+fn a_version_that_the_origin_makes_is_opaque_unless_sources_say_otherwise() {
+    let file = parse(&format!(
+        "{NODE}[[version]]\nname = 'crop'\nwidth = 800\norigin_path = '/crop{{path}}'\n\
+         [[version]]\nname = 'plain'\nwidth = 200\n\
+         [[version]]\nname = 'listed'\nwidth = 150\nsources = ['crop']\n"
+    ));
+    assert_eq!(sources(&file)[1..], ["crop < ", "plain < original", "listed < original crop"]);
+    let planned = enroute_placement::model::Versions::new(file.version_estimates());
+    let can_derive = |from, to| planned.transcode().cost(from, to).is_finite();
+    assert_eq!([can_derive(0, 1), can_derive(1, 2), can_derive(1, 3)], [false, false, true]);
+}
+
+#[test]
 fn a_node_learns_its_ancestors_and_neighbours() {
     let file = parse(
         r#"

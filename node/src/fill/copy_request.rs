@@ -9,7 +9,7 @@ use crate::{
     caching::{Forward, RequestRules, Stored, Time, Usability, fill_headers},
     failure::Failure,
     settings::{Settings, Version},
-    store::{CachedCopy, Copies, Slot},
+    store::{CachedCopy, Copies, Lineage, Slot},
     upstream::{Ask, Trust},
 };
 
@@ -105,6 +105,7 @@ impl CopyRequest {
     /// Whether a copy is of a quality that will do, fresh or not.
     pub(super) fn accepts(&self, copy: &CachedCopy) -> bool {
         self.access != Access::Bypass
+            && Lineage::is_allowed(copy.lineage, self.version())
             && (copy.lineage.is_none() || copy.is_source() || !self.needs_source_quality())
     }
 

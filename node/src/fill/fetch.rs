@@ -129,7 +129,9 @@ impl Fetch<'_> {
         let ask = request.ask(method, headers);
         let requested = Time::now();
         let response = match self.from {
-            Supplier::Peers => upstream.ask_peers(&ask).await,
+            Supplier::Peers => upstream.ask_peers(&ask).await.filter(|response| {
+                Lineage::is_allowed(Lineage::of_response(response.headers()), request.version())
+            }),
             Supplier::Origin => Some(upstream.ask_origin(ask, Body::empty()).await?),
         };
         Ok(response.map(|mut response| {

@@ -75,6 +75,7 @@ impl Assignments<'_> {
         let must_be_source = versions.is_a_source(target.version);
         let fulfils = |slot: &&Slot| match &slot.copy {
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
+            copy if !store::Lineage::is_allowed(copy.lineage, version) => false,
             copy if copy.lineage.is_some() && !copy.is_source() && must_be_source => false,
             _ => slot.is_pinned() || !is_assigned,
         };

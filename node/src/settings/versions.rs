@@ -33,6 +33,8 @@ pub(crate) struct Version {
     /// The version to serve in its place to a client that accepts WebP.
     pub(crate) webp_variant: Option<usize>,
     origin_path: Option<String>,
+    /// The other versions at the origin that its `sources` lead back to.
+    roots: VersionSet,
 }
 
 /// The original first, then by falling width.
@@ -48,7 +50,21 @@ impl Versions {
             Version::new(at, given)
                 .map_err(|fault| SettingsError::Version { name: version.name.clone(), fault })
         };
-        given.iter().enumerate().map(check).collect::<Result<_, _>>().map(Self)
+        let mut versions = Self(given.iter().enumerate().map(check).collect::<Result<_, _>>()?);
+        for at in 0..given.len() {
+            versions.0[at].roots = versions.roots(at);
+        }
+        Ok(versions)
+    }
+
+    fn roots(&self, at: usize) -> VersionSet {
+        let mut reached = self[at].estimate.sources;
+        for _ in 0..self.0.len() {
+            reached = reached.iter().fold(reached, |all, from| all | self[from].estimate.sources);
+        }
+        // Whatever the origin does not hold is made from the original if need be.
+        let reached = if self[at].is_at_origin() { reached } else { reached.with(0) };
+        (reached & self.at_origin()).without(at)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Version> {
@@ -169,7 +185,13 @@ impl Version {
                 .map(find)
                 .transpose()?,
             origin_path,
+            roots: VersionSet::EMPTY,
         })
+    }
+
+    /// Whether a copy may go back to the original, or else to a version that the origin makes.
+    pub(crate) fn may_descend_from(&self, original: bool) -> bool {
+        if original { self.roots.contains(0) } else { !self.roots.without(0).is_empty() }
     }
 
     pub(crate) fn is_at_origin(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use enroute_imaging::Size;
 use enroute_placement::model::OLDEST_SOURCE;
-use http::{HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::{
     caching::Stored,
@@ -28,7 +28,14 @@ pub(crate) struct Lineage {
 
 impl Lineage {
     pub(crate) fn of(head: &Stored) -> Option<Self> {
-        let field = head.header(&LINEAGE)?;
+        Self::parse(&head.header(&LINEAGE)?)
+    }
+
+    pub(crate) fn of_response(response: &HeaderMap) -> Option<Self> {
+        Self::parse(response.get(&LINEAGE)?)
+    }
+
+    fn parse(field: &HeaderValue) -> Option<Self> {
         let mut words = field.to_str().ok()?.split(' ');
         let mut number = || words.next()?.parse::<u64>().ok();
         Some(Self {
@@ -63,13 +70,20 @@ impl Lineage {
         (self.generation > 0 && self.is_of_original()).then_some(self.root.width)
     }
 
+    /// Whether `sources` allows a copy of `version` to come about so. An id does not cover
+    /// `sources`, so a stored copy or another node's may have been made under other rules.
+    pub(crate) fn is_allowed(lineage: Option<Self>, version: &Version) -> bool {
+        lineage.is_none_or(|lineage| version.may_descend_from(lineage.is_of_original()))
+    }
+
     pub(crate) fn is_source(&self) -> bool {
         self.generation <= OLDEST_SOURCE
     }
 
     /// Whether this copy of `from` is good enough to make `to`, which may have to be a source too.
     pub(crate) fn can_make(&self, from: &Version, to: &Version, as_source: bool) -> bool {
-        self.generation.saturating_add(as_source.into()) <= OLDEST_SOURCE
+        Self::is_allowed(Some(*self), from)
+            && self.generation.saturating_add(as_source.into()) <= OLDEST_SOURCE
             && (self.generation == 0 || from.estimate.is_wide_enough(self.width, &to.estimate))
     }
 }

@@ -164,8 +164,12 @@ fn sources(
     all: &[Version],
 ) -> Result<Vec<String>, Fault> {
     let Some(listed) = &table.sources else {
-        let good =
-            all.iter().filter(|source| can_make(source, target) && keeps_quality(source, target));
+        let good = all.iter().filter(|source| {
+            !is_opaque(source)
+                && !is_opaque(target)
+                && can_make(source, target)
+                && keeps_quality(source, target)
+        });
         return Ok(good.map(|source| source.name.clone()).collect());
     };
     let usable = |name: &Text| {
@@ -184,6 +188,11 @@ fn sources(
     // What the origin does not hold has to start from the original somewhere.
     chosen.extend(target.origin_path.is_empty().then_some(0));
     Ok((0..all.len()).filter(|at| chosen.contains(at)).map(|at| all[at].name.clone()).collect())
+}
+
+/// The origin may have cropped or marked it, so only `sources` can relate it to another version.
+fn is_opaque(version: &Version) -> bool {
+    !version.origin_path.is_empty()
 }
 
 /// Never upscale, and never lose transparency or the original's format on the way.

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     caching::Audience,
     settings::{Version, VersionId},
-    store::CachedCopy,
+    store::{CachedCopy, Lineage},
 };
 
 const SHARDS: usize = 256;
@@ -141,7 +141,8 @@ impl Copies<'_> {
     /// The newest copy that answers this request for `version`, fresh or not (RFC 9111 §4.1).
     pub(crate) fn find(&self, version: &Version, request: &HeaderMap) -> Option<&Slot> {
         let answers = |copy: &CachedCopy| {
-            copy.version == version.id || (!version.is_at_origin() && copy.stands_in())
+            (copy.version == version.id && Lineage::is_allowed(copy.lineage, version))
+                || (!version.is_at_origin() && copy.stands_in())
         };
         let found =
             self.slots().filter(|slot| answers(&slot.copy) && slot.copy.head.matches(request));
