@@ -1,5 +1,7 @@
 //! Nodes in front of origins with the habits of real ones.
 
+mod codings;
+mod names;
 mod opaque;
 
 use std::{fs, path::PathBuf};
@@ -44,4 +46,8 @@ impl Home {
 async fn get_with(node: &Server, target: &str, fields: &[(&str, &str)]) -> Answer {
     let call = request("GET", &node.url(target));
     fields.iter().fold(call, |call, (name, value)| call.header(name, value)).send().await
+}
+
+fn released() -> Enroute {
+    Enroute::new(std::env::var("RELEASED_BINARY").expect("RELEASED_BINARY is set"))
 }

@@ -72,7 +72,16 @@ impl Stored {
         let Some(length) = length.filter(|_| self.status != StatusCode::NO_CONTENT) else {
             return Answer { status: self.status, headers, part, stored };
         };
-        match self.selected(rules, request, length) {
+        let selected = match self.selected(rules, request, length) {
+            // The offsets are those of the coded bytes, which the client will not get.
+            Selected::Part(_) | Selected::Unsatisfiable
+                if audience == Audience::Client && self.must_be_decoded() =>
+            {
+                Selected::Whole
+            }
+            selected => selected,
+        };
+        match selected {
             Selected::Whole => {
                 headers.insert(header::CONTENT_LENGTH, length.into());
                 Answer { status: self.status, headers, part, stored }

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue, StatusCode, header};
 use prost::Message;
 
 use super::{
@@ -100,12 +100,17 @@ impl Stored {
         if !variant.names().eq(&record.vary_names) {
             return None;
         }
+        let fields = Fields::new(names.iter().zip(&values));
+        let variant = match names.contains(&header::CONTENT_ENCODING) {
+            true => variant.with_coding_of(&fields.to_map()),
+            false => variant,
+        };
         let is_of_this_run = record.run == Some(clock.run);
         let lead_ms = if is_of_this_run { record.lead_ms } else { 0 };
         let time = |wall_ms: i64| Time::from_millis(wall_ms.saturating_add(lead_ms));
         let mut stored = Self {
             status: StatusCode::from_u16(record.status.try_into().ok()?).ok()?,
-            fields: Fields::new(names.iter().zip(&values)),
+            fields,
             freshness: Freshness {
                 born: time(record.born_ms),
                 fresh_until: time(record.fresh_until_ms),

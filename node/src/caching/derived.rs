@@ -35,7 +35,7 @@ impl Stored {
         u64::from_str_radix(self.header(&REVISION)?.to_str().ok()?, 16).ok()
     }
 
-    pub(super) fn is_derived(&self) -> bool {
+    pub(crate) fn is_derived(&self) -> bool {
         self.header(&REVISION).is_some()
     }
 }

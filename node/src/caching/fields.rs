@@ -1,7 +1,7 @@
 //! Stored fields, kept as the bytes that HTTP/1.1 sends, so that a hit formats none of them.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, header};
 
 use super::{Audience, forwarding::is_cluster_header};
 
@@ -62,17 +62,28 @@ fn split(lines: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
 pub(super) struct Fields {
     lines: Lines,
     /// The cluster's own fields come last, so that a client gets the bytes before this offset.
-    public: usize,
+    public: u32,
+    /// One of them names a URL or a file.
+    pub(super) has_names: bool,
 }
 
 impl Fields {
     pub(super) fn new<'a>(fields: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
         let (mut public, mut cluster) = (Vec::with_capacity(512), Vec::new());
+        let mut has_names = false;
         for (name, value) in fields {
+            has_names |= matches!(
+                *name,
+                header::LOCATION | header::CONTENT_LOCATION | header::CONTENT_DISPOSITION
+            );
             let lines = if is_cluster_header(name) { &mut cluster } else { &mut public };
             push_line(lines, name.as_str(), value.as_bytes());
         }
-        Self { public: public.len(), lines: Lines([public, cluster].concat().into()) }
+        Self {
+            public: public.len() as u32,
+            has_names,
+            lines: Lines([public, cluster].concat().into()),
+        }
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &[u8])> {
@@ -81,7 +92,7 @@ impl Fields {
 
     pub(super) fn seen_by(&self, audience: Audience) -> Lines {
         match audience {
-            Audience::Client => Lines(self.lines.0.slice(..self.public)),
+            Audience::Client => Lines(self.lines.0.slice(..self.public as usize)),
             Audience::Peer => self.lines.clone(),
         }
     }
@@ -93,7 +104,7 @@ impl Fields {
     }
 
     pub(super) fn first(&self, name: &HeaderName) -> Option<HeaderValue> {
-        let (public, cluster) = self.lines.0.split_at(self.public);
+        let (public, cluster) = self.lines.0.split_at(self.public as usize);
         let mut lines = split(if is_cluster_header(name) { cluster } else { public });
         self.lines.share(lines.find(|(own, _)| *own == name.as_str())?.1)
     }
@@ -104,6 +115,6 @@ impl Fields {
 
     /// The same fields, in a copy of [`Self::as_bytes`].
     pub(super) fn moved_to(&self, bytes: Bytes) -> Self {
-        Self { lines: Lines(bytes), public: self.public }
+        Self { lines: Lines(bytes), ..*self }
     }
 }

@@ -156,6 +156,18 @@ pub(crate) fn says_close(connection: &[u8]) -> bool {
     list(connection).any(|option| option.eq_ignore_ascii_case(b"close"))
 }
 
+/// Whether an HTTP/1.0 request asks for its connection to be kept (RFC 9112 §9.3).
+pub(crate) fn says_keep_alive(request: &HeaderMap) -> bool {
+    let says =
+        |word: &[u8]| members(request, &header::CONNECTION).any(|it| it.eq_ignore_ascii_case(word));
+    says(b"keep-alive") && !says(b"close")
+}
+
+/// Whether the client of an accepted request used HTTPS.
+pub(crate) fn is_secure(request: &HeaderMap) -> bool {
+    members(request, &X_FORWARDED_PROTO).next().is_some_and(|it| it.eq_ignore_ascii_case(b"https"))
+}
+
 fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),

@@ -24,7 +24,7 @@ pub(crate) fn invalidated(
 }
 
 /// RFC 3986 §5.2. `None` for another host, whose responses are not this one's to invalidate.
-fn resolve(reference: &str, base: &str, host: Option<&str>) -> Option<String> {
+pub(crate) fn resolve(reference: &str, base: &str, host: Option<&str>) -> Option<String> {
     let reference = reference.split('#').next()?;
     let first_segment = reference.split(['/', '?']).next()?;
     if reference.starts_with("//") {

@@ -9,6 +9,7 @@ mod admit;
 mod answer;
 mod clock;
 mod codec;
+mod coding;
 mod conditional;
 mod derived;
 mod directives;
@@ -34,12 +35,13 @@ pub(crate) use clock::Clock;
 pub(crate) use conditional::fill_headers;
 pub(crate) use fields::{Lines, expand, push_line};
 pub(crate) use forwarding::{
-    Network, Sender, X_REQUEST_ID, accept_request, says_close, strip_cluster_headers,
+    Network, Sender, X_REQUEST_ID, accept_request, is_secure, says_close, says_keep_alive,
+    strip_cluster_headers,
 };
 pub(crate) use freshness::Usability;
 pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
-pub(crate) use invalidation::invalidated;
+pub(crate) use invalidation::{invalidated, resolve};
 pub(crate) use request_rules::RequestRules;
 pub(crate) use stored::{Stored, tags_of_line};
 pub(crate) use time::{Exchange, Time, WallTime};
-pub(crate) use vary::{accepts_webp, vary_on_accept};
+pub(crate) use vary::{accepts_webp, vary_on};

@@ -30,6 +30,11 @@ impl Stored {
         self.fields.first(name)
     }
 
+    /// Whether it has a `Location`, a `Content-Location` or a `Content-Disposition`.
+    pub(crate) fn has_names(&self) -> bool {
+        self.fields.has_names
+    }
+
     /// Sets a field that has no bearing on freshness or `Vary`.
     pub(crate) fn with_header(self, name: HeaderName, value: HeaderValue) -> Self {
         let mut fields = self.fields.to_map();

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Stored,
+    Stored, coding,
     syntax::{append_member, list, members, split_once},
 };
 
@@ -14,6 +14,7 @@ type Key = SmallVec<[u8; 128]>;
 
 /// A line for each request field that `Vary` names, with its values in the request that was
 /// answered: the values themselves, since a client could make a hash collide. Mostly empty.
+/// A last line may come from [`coding`].
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Variant(pub(super) Bytes);
 
@@ -24,7 +25,17 @@ impl Variant {
         let mut names = members(response, &header::VARY).map(name).collect::<Option<Vec<_>>>()?;
         names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
         names.dedup();
-        Some(Self(Bytes::copy_from_slice(&key(names.iter().map(HeaderName::as_str), request))))
+        let coding = coding::line_name(response);
+        let names = names.iter().map(HeaderName::as_str).chain(coding.as_deref());
+        Some(Self(Bytes::copy_from_slice(&key(names, request))))
+    }
+
+    /// The first release stored no line for a coding. Its copies go to clients that accept theirs.
+    pub(super) fn with_coding_of(self, response: &HeaderMap) -> Self {
+        match coding::line_name(response).filter(|_| !coding::has_line(&self.0)) {
+            Some(name) => Self([&self.0[..], &coding::accepting_line(&name)].concat().into()),
+            None => self,
+        }
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
@@ -38,6 +49,16 @@ impl Stored {
         self.variant.0.is_empty() || *key(self.variant.names(), request) == *self.variant.0
     }
 
+    /// Whether `Accept-Encoding` decides who gets it, though its `Vary` does not say so.
+    pub(crate) fn varies_on_coding(&self) -> bool {
+        coding::has_line(&self.variant.0)
+    }
+
+    /// Whether it is in gzip that its clients do not accept, and may be decoded for them.
+    pub(crate) fn must_be_decoded(&self) -> bool {
+        coding::is_unasked_gzip(&self.variant.0) && self.allows_transform()
+    }
+
     /// The same for responses that answer the same requests; 0 without `Vary`.
     pub(crate) fn variant(&self) -> u64 {
         if self.variant.0.is_empty() { 0 } else { xxh3_64(&self.variant.0) }
@@ -49,6 +70,10 @@ fn key<'a>(names: impl Iterator<Item = &'a str>, request: &HeaderMap) -> Key {
     let mut key = Key::new();
     for name in names {
         key.extend_from_slice(name.as_bytes());
+        if let Some(value) = coding::line_value(name, request) {
+            key.extend_from_slice(value);
+            continue;
+        }
         // An empty field is not an absent one.
         key.extend(request.contains_key(name).then_some(b':'));
         let lines = request.get_all(name).into_iter();
@@ -79,20 +104,16 @@ fn folded(value: &[u8]) -> impl Iterator<Item = u8> {
 /// Whether `Accept` names WebP with a weight above zero. Wildcards do not count: browsers that
 /// cannot show WebP send them too.
 pub(crate) fn accepts_webp(request: &HeaderMap) -> bool {
-    let refuses = |parameter: &[u8]| match split_once(parameter.trim_ascii(), b'=') {
-        (b"q" | b"Q", Some(weight)) => weight.iter().all(|digit| b"0.".contains(digit)),
-        _ => false,
-    };
     members(request, &header::ACCEPT).any(|member| {
         let mut parts = member.split(|&byte| byte == b';');
         parts.next().is_some_and(|kind| kind.trim_ascii().eq_ignore_ascii_case(b"image/webp"))
-            && !parts.any(refuses)
+            && !parts.any(coding::is_zero_weight)
     })
 }
 
-/// Tells the caches downstream that `Accept` chose this response's format.
-pub(crate) fn vary_on_accept(response: &mut HeaderMap) {
-    if !members(response, &header::VARY).any(|name| name.eq_ignore_ascii_case(b"accept")) {
-        append_member(response, header::VARY, &HeaderValue::from_static("Accept"));
+/// Tells the caches downstream that this field of the request had a say in the response.
+pub(crate) fn vary_on(response: &mut HeaderMap, field: &'static str) {
+    if !members(response, &header::VARY).any(|name| name.eq_ignore_ascii_case(field.as_bytes())) {
+        append_member(response, header::VARY, &HeaderValue::from_static(field));
     }
 }

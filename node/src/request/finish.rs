@@ -1,10 +1,11 @@
 //! The last step of every request, be it a hit, a miss or an error.
 
-use http::Response;
+use http::{HeaderMap, HeaderValue, Response, StatusCode, Uri, header};
 
+use super::{download_name, gunzip, location::Visit};
 use crate::{
     body::Body,
-    caching::{CacheStatus, vary_on_accept},
+    caching::{Audience, CacheStatus, Stored, expand, is_secure, vary_on},
     failure::Failure,
     observe::OriginalWidth,
     settings::Settings,
@@ -18,6 +19,81 @@ pub(super) struct Draft {
     pub(super) lineage: Option<Lineage>,
     /// `Accept` had a say in the version.
     pub(super) negotiated: bool,
+    pub(super) amendment: Option<Box<Amendment>>,
+}
+
+/// What it takes to fit a response to one client. Copies are stored, and go to other nodes, as the
+/// origin sent them, so that nothing of one client's reaches another.
+pub(super) struct Amendment {
+    origin: usize,
+    version: usize,
+    host: Option<HeaderValue>,
+    secure: bool,
+    /// `None` for a method that no copy can answer.
+    head: Option<Stored>,
+}
+
+impl Amendment {
+    /// `None` for nearly every hit, whose stored fields then go out without being parsed.
+    pub(super) fn of(
+        head: Option<&Stored>,
+        (origin, version): (usize, usize),
+        request: &HeaderMap,
+        audience: Audience,
+    ) -> Option<Box<Self>> {
+        let is_needed = head.is_none_or(|head| head.has_names() || head.varies_on_coding());
+        (is_needed && audience == Audience::Client).then(|| {
+            let (host, secure) = (request.get(header::HOST).cloned(), is_secure(request));
+            Box::new(Self { origin, version, host, secure, head: head.cloned() })
+        })
+    }
+
+    fn apply(&self, response: &mut Response<Body>, settings: &Settings, uri: &Uri) {
+        expand(response);
+        let Self { origin, version, secure, .. } = *self;
+        let host = self.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default();
+        relocate(response, &Visit { settings, origin, version, uri, host, secure });
+        let Some(head) = &self.head else { return };
+        if head.is_derived() {
+            rename(response.headers_mut(), head);
+        }
+        if head.varies_on_coding() {
+            vary_on(response.headers_mut(), "Accept-Encoding");
+        }
+        // Anything else is a refusal of the request's conditions, or a part that cannot be decoded.
+        let is_whole = [head.status(), StatusCode::NOT_MODIFIED].contains(&response.status())
+            && head.status() != StatusCode::PARTIAL_CONTENT;
+        if is_whole && head.must_be_decoded() {
+            gunzip::decode(response);
+        }
+    }
+}
+
+fn relocate(response: &mut Response<Body>, visit: &Visit<'_>) {
+    let is_redirect = response.status().is_redirection();
+    for name in [header::LOCATION, header::CONTENT_LOCATION] {
+        if let Some(field) = response.headers_mut().get_mut(&name)
+            && let Some(mut url) =
+                str::from_utf8(field.as_bytes()).ok().and_then(|it| visit.for_client(it))
+        {
+            if is_redirect && name == header::LOCATION {
+                visit.keep_version(&mut url);
+            }
+            if let Ok(rewritten) = url.try_into() {
+                *field = rewritten;
+            }
+        }
+    }
+}
+
+fn rename(response: &mut HeaderMap, head: &Stored) {
+    if let Some(field) = response.get_mut(header::CONTENT_DISPOSITION)
+        && let Some(content_type) = head.header(&header::CONTENT_TYPE)
+        && let Some(renamed) = download_name::renamed(field.as_bytes(), content_type.as_bytes())
+        && let Ok(renamed) = renamed.try_into()
+    {
+        *field = renamed;
+    }
 }
 
 pub(crate) struct Served {
@@ -26,14 +102,17 @@ pub(crate) struct Served {
     pub(crate) failure: Option<Failure>,
 }
 
-pub(super) fn finish(draft: Result<Draft, Failure>, settings: &Settings) -> Served {
-    let Draft { mut response, status, lineage, negotiated } = match draft {
+pub(super) fn finish(draft: Result<Draft, Failure>, settings: &Settings, uri: &Uri) -> Served {
+    let Draft { mut response, status, lineage, negotiated, amendment } = match draft {
         Ok(draft) => draft,
         Err(failure) => return Served { response: failure.response(), failure: Some(failure) },
     };
+    if let Some(amendment) = amendment {
+        amendment.apply(&mut response, settings, uri);
+    }
     settings.hop.mark(response.headers_mut(), status);
     if negotiated {
-        vary_on_accept(response.headers_mut());
+        vary_on(response.headers_mut(), "Accept");
     }
     if settings.config.access_log.as_ref().is_some_and(|log| log.json)
         && let Some(width) = lineage.as_ref().and_then(Lineage::original_width)

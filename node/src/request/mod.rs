@@ -2,7 +2,10 @@
 //! to the request's conditions and range, and `finish` the response. Other methods `pass` through.
 
 mod cut;
+mod download_name;
 mod finish;
+mod gunzip;
+mod location;
 mod pass;
 mod target;
 
@@ -24,7 +27,7 @@ use crate::{
     store::{Observation, Store},
     upstream::{Trust, Upstream},
 };
-use finish::{Draft, finish};
+use finish::{Amendment, Draft, finish};
 use pass::Pass;
 
 /// Answers clients and other nodes.
@@ -74,7 +77,7 @@ impl Responder {
             }
             Err(failure) => Err(failure),
         };
-        finish(draft, &settings)
+        finish(draft, &settings, &head.uri)
     }
 
     fn look_up(
@@ -150,6 +153,12 @@ impl Responder {
             status: CacheStatus::Hit,
             lineage: copy.lineage,
             negotiated: target.negotiated,
+            amendment: Amendment::of(
+                Some(&copy.head),
+                (target.origin, target.version),
+                &request.headers,
+                audience,
+            ),
         })
     }
 
@@ -172,7 +181,9 @@ impl Responder {
             Message::Copy(copy) => (reply.trail.status, copy.lineage),
             Message::Passing(_) => (reply.trail.status, None),
         };
+        let asked = (request.origin, request.version);
         Ok(Draft {
+            amendment: Amendment::of(Some(reply.message.head()), asked, &request.headers, audience),
             response: cut::response(&request, audience, reply),
             status,
             lineage,

@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use enroute_object::{Key, Selector, object_name};
-use http::{HeaderMap, Method, Response, header};
+use http::{HeaderMap, HeaderName, Method, Response, Uri, header};
 
-use super::finish::Draft;
+use super::{
+    finish::{Amendment, Draft},
+    location::Visit,
+};
 use crate::{
     body::Body,
     caching::{Audience, CacheStatus, Detail, Forward, WallTime, invalidated},
@@ -50,7 +53,8 @@ impl Pass {
         }
         self.settings.hop.receive(response.headers_mut(), WallTime::now());
         let status = CacheStatus::Forwarded(Forward::Method, Detail::None);
-        Ok(Draft { response, status, lineage: None, negotiated: false })
+        let amendment = Amendment::of(None, (self.origin, 0), &self.headers, self.audience);
+        Ok(Draft { response, status, lineage: None, negotiated: false, amendment })
     }
 
     fn ask(&self) -> Ask<'_> {
@@ -68,11 +72,24 @@ impl Pass {
         }
     }
 
+    /// The response's `Location` and `Content-Location`, with the origin's URLs as paths here.
+    fn named_here(&self, response: &HeaderMap, host: &str) -> HeaderMap {
+        let Self { settings, origin, .. } = self;
+        let uri = &Uri::try_from(self.key.target()).unwrap_or_default();
+        let visit = Visit { settings, origin: *origin, version: 0, uri, host, secure: false };
+        let here = |name: HeaderName| {
+            let field = response.get(&name)?;
+            let path = field.to_str().ok().and_then(|url| visit.path_here(url)?.try_into().ok());
+            Some((name, path.unwrap_or_else(|| field.clone())))
+        };
+        [header::LOCATION, header::CONTENT_LOCATION].into_iter().filter_map(here).collect()
+    }
+
     fn changed_objects(&self, response: &Response<Body>) -> Vec<String> {
         let Self { settings, method, key, .. } = self;
         let host = self.headers.get(header::HOST).and_then(|host| host.to_str().ok());
-        let targets =
-            invalidated(method, key.target(), host, response.status(), response.headers());
+        let named = self.named_here(response.headers(), host.unwrap_or_default());
+        let targets = invalidated(method, key.target(), host, response.status(), &named);
         let own_host = &settings.origins[self.origin].config.host;
         let name =
             |target: &String| object_name(own_host, target, settings.config.width_parameter).into();
