@@ -4,6 +4,7 @@ mod caching;
 mod clock;
 mod forwarding;
 mod framing;
+mod keep_alive;
 mod lifecycle;
 mod limits;
 mod observing;

@@ -10,14 +10,15 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Request, Response, Version, header};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, Version, header};
 use http_body::{Body as _, Frame, SizeHint};
+use http_body_util::BodyExt;
 use hyper::{
     body::Incoming,
     server::conn::{http1, http2},
     service::service_fn,
 };
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::{
     io::{self, AsyncReadExt},
     time::timeout,
@@ -27,7 +28,8 @@ use super::{
     Socket,
     connection::{Connection, linger},
     direct::MOST_FIELDS,
-    exchange::{Receipt, exchange},
+    exchange::{Receipt, exchange, has_body},
+    head_clock::{Clocked, HeadClock, Pause},
     policy::Policy,
     refusal::Refused,
 };
@@ -63,27 +65,37 @@ pub(super) fn chose_http2(socket: &Socket) -> bool {
 async fn run(socket: &mut Socket, unread: Bytes, connection: &Arc<Connection>) -> bool {
     let (policy, activity) = (connection.policy(), Activity::new());
     let http2 = chose_http2(socket) || unread.starts_with(HTTP2_PREFACE);
-    let service = service_fn(|request| respond(request, Arc::clone(connection), activity.turn()));
+    let clock = (!http2).then(HeadClock::default);
+    let service = service_fn(|request| {
+        let pause = clock.as_ref().map(|clock| Arc::new(clock.pause()));
+        respond(request, Arc::clone(connection), activity.turn(), pause)
+    });
     let (reader, writer) = io::split(socket);
-    let io = TokioIo::new(io::join(Cursor::new(unread).chain(reader), writer));
+    let reader = Cursor::new(unread).chain(reader);
     // hyper's own refusal names no limit, so it is left for heads that are far too large.
     let head_bytes = (policy.header_bytes * 2).max(PIECE_BYTES);
-    if http2 {
+    let Some(clock) = &clock else {
         let served = http2::Builder::new(TokioExecutor::new())
             .max_concurrent_streams(MOST_STREAMS)
             .max_send_buf_size(PIECE_BYTES)
             .max_header_list_size(head_bytes as u32)
-            .serve_connection(io, service);
-        supervise(served, http2::Connection::graceful_shutdown, connection, &activity).await
-    } else {
-        let served = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(policy.header_timeout)
-            .max_buf_size(head_bytes)
-            .max_headers(MOST_FIELDS)
-            .half_close(true)
-            .serve_connection(io, service);
-        supervise(served, http1::Connection::graceful_shutdown, connection, &activity).await
+            .serve_connection(TokioIo::new(io::join(reader, writer)), service);
+        return supervise(served, http2::Connection::graceful_shutdown, connection, &activity)
+            .await;
+    };
+    let served = http1::Builder::new()
+        .header_read_timeout(None)
+        .max_buf_size(head_bytes)
+        .max_headers(MOST_FIELDS)
+        .half_close(true)
+        .serve_connection(TokioIo::new(io::join(Clocked(reader, clock.clone()), writer)), service);
+    tokio::select! {
+        biased;
+        ended = supervise(served, http1::Connection::graceful_shutdown, connection, &activity) => ended,
+        () = clock.exceeds(policy.header_timeout) => {
+            observe::add(Counter::HeaderTimeout, 1);
+            true
+        }
     }
 }
 
@@ -101,7 +113,7 @@ async fn supervise<F: Future<Output = hyper::Result<()>>>(
             // First, so that a request which has arrived is begun before a drain takes effect.
             biased;
             ended = served.as_mut() => {
-                return ended.err().is_none_or(|error| error.is_parse() || error.is_timeout());
+                return ended.err().is_none_or(|error| error.is_parse());
             }
             () = connection.draining.cancelled(), if !draining => {
                 draining = true;
@@ -120,15 +132,26 @@ async fn respond(
     mut request: Request<Incoming>,
     connection: Arc<Connection>,
     mut turn: Turn,
+    pause: Option<Arc<Pause>>,
 ) -> Result<Response<Outgoing>, Infallible> {
     let (policy, version) = (connection.policy(), request.version());
     let checked = check(&request, &policy);
     if version == Version::HTTP_2 {
         join_cookies(request.headers_mut());
     }
+    let asks_to_stay = version == Version::HTTP_10 && caching::says_keep_alive(request.headers());
+    let method = request.method().clone();
     let request = request.map(|body| match body.is_end_stream() {
         true => Body::empty(),
-        false => Body::wrap(Steady::new(body, policy.client_timeout, "client_timeout")),
+        false => {
+            // An upload can outlast its answer.
+            let pause = pause.clone();
+            let body = Steady::new(body, policy.client_timeout, "client_timeout");
+            Body::wrap(body.map_err(move |error| {
+                let _held = &pause;
+                error
+            }))
+        }
     });
     let (mut response, receipt) = exchange(request, checked, &connection, &policy).await;
     caching::expand(&mut response);
@@ -137,9 +160,21 @@ async fn respond(
     *response.version_mut() = version;
     if version != Version::HTTP_2 && receipt.refused {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    } else if asks_to_stay
+        && has_known_end(&method, &response)
+        && !connection.draining.is_cancelled()
+    {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("keep-alive"));
     }
     turn.set(false);
-    Ok(response.map(|body| Outgoing { body, rest: Bytes::new(), turn, receipt }))
+    Ok(response.map(|body| Outgoing { body, rest: Bytes::new(), turn, receipt, _pause: pause }))
+}
+
+/// HTTP/1.0 has no chunks, so any other body ends with its connection.
+fn has_known_end(method: &Method, response: &Response<Body>) -> bool {
+    !has_body(method, response.status())
+        || response.headers().contains_key(header::CONTENT_LENGTH)
+        || response.body().size_hint().exact().is_some()
 }
 
 fn check(request: &Request<Incoming>, policy: &Policy) -> Result<(), Refused> {
@@ -172,6 +207,7 @@ struct Outgoing {
     rest: Bytes,
     turn: Turn,
     receipt: Receipt,
+    _pause: Option<Arc<Pause>>,
 }
 
 impl http_body::Body for Outgoing {

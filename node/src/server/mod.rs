@@ -16,6 +16,7 @@ mod direct;
 mod exchange;
 mod general;
 mod handover;
+mod head_clock;
 mod listener;
 mod policy;
 mod ports;
