@@ -13,7 +13,7 @@ use crate::{
     failure::{Failure, next_piece},
     fill::{CopyRequest, Reply, Trail},
     message::{Message, Passing},
-    store::Payload,
+    store::{Payload, arrival::Reader},
 };
 
 /// A range that starts further than this beyond what has arrived is asked for by itself.
@@ -30,6 +30,17 @@ pub(super) fn response(request: &CopyRequest, audience: Audience, reply: Reply) 
 
 fn answer(request: &CopyRequest, audience: Audience, message: &Message) -> Answer {
     message.head().answer(&request.rules, &request.headers, message.length(), audience, Time::now())
+}
+
+/// The body whose end the request's range must wait for: a range states the whole length, which a
+/// body in chunks shows only there.
+pub(super) fn lacks_length<'a>(request: &CopyRequest, message: &'a Message) -> Option<&'a Reader> {
+    let Message::Copy(copy) = message else { return None };
+    let Payload::Arriving(reader) = &copy.payload else { return None };
+    let is_cut = request.rules.has_range()
+        && copy.head.status() == StatusCode::OK
+        && !copy.head.is_derived();
+    (is_cut && reader.length().is_none()).then_some(reader)
 }
 
 /// Whether the request's range would wait long for a body that arrives from its start.

@@ -173,6 +173,9 @@ impl Responder {
             self.count_demand(&request, reply.as_ref().ok());
         }
         let mut reply = reply?;
+        if let Some(body) = cut::lacks_length(&request, &reply.message) {
+            body.settled(request.settings.limits.object_bytes).await?;
+        }
         if cut::is_far_ahead(&request, &reply.message) {
             drop(reply);
             reply = self.fills.ask_as_sent(&request).await?;
