@@ -1,8 +1,10 @@
 //! Nodes in front of origins with the habits of real ones.
 
 mod codings;
+mod https;
 mod names;
 mod opaque;
+mod ranges;
 
 use std::{fs, path::PathBuf};
 

@@ -45,6 +45,7 @@ pub(crate) struct Origin {
     pub(crate) default_ttl: Option<Time>,
     pub(crate) host_header: Option<Text>,
     pub(crate) ca_file: Option<String>,
+    pub(crate) tls_name: Option<Text>,
     pub(crate) estimate: Option<OriginEstimate>,
 }
 
@@ -57,6 +58,7 @@ impl Origin {
             default_ttl: None,
             host_header: None,
             ca_file: None,
+            tls_name: None,
             estimate: None,
         }
     }

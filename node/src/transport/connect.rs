@@ -1,18 +1,11 @@
 //! Opening a connection, with TLS where the address calls for it.
 
-use std::{
-    fmt, io,
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{fmt, io, sync::Arc, time::Duration};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use http::uri::Authority;
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
-use rustls::{
-    ClientConfig, RootCertStore,
-    pki_types::{CertificateDer, ServerName, pem::PemObject},
-};
+use rustls::{ClientConfig, pki_types::ServerName};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tower::ServiceExt;
@@ -34,16 +27,14 @@ pub(super) struct Address {
 impl Address {
     pub(super) fn new(
         authority: &Authority,
-        tls: Option<Arc<ClientConfig>>,
+        tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
         patience_ms: u64,
     ) -> anyhow::Result<Self> {
         let host = authority.host();
         let port = authority.port_u16().unwrap_or(if tls.is_some() { 443 } else { 80 });
-        let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())
-            .with_context(|| format!("no certificate can name `{host}`"));
         Ok(Self {
             url: format!("http://{host}:{port}").parse()?,
-            tls: tls.map(|config| name.map(|name| (config.into(), name))).transpose()?,
+            tls: tls.map(|(config, name)| (config.into(), name)),
             patience: Duration::from_millis(patience_ms),
         })
     }
@@ -75,37 +66,13 @@ impl Address {
     }
 }
 
+pub(super) fn server_name(host: &str) -> anyhow::Result<ServerName<'static>> {
+    ServerName::try_from(host.trim_matches(['[', ']']).to_owned())
+        .with_context(|| format!("no certificate can name `{host}`"))
+}
+
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.url.authority().map_or("", Authority::as_str))
     }
-}
-
-/// Trusts the system's authorities, and those in `ca_file` unless that is empty.
-pub(super) fn origin_tls(ca_file: &str) -> anyhow::Result<Arc<ClientConfig>> {
-    static SYSTEM: LazyLock<RootCertStore> = LazyLock::new(system_roots);
-    let mut roots = SYSTEM.clone();
-    if !ca_file.is_empty() {
-        let own: Vec<_> = CertificateDer::pem_file_iter(ca_file)
-            .and_then(Iterator::collect)
-            .with_context(|| format!("cannot read the origin's ca_file {ca_file}"))?;
-        let (added, _) = roots.add_parsable_certificates(own);
-        ensure!(added > 0, "the origin's ca_file {ca_file} holds no PEM certificate");
-    }
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let config = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(config))
-}
-
-/// Mozilla's list stands in on a system that has none, such as an empty container.
-fn system_roots() -> RootCertStore {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    }
-    roots
 }

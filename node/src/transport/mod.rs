@@ -6,6 +6,7 @@
 mod bodies;
 mod connect;
 mod error;
+mod origin_tls;
 mod pool;
 mod short_reads;
 
@@ -17,7 +18,7 @@ use std::{
 
 use anyhow::Context;
 use enroute_proto::{Limits, Origin, Security};
-use http::{HeaderValue, Request, Response, Uri, Version, header, request::Parts};
+use http::{HeaderValue, Request, Response, Uri, Version, header, request::Parts, uri::Authority};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
@@ -25,7 +26,7 @@ pub(crate) use error::UpstreamError;
 
 use self::{
     bodies::{Download, Upload},
-    connect::{Address, origin_tls},
+    connect::{Address, server_name},
     pool::{Connection, Pool},
 };
 use crate::{
@@ -70,7 +71,7 @@ impl Client {
         let url: Uri = origin.url.parse().with_context(bad_url)?;
         let authority = url.authority().with_context(bad_url)?;
         let secure = url.scheme_str() == Some("https");
-        let tls = secure.then(|| origin_tls(&origin.ca_file)).transpose()?;
+        let tls = secure.then(|| origin_tls::configure(origin, authority)).transpose()?;
         let host = Some(origin.host_header.as_str()).filter(|host| !host.is_empty());
         Ok(Self(Arc::new(Link {
             kind: Kind::Origin,
@@ -88,11 +89,14 @@ impl Client {
         security: &Security,
         limits: &Limits,
     ) -> anyhow::Result<Self> {
-        let authority = address.parse().with_context(|| format!("`{address}` is not host:port"))?;
+        let authority: Authority =
+            address.parse().with_context(|| format!("`{address}` is not host:port"))?;
+        let named = |config| server_name(authority.host()).map(|name| (config, name));
+        let tls = security.client_tls()?.map(named).transpose()?;
         let connect_ms = limits.connect_timeout_ms.min(limits.peer_timeout_ms);
         Ok(Self(Arc::new(Link {
             kind: Kind::Peer,
-            address: Address::new(&authority, security.client_tls()?, connect_ms)?,
+            address: Address::new(&authority, tls, connect_ms)?,
             host: address.parse()?,
             base: String::new(),
             // Twice the origin's limit, so that the node next to the origin gives up first and says

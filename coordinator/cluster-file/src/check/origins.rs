@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use enroute_proto::Origin;
 use http::{Uri, uri::Authority};
+use rustls::pki_types::ServerName;
 
 use crate::{
     error::Fault,
@@ -41,14 +42,34 @@ fn origin(table: &syntax::Origin) -> Result<Origin, Fault> {
         }
         Some(prefix) => return Err(Fault::at(prefix, "an origin's `prefix` begins with `/`")),
     };
+    let url = url(&table.url)?;
+    let tls_name = table.tls_name.as_ref().map(|name| tls_name(name, &url)).transpose()?;
     Ok(Origin {
-        url: url(&table.url)?,
+        url,
+        tls_name: tls_name.unwrap_or_default(),
         host: host.map(|host| host.host().to_lowercase()).unwrap_or_default(),
         prefix,
         default_ttl_ms: table.default_ttl.map(Time::whole_ms),
         host_header: host_header.map(|host| host.to_string()).unwrap_or_default(),
         ca_file: table.ca_file.clone().unwrap_or_default(),
     })
+}
+
+fn tls_name(name: &Text, url: &str) -> Result<String, Fault> {
+    let text = name.get_ref();
+    if !url.starts_with("https:") {
+        return Err(Fault::at(
+            name,
+            "`tls_name` is for an origin whose `url` begins with https://",
+        ));
+    }
+    match ServerName::try_from(text.as_str()) {
+        Ok(_) => Ok(text.to_ascii_lowercase()),
+        Err(_) => Err(Fault::at(
+            name,
+            format!("{text:?} is not a name like \"www.example.com\", without a port"),
+        )),
+    }
 }
 
 fn authority(host: &Text) -> Result<Authority, Fault> {
