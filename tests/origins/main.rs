@@ -4,6 +4,7 @@ mod codings;
 mod https;
 mod names;
 mod opaque;
+mod open_files;
 mod ranges;
 
 use std::{fs, path::PathBuf};
@@ -52,4 +53,16 @@ async fn get_with(node: &Server, target: &str, fields: &[(&str, &str)]) -> Answe
 
 fn released() -> Enroute {
     Enroute::new(std::env::var("RELEASED_BINARY").expect("RELEASED_BINARY is set"))
+}
+
+/// The binary, started by a shell once `script` has run. `prefix` goes before the shell's command.
+fn after(home: &Home, prefix: &str, script: &str) -> Enroute {
+    let (binary, wrapper) = (env!("CARGO_BIN_EXE_enroute"), home.path("wrapper"));
+    fs::write(home.path("script"), format!("set -e\n{script}\nexec {binary:?} \"$@\"")).unwrap();
+    // Written by another process, since one that this process forks meanwhile would keep it busy.
+    let text = format!("#!/bin/sh\nexec {prefix} sh {:?} \"$@\"", home.path("script"));
+    let mut write = std::process::Command::new("sh");
+    write.args(["-c", "printf '%s\\n' \"$1\" > \"$0\" && chmod +x \"$0\""]).arg(&wrapper).arg(text);
+    assert!(write.status().unwrap().success());
+    Enroute::new(wrapper)
 }

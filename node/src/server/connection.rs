@@ -19,7 +19,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Socket,
+    FILES, Socket,
     direct::{self, Ending},
     general,
     listener::Door,
@@ -31,8 +31,6 @@ use crate::{
     observe::{self, Counter},
 };
 
-/// This many connections beyond the limit are told why they are refused. Any more are just closed.
-const MOST_TURNED_AWAY: usize = 256;
 const TURNED_AWAY_WITHIN: Duration = Duration::from_secs(2);
 const LINGER: Duration = Duration::from_secs(2);
 
@@ -65,9 +63,12 @@ impl Drop for Seat {
 pub(super) fn start(stream: net::TcpStream, from: IpAddr, door: &Arc<Door>, worker: &Worker) {
     let audience = door.audience();
     let (others, seat) = (OPEN[audience as usize].fetch_add(1, Relaxed), Seat(audience));
-    let beyond = others.checked_sub(door.policy.load().connections);
+    let all_others = open_connections().iter().sum::<usize>() - 1;
+    let beyond = others
+        .checked_sub(door.policy.load().connections)
+        .max(all_others.checked_sub(FILES.accepted));
     observe::add(if beyond.is_some() { Counter::ConnectionLimit } else { Counter::Connections }, 1);
-    if beyond >= Some(MOST_TURNED_AWAY) {
+    if beyond >= Some(FILES.turned_away) {
         return;
     }
     let tls = door.tls();

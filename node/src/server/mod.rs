@@ -14,6 +14,7 @@ mod certificate;
 mod connection;
 mod direct;
 mod exchange;
+mod files;
 mod general;
 mod handover;
 mod head_clock;
@@ -38,6 +39,7 @@ use tokio::{
 use tokio_util::{either::Either, sync::CancellationToken};
 
 pub(crate) use connection::open_connections;
+pub(crate) use files::FILES;
 pub(crate) use listener::{Listener, Role, Serving};
 pub(crate) use policy::Policy;
 pub(crate) use ports::{Bound, Ports};

@@ -7,9 +7,8 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use enroute_proto::NodeConfig;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::certificate::Certificate;
+use super::{FILES, certificate::Certificate};
 use crate::{caching::Network, observe::AccessLog};
 
 #[derive(Default)]
@@ -43,13 +42,8 @@ impl Policy {
     }
 }
 
-/// Raises the limit on open files as far as it goes. Clients may take two thirds of that, so that
-/// upstream connections and the disk tier never go without.
 fn affordable(connections: u64) -> u64 {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let most = files / 3 * 2;
+    let (files, most) = (FILES.limit, FILES.connections as u64);
     if most < connections {
         static SAID: Once = Once::new();
         SAID.call_once(|| {

@@ -64,7 +64,7 @@ pub(super) struct Download {
 impl Download {
     pub(super) fn start(body: Incoming, connection: Connection, link: Arc<Link>) -> Body {
         if body.is_end_stream() {
-            link.pool.put(connection);
+            link.put(connection);
             return Body::empty();
         }
         let body = Steady::new(body, link.patience, "origin_timeout");
@@ -91,7 +91,7 @@ impl http_body::Body for Download {
             None => {}
         }
         if let Some(done) = connection.take_if(|_| frame.is_none() || body.is_end_stream()) {
-            link.pool.put(done);
+            link.put(done);
         }
         Poll::Ready(frame)
     }

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tower::ServiceExt;
 
-use super::{UpstreamError, pool::Connection, short_reads::ShortReads};
+use super::{UpstreamError, lane::Permit, pool::Connection, short_reads::ShortReads};
 use crate::server::Socket;
 
 const MOST_FIELDS: usize = 256;
@@ -39,7 +39,7 @@ impl Address {
         })
     }
 
-    pub(super) async fn connect(&self) -> Result<Connection, UpstreamError> {
+    pub(super) async fn connect(&self, permit: Permit) -> Result<Connection, UpstreamError> {
         let socket = timeout(self.patience, self.open()).await;
         let socket = socket.map_err(|_| UpstreamError::ConnectTimeout)?;
         let (sender, driver) = hyper::client::conn::http1::Builder::new()
@@ -49,7 +49,11 @@ impl Address {
             .allow_spaces_after_header_name_in_responses(true)
             .handshake(TokioIo::new(ShortReads(socket.map_err(UpstreamError::Connect)?)))
             .await?;
-        Ok(Connection::new(sender, tokio::spawn(driver).abort_handle()))
+        let driver = tokio::spawn(async move {
+            let _until_closed = permit;
+            driver.await
+        });
+        Ok(Connection::new(sender, driver.abort_handle()))
     }
 
     async fn open(&self) -> io::Result<Socket> {

@@ -24,6 +24,9 @@ pub(crate) enum UpstreamError {
     UploadCut,
     #[error("the request's path is too long")]
     TargetTooLong,
+    /// This node has no socket to spare, and its queue for one is full.
+    #[error("too many requests wait for a connection")]
+    Busy,
 }
 
 impl UpstreamError {
@@ -34,17 +37,19 @@ impl UpstreamError {
             Self::UploadStalled => StatusCode::REQUEST_TIMEOUT,
             Self::UploadCut => StatusCode::BAD_REQUEST,
             Self::TargetTooLong => StatusCode::URI_TOO_LONG,
+            Self::Busy => StatusCode::SERVICE_UNAVAILABLE,
         }
     }
 
-    /// Whether the client is at fault, so that it says nothing of upstream's health.
+    /// Whether clients are at fault, by a request or by their number, so that it says nothing of
+    /// upstream's health.
     pub(crate) fn is_clients(&self) -> bool {
-        self.status().is_client_error()
+        self.status().is_client_error() || matches!(self, Self::Busy)
     }
 
     /// False if nothing left this node.
     pub(crate) fn was_sent(&self) -> bool {
-        !matches!(self, Self::Connect(_) | Self::ConnectTimeout | Self::TargetTooLong)
+        !matches!(self, Self::Connect(_) | Self::ConnectTimeout | Self::TargetTooLong | Self::Busy)
     }
 }
 

@@ -6,13 +6,14 @@
 mod bodies;
 mod connect;
 mod error;
+mod lane;
 mod origin_tls;
 mod pool;
 mod short_reads;
 
 use std::{
     fmt::Display,
-    sync::Arc,
+    sync::{Arc, Weak},
     time::{Duration, Instant},
 };
 
@@ -27,6 +28,7 @@ pub(crate) use error::UpstreamError;
 use self::{
     bodies::{Download, Upload},
     connect::{Address, server_name},
+    lane::{ACROSS, Grant, Lane, Permit, UPWARD, Waiting},
     pool::{Connection, Pool},
 };
 use crate::{
@@ -55,8 +57,19 @@ struct Link {
     base: String,
     /// For the answer to begin, and for each stall in a body.
     patience: Duration,
-    pool: Pool,
+    pool: Arc<Pool>,
+    /// `None` for pings.
+    lane: Option<(&'static Lane, Waiting)>,
     warning: LogThrottle,
+}
+
+/// What a client of another node is for, which decides whose sockets it competes for.
+#[derive(Clone, Copy)]
+pub(crate) enum Traffic {
+    ToAncestor,
+    ToNeighbour,
+    /// One at a time, and so they need not wait for a socket: a busy node must not seem dead.
+    Pings,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,7 +92,8 @@ impl Client {
             host: host.unwrap_or(authority.as_str()).parse().context("bad `host_header`")?,
             base: url.path().trim_end_matches('/').into(),
             patience: Duration::from_millis(limits.origin_timeout_ms),
-            pool: Pool::new(),
+            pool: UPWARD.pool(),
+            lane: Some(upward(limits)),
             warning: LogThrottle::default(),
         })))
     }
@@ -88,7 +102,17 @@ impl Client {
         address: &str,
         security: &Security,
         limits: &Limits,
+        traffic: Traffic,
     ) -> anyhow::Result<Self> {
+        let lane = match traffic {
+            Traffic::ToAncestor => Some(upward(limits)),
+            // These can wait for each other in a circle, and have another way to go.
+            Traffic::ToNeighbour => {
+                let patience = Duration::from_millis(limits.peer_timeout_ms);
+                Some((&*ACROSS, Waiting { patience, ..upward(limits).1 }))
+            }
+            Traffic::Pings => None,
+        };
         let authority: Authority =
             address.parse().with_context(|| format!("`{address}` is not host:port"))?;
         let named = |config| server_name(authority.host()).map(|name| (config, name));
@@ -102,7 +126,8 @@ impl Client {
             // Twice the origin's limit, so that the node next to the origin gives up first and says
             // why.
             patience: Duration::from_millis(limits.origin_timeout_ms) * 2,
-            pool: Pool::new(),
+            pool: lane.map_or_else(|| Arc::new(Pool::new()), |(lane, _)| lane.pool()),
+            lane,
             warning: LogThrottle::default(),
         })))
     }
@@ -157,22 +182,47 @@ impl Link {
     ) -> Result<(Connection, Response<Incoming>), UpstreamError> {
         let repeatable = head.method.is_idempotent() && body.is_end_stream();
         frame(&mut head, &body);
-        match self.pool.take(if repeatable { Duration::MAX } else { BARELY_IDLE }) {
-            Some(idle) if repeatable => match self.exchange(idle, head.clone(), body).await {
-                Err(UpstreamError::Exchange(_)) => {
-                    self.exchange(self.connect().await?, head, Body::empty()).await
+        let grant = match self.pool.take(if repeatable { Duration::MAX } else { BARELY_IDLE }) {
+            Some(idle) => Grant::Used(idle),
+            None => self.admit(Arc::downgrade(&self.pool)).await?,
+        };
+        match grant {
+            Grant::Used(idle) if repeatable => {
+                match self.exchange(idle, head.clone(), body).await {
+                    Err(UpstreamError::Exchange(_)) => {
+                        let grant = self.admit(Weak::new()).await?;
+                        self.exchange(self.connect(grant).await?, head, Body::empty()).await
+                    }
+                    answer => answer,
                 }
-                answer => answer,
-            },
-            Some(idle) => self.exchange(idle, head, body).await,
-            None => self.exchange(self.connect().await?, head, body).await,
+            }
+            grant => self.exchange(self.connect(grant).await?, head, body).await,
         }
     }
 
-    async fn connect(&self) -> Result<Connection, UpstreamError> {
-        let connection = Box::pin(self.address.connect()).await?;
+    async fn admit(&self, pool: Weak<Pool>) -> Result<Grant, UpstreamError> {
+        match self.lane {
+            Some((lane, waiting)) => Box::pin(lane.admit(pool, waiting)).await,
+            None => Ok(Grant::New(Permit::UNCOUNTED)),
+        }
+    }
+
+    async fn connect(&self, grant: Grant) -> Result<Connection, UpstreamError> {
+        let permit = match grant {
+            Grant::New(permit) => permit,
+            Grant::Used(connection) => return Ok(connection),
+        };
+        let connection = Box::pin(self.address.connect(permit)).await?;
         self.count(Counter::OriginConnections, Counter::PeerConnections, 1);
         Ok(connection)
+    }
+
+    /// Takes back a connection whose answer has been read to its end.
+    fn put(&self, connection: Connection) {
+        self.pool.put(connection);
+        if let Some((lane, _)) = self.lane {
+            lane.share_idle(&self.pool);
+        }
     }
 
     async fn exchange(
@@ -211,6 +261,12 @@ impl Link {
     fn count(&self, origin: Counter, peer: Counter, amount: u64) {
         observe::add(if self.kind == Kind::Origin { origin } else { peer }, amount);
     }
+}
+
+/// The patience outlasts that for any answer, so only long bodies can make the queue stand still.
+fn upward(limits: &Limits) -> (&'static Lane, Waiting) {
+    let queue = usize::try_from(limits.connections).unwrap_or(usize::MAX);
+    (&UPWARD, Waiting { queue, patience: Duration::from_millis(limits.origin_timeout_ms) * 3 })
 }
 
 /// Makes the framing fields true of the body that is sent, whatever the client's were. Otherwise

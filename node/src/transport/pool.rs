@@ -57,6 +57,16 @@ impl Pool {
             .find(|connection| !connection.sender.is_closed())
     }
 
+    /// An open connection that some thread has left idle for longest.
+    pub(super) fn take_oldest(&self) -> Option<Connection> {
+        self.0.iter().find_map(|idle| {
+            let mut idle = idle.lock();
+            std::iter::from_fn(|| idle.pop_front())
+                .map(|(connection, _)| connection)
+                .find(|it| !it.sender.is_closed())
+        })
+    }
+
     /// Takes back a connection whose answer has been read to its end.
     pub(super) fn put(&self, connection: Connection) {
         if connection.uploading.strong_count() > 0 || connection.sender.is_closed() {

@@ -202,6 +202,7 @@ fn failure(upstream: &str, error: &UpstreamError) -> Failure {
     match error {
         UpstreamError::ConnectTimeout => Failure::Timeout("connect_timeout"),
         UpstreamError::Timeout => Failure::Timeout("origin_timeout"),
+        UpstreamError::Busy => Failure::Overloaded("connections"),
         _ if error.is_clients() => Failure::Request(error.status(), error.to_string()),
         _ => Failure::Unreachable(format!("{upstream}: {error}")),
     }

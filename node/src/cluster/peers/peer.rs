@@ -27,7 +27,7 @@ use super::{
 use crate::{
     body::Body,
     observe::{self, Counter},
-    transport::{Client, UpstreamError},
+    transport::{Client, Traffic, UpstreamError},
 };
 
 /// Between pings of the parent, and of a node that is down.
@@ -57,6 +57,7 @@ pub(super) struct Peer {
     pub(super) name: String,
     pub(super) link: Arc<Link>,
     upstream: Client,
+    pings: Client,
     credentials: HeaderMap,
     timeout: Duration,
     /// For a read to be answered by a node that shows no progress.
@@ -75,10 +76,13 @@ impl Peer {
         security: &Security,
     ) -> anyhow::Result<Arc<Self>> {
         let limits = config.limits.unwrap_or_default();
+        let is_above = config.ancestors.contains(given);
+        let traffic = if is_above { Traffic::ToAncestor } else { Traffic::ToNeighbour };
         let peer = Arc::new(Self {
             name: given.name.clone(),
             link: Link::new(given.link.unwrap_or_default(), config.delay_links),
-            upstream: Client::peer(&given.address, security, &limits)?,
+            upstream: Client::peer(&given.address, security, &limits, traffic)?,
+            pings: Client::peer(&given.address, security, &limits, Traffic::Pings)?,
             credentials: wire::credentials(&given.name, security)?,
             timeout: Duration::from_millis(limits.peer_timeout_ms),
             // So that the node next to the origin gives up first, and says why.
@@ -190,7 +194,8 @@ impl Peer {
         for (name, value) in &self.credentials {
             request.headers_mut().insert(name, value.clone());
         }
-        self.upstream.send(request).await
+        let client = if request.uri() == wire::PING { &self.pings } else { &self.upstream };
+        client.send(request).await
     }
 
     fn found(&self, outcome: Result<(), &Miss>) {
