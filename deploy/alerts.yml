@@ -43,7 +43,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.node }} has rejected its configuration or its plan. `enroute status` says why."
+          summary: "{{ $labels.node }} has rejected its configuration or its plan, or runs twice. `enroute status` says why."
 
       - alert: EnrouteQosUnmet
         expr: enroute_qos_met == 0

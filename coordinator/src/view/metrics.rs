@@ -34,7 +34,7 @@ const PLAN: &[Metric<PlanSummary>] = &[
 
 const MEMBER: &[Metric<NodeStatus>] = &[
     ("member_connected", "Whether the node is in touch.", |it| it.connected.into()),
-    ("member_rejecting", "Whether it rejected its configuration or plan.", |it| {
+    ("member_rejecting", "Whether it rejected its configuration or plan, or runs twice.", |it| {
         (!it.error.is_empty()).into()
     }),
     ("member_epoch", "The newest plan that it has accepted.", |it| it.epoch as f64),
