@@ -32,7 +32,7 @@ pub(crate) struct Around<'a> {
 }
 
 pub(crate) enum Task {
-    Tell(Event),
+    Tell(Box<Event>),
     Configure(Box<NodeConfig>),
     EndPurge,
     Write(Record),
@@ -233,7 +233,11 @@ impl Process {
             Action::Collect(id) => self.collect = id,
             Action::Count(request) => {
                 let busy = request.report.as_ref().map_or(0, transfer_ms);
-                self.agenda.add(schedule, busy..busy + 500, Task::Tell(Event::Counted(Ok(()))));
+                self.agenda.add(
+                    schedule,
+                    busy..busy + 500,
+                    Task::Tell(Event::Counted(Ok(())).into()),
+                );
             }
             Action::Deliver(_) => unreachable!("no coordinator here sends updates"),
         }
@@ -260,7 +264,7 @@ impl Process {
                 schedule.fail(format_args!("a node has put epoch {to} together wrongly"));
             }
             let filled = Filled { epoch: to, ..Filled::default() };
-            self.agenda.add(schedule, 0..1, Task::Tell(Event::Filled(filled)));
+            self.agenda.add(schedule, 0..1, Task::Tell(Event::Filled(filled).into()));
         }
         self.part = part;
     }
@@ -268,7 +272,7 @@ impl Process {
     fn work(&mut self, around: &mut Around<'_>, task: Task) -> Option<Event> {
         let (now, host) = (around.schedule.now, &mut *around.host);
         match task {
-            Task::Tell(event) => return Some(event),
+            Task::Tell(event) => return Some(*event),
             Task::Configure(config) => {
                 let is_change = self.config.as_ref().is_some_and(|last| *last != *config);
                 let error = (is_change && now < host.rejects_until).then(|| "port in use".into());
@@ -285,7 +289,7 @@ impl Process {
             Task::Write(record) => {
                 let file = record.file();
                 let saved = Event::Saved(file, node::save(&mut Write { now, host, record }));
-                self.agenda.add(around.schedule, 0..10, Task::Tell(saved));
+                self.agenda.add(around.schedule, 0..10, Task::Tell(saved.into()));
             }
             Task::Request(mut request) => {
                 if let Caller::Client(expected) = &mut request.caller {
