@@ -9,6 +9,7 @@ use super::{
     Exchange, Judged, Stored, Time,
     derived::{ORIGIN_ETAG, describes_the_bytes},
     judge,
+    sample::FETCHED_FOR,
     syntax::{list, remove_where},
 };
 
@@ -70,6 +71,7 @@ impl Stored {
         let stays = |name: &HeaderName| match *name {
             header::CONTENT_ENCODING | header::CONTENT_RANGE => true,
             header::ETAG => self.header(name).is_some(),
+            _ if name == FETCHED_FOR => true,
             _ => self.is_derived() && describes_the_bytes(name),
         };
         let mut merged = self.fields.to_map();

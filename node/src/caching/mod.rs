@@ -20,6 +20,7 @@ mod hop;
 mod invalidation;
 mod range;
 mod request_rules;
+mod sample;
 mod stored;
 mod syntax;
 #[cfg(test)]
@@ -42,6 +43,9 @@ pub(crate) use freshness::Usability;
 pub(crate) use hop::{CacheStatus, Detail, Forward, Hop};
 pub(crate) use invalidation::{invalidated, resolve};
 pub(crate) use request_rules::RequestRules;
+pub(crate) use sample::{
+    guessed_request, make_secure, mark_background, request_of, sample_of, sampled_fields,
+};
 pub(crate) use stored::{Stored, tags_of_line};
 pub(crate) use time::{Exchange, Time, WallTime};
-pub(crate) use vary::{accepts_webp, vary_on};
+pub(crate) use vary::{accepts_webp, variant_for, vary_on};

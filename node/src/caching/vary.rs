@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     Stored, coding,
+    sample::suits_origin,
     syntax::{append_member, list, members, split_once},
 };
 
@@ -46,7 +47,13 @@ impl Variant {
 
 impl Stored {
     pub(crate) fn matches(&self, request: &HeaderMap) -> bool {
-        self.variant.0.is_empty() || *key(self.variant.names(), request) == *self.variant.0
+        (self.variant.0.is_empty() || *key(self.variant.names(), request) == *self.variant.0)
+            && suits_origin(self, request)
+    }
+
+    /// The request fields that choose it, in lower case and in order.
+    pub(crate) fn varies_on(&self) -> impl Iterator<Item = &str> {
+        self.variant.names()
     }
 
     /// Whether `Accept-Encoding` decides who gets it, though its `Vary` does not say so.
@@ -63,6 +70,12 @@ impl Stored {
     pub(crate) fn variant(&self) -> u64 {
         if self.variant.0.is_empty() { 0 } else { xxh3_64(&self.variant.0) }
     }
+}
+
+/// The [`Stored::variant`] of the response to `request`, given its [`Stored::varies_on`].
+pub(crate) fn variant_for<'a>(names: impl Iterator<Item = &'a str>, request: &HeaderMap) -> u64 {
+    let key = key(names, request);
+    if key.is_empty() { 0 } else { xxh3_64(&key) }
 }
 
 /// The named fields, spelled so that values with the same meaning are the same bytes.

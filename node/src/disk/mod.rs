@@ -31,7 +31,7 @@ use anyhow::Context;
 use bytes::Bytes;
 use enroute_object::{KeyRef, Selector};
 use enroute_placement::policy::PolicyKind;
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
@@ -103,10 +103,16 @@ impl Disk {
         Ok(Self { _running: Arc::new(Running(Arc::clone(&shared), Some(thread))), shared })
     }
 
-    /// The newest variant of a version, from the index.
-    pub(crate) fn held(&self, key: KeyRef<'_>, version: VersionId) -> Option<Held> {
+    /// The newest entry of a version whose variant and status will do, from the index.
+    pub(crate) fn held(
+        &self,
+        key: KeyRef<'_>,
+        version: VersionId,
+        will_do: impl Fn(u64, StatusCode) -> bool,
+    ) -> Option<Held> {
         let (object, version) = (*key.name(), OriginVersion::new(key.origin(), version));
-        let slot = variants(&self.shared.objects, object, version).pop()?;
+        let mut slots = variants(&self.shared.objects, object, version).into_iter();
+        let slot = slots.rfind(|slot| will_do(slot.variant, slot.status))?;
         let State { received, fresh_until, .. } = *slot.state.lock();
         Some(Held { length: slot.length, received, fresh_until })
     }

@@ -10,7 +10,10 @@ use std::{
 
 use bytes::Bytes;
 use enroute_object::Selector;
-use http::header::{ETAG, LAST_MODIFIED};
+use http::{
+    StatusCode,
+    header::{ETAG, LAST_MODIFIED},
+};
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -28,6 +31,7 @@ pub(super) struct Slot {
     pub(super) object: Arc<str>,
     pub(super) version: OriginVersion,
     pub(super) variant: u64,
+    pub(super) status: StatusCode,
     pub(super) length: u64,
     pub(super) cost_ms: f64,
     /// In order, each once. A clash purges one entry too many.
@@ -97,6 +101,7 @@ impl Slot {
             object: Arc::clone(&entry.object),
             version: entry.version,
             variant: entry.head.variant(),
+            status: entry.head.status(),
             length,
             cost_ms: if entry.cost_ms.is_finite() { entry.cost_ms.max(0.01) } else { 1.0 },
             tags: tags(&entry.head),

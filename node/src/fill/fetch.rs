@@ -16,7 +16,7 @@ use crate::{
     body::Body,
     caching::{
         CacheStatus, Detail, Exchange, Judged, Stored, Time, Unshared, Unstorable, WallTime,
-        fill_headers, judge,
+        fill_headers, judge, mark_background,
     },
     derive::{Reservation, SourceMemory, largest_kept},
     failure::Failure,
@@ -111,6 +111,10 @@ impl Fetch<'_> {
 
     fn conditional(&self) -> Option<(Arc<CachedCopy>, HeaderMap)> {
         let held = self.job.start.held.clone()?;
+        // A background fill must not prolong a client's redirect or error.
+        if self.job.request.purpose.is_background() && held.head.status() != StatusCode::OK {
+            return None;
+        }
         let mut headers = fill_headers(&self.job.request.headers);
         let has_validator = match (self.from, held.lineage) {
             (Supplier::Origin, Some(lineage)) => {
@@ -137,6 +141,9 @@ impl Fetch<'_> {
         Ok(response.map(|mut response| {
             let (received, wall) = (Time::now(), WallTime::now());
             request.settings.hop.receive(response.headers_mut(), wall);
+            if request.purpose.is_background() && response.status() == StatusCode::OK {
+                mark_background(&request.headers, response.headers_mut());
+            }
             Received { response, exchange: Exchange { requested, received, wall }, as_sent }
         }))
     }
@@ -175,6 +182,10 @@ impl Fetch<'_> {
         let stands_in_for_error = |held: &Arc<CachedCopy>| request.can_use_on_error(held, status);
         let keep = match keep {
             Ok(()) if self.job.start.held.as_ref().is_some_and(stands_in_for_error) => {
+                Err(Unstorable::Status)
+            }
+            // It may be upstream's answer to what the fill's request lacks, such as a cookie.
+            _ if request.purpose.is_background() && status != StatusCode::OK => {
                 Err(Unstorable::Status)
             }
             Ok(()) if request.access == Access::Bypass => Err(Unstorable::Request),

@@ -84,6 +84,7 @@ impl Job {
     /// Drops the held copy if the response that is not being kept shows it to be outdated.
     pub(super) fn give_up_held(&self, why: Unstorable, status: StatusCode) {
         if let Some(held) = &self.start.held
+            && !self.request.purpose.is_background()
             && why.is_lasting()
             && is_about_the_object(status)
         {

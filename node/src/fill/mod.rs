@@ -5,6 +5,7 @@
 //! leaving. The job's `steps` derive the copy or `fetch` it, and a `pump` carries its body. Later
 //! requests follow, from the job's start until its body has been offered to the store.
 
+mod back_off;
 mod copy_request;
 mod fetch;
 mod follower;
@@ -35,6 +36,7 @@ use crate::{
     store::{CachedCopy, PolicyHints, Store},
     upstream::Upstream,
 };
+use back_off::BackOff;
 use fetch::Produced;
 use follower::Follower;
 use hit_for_pass::HitForPass;
@@ -48,6 +50,7 @@ pub(crate) struct Fills {
     upstream: Arc<dyn Upstream>,
     table: Table,
     hit_for_pass: HitForPass,
+    back_off: BackOff,
     running: Budget,
 }
 
@@ -59,8 +62,8 @@ impl Fills {
         deriver: Arc<Deriver>,
         upstream: Arc<dyn Upstream>,
     ) -> Self {
-        let (table, hit_for_pass, running) = Default::default();
-        Self { store, deriver, upstream, table, hit_for_pass, running }
+        let (table, hit_for_pass, back_off, running) = Default::default();
+        Self { store, deriver, upstream, table, hit_for_pass, back_off, running }
     }
 
     /// The reply to a request that was no plain hit: from disk, stale, or through a fill.
@@ -141,6 +144,11 @@ impl Fills {
         start: &Start,
         follower: &mut Follower<'_>,
     ) -> Option<Result<Reply, Failure>> {
+        if request.purpose.is_background()
+            && let Err(failure) = self.back_off.check(request, &self.store.fences)
+        {
+            return Some(Err(failure));
+        }
         let may_follow = matches!(request.access, Access::Full | Access::HeldOnly);
         let sharing = if !request.rules.may_share_fill() || self.hit_for_pass.contains(request) {
             Sharing::AsSent
@@ -183,10 +191,11 @@ impl Fills {
         Ok(reply)
     }
 
-    /// Starts a fill that nobody waits for, unless one is running.
+    /// Starts a fill that nobody waits for, unless one is running or the last has just failed.
     fn refresh(self: &Arc<Self>, request: &Arc<CopyRequest>, start: Start) {
         if request.access == Access::Full
             && request.rules.may_share_fill()
+            && self.back_off.check(request, &self.store.fences).is_ok()
             && let Role::Lead(lead) = self.table.enter(
                 FillKey::of(request, None),
                 request,
@@ -194,7 +203,9 @@ impl Fills {
                 &self.store.fences,
             )
         {
-            drop(self.spawn(request, start, Sharing::Leading(lead)));
+            let (fills, request, begun) = (Arc::clone(self), Arc::clone(request), start.begun);
+            let result = self.spawn(&request, start, Sharing::Leading(lead));
+            tokio::spawn(async move { fills.back_off.record(&request, begun, &result.await) });
         }
     }
 
@@ -236,7 +247,12 @@ impl Fills {
 
     /// Tells the followers and the leader, and notes whether the next requests should wait at all.
     fn announce(&self, job: &Job, result: Result<Reply, Failure>, leader: Leader) {
+        let is_background = job.request.purpose.is_background();
+        if is_background {
+            self.back_off.record(&job.request, job.start.begun, &result);
+        }
         let ending = match &result {
+            Err(_) if is_background => Ending::Withheld,
             Err(failure) => Ending::Failed(failure.clone()),
             Ok(Reply { message: Message::Copy(copy), trail })
                 if trail.keep.is_ok() && copy.head.suits_followers() =>
@@ -244,6 +260,7 @@ impl Fills {
                 self.hit_for_pass.remove(&job.request);
                 Ending::Shared(Arc::clone(copy), trail.clone())
             }
+            Ok(_) if is_background => Ending::Withheld,
             Ok(reply) if reply.message.head().status().is_server_error() => {
                 Ending::Failed(Failure::Status(reply.message.head().status()))
             }

@@ -8,7 +8,7 @@ use crate::{
     caching::{CacheStatus, Detail, Unshared, Unstorable},
     derive::Reservation,
     message::{Message, Unkept},
-    store::CachedCopy,
+    store::{CachedCopy, Unfit},
 };
 
 pub(crate) struct Reply {
@@ -47,6 +47,12 @@ impl Reply {
     /// Why a response that may be stored only passes through.
     pub(super) fn unkept(&self) -> Option<Unkept> {
         if let Message::Passing(passing) = &self.message { passing.unkept } else { None }
+    }
+
+    /// Why it is no copy that a plan could place.
+    pub(crate) fn unfit(&self) -> Option<Unfit> {
+        let too_large = (self.unkept() == Some(Unkept::TooLarge)).then_some(Unfit::TooLarge);
+        Unfit::of(self.message.head(), self.trail.keep).or(too_large)
     }
 
     /// Whether the next request for the same will most likely have to go upstream by itself too.

@@ -64,6 +64,8 @@ pub(super) enum Ending {
     Unshared,
     /// The same, but only since the store would not take it just now: the next fill may be shared.
     NoRoom,
+    /// A background fill got nothing to share. That says nothing of what a client would get.
+    Withheld,
     Failed(Failure),
 }
 
@@ -169,7 +171,7 @@ impl Ending {
     fn is_overtaken(&self, begun: Fence, key: KeyRef<'_>, fences: &Fences) -> bool {
         match self {
             Self::Shared(copy, _) => fences.overtook(begun, key, &copy.head),
-            Self::Unshared | Self::NoRoom | Self::Failed(_) => {
+            Self::Unshared | Self::Withheld | Self::NoRoom | Self::Failed(_) => {
                 fences.may_have_overtaken(begun, key)
             }
         }

@@ -3,16 +3,18 @@
 use std::{sync::Arc, time::Duration};
 
 use enroute_object::Key;
-use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use enroute_proto::RequestSample;
+use http::{HeaderMap, Method, StatusCode, header};
 
+use super::stand_in::StandIn;
 use crate::{
-    caching::{CacheStatus, Detail, RequestRules, Time},
+    caching::{CacheStatus, Detail, RequestRules, Time, make_secure},
     failure::Failure,
     fill::{Access, CopyRequest, Fills, Purpose, Reply},
     message::Message,
     request::Target,
     settings::Settings,
-    store::{self, Observation, Payload, Pin, Slot, Store},
+    store::{self, Observation, Payload, Pin, Slot, Store, Unfit},
     upstream::Upstream,
 };
 
@@ -31,6 +33,8 @@ pub(crate) struct PlannedCopy<'a> {
     pub(crate) origin: u64,
     pub(crate) object: &'a str,
     pub(crate) version: &'a str,
+    /// The clients' requests that it is to answer.
+    pub(crate) samples: &'a [RequestSample],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +46,7 @@ pub(crate) struct Held {
     pub(crate) lifetime: Duration,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Fetched {
     pub(crate) bytes: u64,
     /// The body bytes that crossed the link for it.
@@ -67,13 +71,21 @@ impl Assignments<'_> {
         Some(Pin::new(self.store, Key::new(key.origin(), name), version, kind))
     }
 
-    /// The copy that fulfils an assignment, in memory or on disk.
+    /// `Some` if every variant that an assignment needs is held, with the one that expires first.
     pub(crate) fn held(&self, copy: PlannedCopy<'_>) -> Option<Held> {
-        let (target, versions) = (self.target(copy).ok()?, &self.settings.versions);
+        let target = self.target(copy).ok()?;
+        let variants = self.stand_ins(copy, &target).map(|it| self.variant_held(&target, &it));
+        variants.min_by_key(|held| held.map(|held| held.fresh_for))?
+    }
+
+    /// The copy that answers one request, in memory or on disk.
+    fn variant_held(&self, target: &Target<'_>, request: &StandIn<'_>) -> Option<Held> {
+        let versions = &self.settings.versions;
         let (key, version) = (target.key.borrowed(), &versions[target.version]);
         let is_assigned = self.store.memory.is_assigned(key, version.id);
         let must_be_source = versions.is_a_source(target.version);
         let fulfils = |slot: &&Slot| match &slot.copy {
+            copy if !request.is_answered_by(&copy.head) => false,
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
             copy if !store::Lineage::is_allowed(copy.lineage, version) => false,
             copy if copy.lineage.is_some() && !copy.is_source() && must_be_source => false,
@@ -86,7 +98,8 @@ impl Assignments<'_> {
             Some((slot.copy.payload.length()?, head.received(), head.fresh_until()))
         });
         let on_disk = || {
-            let held = self.store.on_disk(key, version.id)?;
+            let will_do = |variant, status| request.may_be_answered_by(variant, status);
+            let held = self.store.disk.as_ref()?.held(key, version.id, will_do)?;
             Some((held.length, held.received, held.fresh_until))
         };
         let (bytes, received, fresh_until) = in_memory.or_else(on_disk)?;
@@ -97,29 +110,65 @@ impl Assignments<'_> {
         })
     }
 
-    /// Gets a copy as a client's request would, but counts no demand, and returns once it is stored.
+    /// Gets a copy as its clients' requests would, but counts no demand, and returns once it is stored.
     pub(crate) async fn hold(
         &self,
         copy: PlannedCopy<'_>,
         purpose: Purpose,
     ) -> Result<Fetched, Failure> {
-        self.obtain(copy, purpose, HeaderMap::new()).await
+        self.obtain_variants(copy, purpose, None).await
     }
 
-    /// Has the origin validate an assigned copy, even if it is fresh.
-    pub(crate) async fn refresh(&self, copy: PlannedCopy<'_>) -> Result<Fetched, Failure> {
-        let no_cache = [(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"))];
-        self.obtain(copy, Purpose::Assignment, no_cache.into_iter().collect()).await
+    /// Renews an assigned copy, even if it is fresh. A tier above that has just renewed its own
+    /// answers from that, so the origin validates it once for all the nodes below.
+    pub(crate) async fn refresh(
+        &self,
+        copy: PlannedCopy<'_>,
+        held: Held,
+    ) -> Result<Fetched, Failure> {
+        // `Age` is in whole seconds, so tiers differ a little on when one response expires.
+        let min_fresh = ((held.fresh_for + held.lifetime) / 2).as_secs_f64().ceil() as u64;
+        self.obtain_variants(copy, Purpose::Assignment, Some(min_fresh)).await
+    }
+
+    /// One variant's failure does not keep the others from being fetched.
+    async fn obtain_variants(
+        &self,
+        copy: PlannedCopy<'_>,
+        purpose: Purpose,
+        min_fresh: Option<u64>,
+    ) -> Result<Fetched, Failure> {
+        let (target, mut all) = (self.target(copy)?, Ok(Fetched::default()));
+        for stand_in in self.stand_ins(copy, &target).collect::<Vec<_>>() {
+            let mut headers = stand_in.headers().clone();
+            let directive = min_fresh.and_then(|it| format!("min-fresh={it}").try_into().ok());
+            headers.extend(directive.map(|it| (header::CACHE_CONTROL, it)));
+            let mut one = self.obtain(&target, &stand_in, purpose, headers.clone()).await;
+            // The scheme may be a guess, or that of a client who was let in by a hit.
+            if matches!(one, Err(Failure::Status(status)) if status.is_redirection())
+                && make_secure(&mut headers)
+            {
+                one = self.obtain(&target, &stand_in, purpose, headers).await;
+            }
+            all = all.and_then(|all| {
+                let Fetched { bytes, from_upstream } = one?;
+                Ok(Fetched {
+                    bytes: all.bytes + bytes,
+                    from_upstream: all.from_upstream + from_upstream,
+                })
+            });
+        }
+        all
     }
 
     async fn obtain(
         &self,
-        planned: PlannedCopy<'_>,
+        target: &Target<'_>,
+        stand_in: &StandIn<'_>,
         purpose: Purpose,
-        mut headers: HeaderMap,
+        headers: HeaderMap,
     ) -> Result<Fetched, Failure> {
-        let Target { origin, key, version, .. } = self.target(planned)?;
-        headers.insert(header::USER_AGENT, HeaderValue::from_static("enroute"));
+        let Target { origin, key, version, .. } = target.clone();
         let rules = RequestRules::of(&Method::GET, &headers);
         let access = Access::Full.limited_by(&rules, self.upstream.known_trust().await)?;
         let (settings, key) = (Arc::clone(&self.settings), key.owned());
@@ -128,29 +177,46 @@ impl Assignments<'_> {
         let (request, begun) = (Arc::new(request), self.store.fences.now());
         let (key, reply) = (request.key.borrowed(), self.fills.obtain(&request).await?);
 
-        let status = reply.message.head().status();
-        if reply.is_uncacheable() || matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE) {
-            let seen = Observation { uncacheable: true, ..Observation::default() };
-            self.store.demand.add(key.name(), request.version().id, 0, seen);
-        }
-        if !status.is_success() {
-            return Err(Failure::Status(status));
+        if let Some(unfit) = reply.unfit() {
+            let is_lasting = match unfit {
+                Unfit::Status(status) => matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE),
+                Unfit::Unstorable(why) => why.is_lasting(),
+                Unfit::TooLarge => true,
+            };
+            if is_lasting {
+                let seen = Observation { unfit: Some(unfit), ..Observation::default() };
+                self.store.demand.add(key.name(), request.version().id, 0, seen);
+            }
+            return Err(unfit.failure());
         }
         let Reply { message, trail } = reply;
-        trail.keep.map_err(|why| Failure::Unstorable(why.label()))?;
         let Message::Copy(copy) = message else { return Err(Failure::NoRoom) };
         if let Payload::Arriving(reader) = &copy.payload {
             reader.settled(u64::MAX).await?;
         }
         self.store.demand.add(key.name(), copy.version, 0, Observation::of(&copy));
         self.store.memory.apply_pins(key, copy.version);
-        let Some(Held { bytes, .. }) = self.held(planned) else {
+        let Some(Held { bytes, .. }) = self.variant_held(target, stand_in) else {
             let is_purged = self.store.fences.overtook(begun, key, &copy.head);
             return Err(if is_purged { Failure::Purged } else { Failure::NoRoom });
         };
         let came_as_it_is =
             matches!(trail.status, CacheStatus::Forwarded(_, Detail::None | Detail::Collapsed));
         Ok(Fetched { bytes, from_upstream: if came_as_it_is { bytes } else { trail.source_bytes } })
+    }
+
+    fn stand_ins<'a>(
+        &self,
+        copy: PlannedCopy<'a>,
+        target: &Target<'_>,
+    ) -> impl Iterator<Item = StandIn<'a>> + use<'a> {
+        let config = &self.settings.config;
+        let is_secure = config.tls.is_some() || !config.trusted_proxies.is_empty();
+        StandIn::all(
+            copy.samples,
+            !self.settings.versions[target.version].is_at_origin(),
+            is_secure,
+        )
     }
 
     fn target<'a>(&self, copy: PlannedCopy<'a>) -> Result<Target<'a>, Failure> {

@@ -1,6 +1,7 @@
 //! Puts the parts of the cache together, and changes them as one.
 
 mod assignments;
+mod stand_in;
 
 use std::{
     io,

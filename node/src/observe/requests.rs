@@ -102,9 +102,10 @@ fn cell(listener: usize, outcome: CacheResult, class: usize) -> usize {
     (listener * CacheResult::ALL.len() + outcome as usize) * CLASSES.len() + class
 }
 
-/// Clients' requests since the process began.
+/// Requests since the process began.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Traffic {
+    /// From clients, as is all that does not say otherwise.
     pub(crate) requests: u64,
     /// Answered with an exact copy, fresh or stale.
     pub(crate) hits: u64,
@@ -113,12 +114,25 @@ pub(crate) struct Traffic {
     /// Answered with a 5xx status.
     pub(crate) errors: u64,
     pub(crate) latency_sum_ms: f64,
+    /// From other nodes, for objects.
+    pub(crate) peer_requests: u64,
+    /// Those of them that were hits or derived.
+    pub(crate) peer_hits: u64,
 }
 
 pub(crate) fn traffic() -> Traffic {
     let count = |outcome, class| REQUESTS.total(cell(Audience::Client as usize, outcome, class));
     let with = |outcome| (0..CLASSES.len()).map(|class| count(outcome, class)).sum::<u64>();
+    let of_peers = |outcome| -> u64 {
+        (0..CLASSES.len())
+            .map(|class| REQUESTS.total(cell(Audience::Peer as usize, outcome, class)))
+            .sum()
+    };
+    let for_objects = CacheResult::ALL.into_iter().filter(|&it| it != CacheResult::Other);
+    let held = [CacheResult::Hit, CacheResult::Stale, CacheResult::Transcoded];
     Traffic {
+        peer_requests: for_objects.map(of_peers).sum(),
+        peer_hits: held.map(of_peers).iter().sum(),
         hits: with(CacheResult::Hit) + with(CacheResult::Stale),
         derived: with(CacheResult::Transcoded),
         errors: CacheResult::ALL.map(|outcome| count(outcome, CLASSES.len() - 1)).iter().sum(),

@@ -24,7 +24,7 @@ use crate::{
     fill::{Access, CopyRequest, Fills, Purpose, Reply},
     message::Message,
     settings::{Settings, VersionId},
-    store::{Observation, Store},
+    store::{Observation, Sampled, Store},
     upstream::{Trust, Upstream},
 };
 use finish::{Amendment, Draft, finish};
@@ -144,7 +144,15 @@ impl Responder {
         if copy.head.usability(rules, now) != Usability::Fresh {
             return None;
         }
-        copies.count_hit(slot, audience);
+        if copies.count_hit(slot, audience) && audience == Audience::Client {
+            let sampled = Sampled {
+                request: &request.headers,
+                response: &copy.head,
+                is_derived: !settings.versions[target.version].is_at_origin(),
+                was_fetched: false,
+            };
+            self.store.demand.sample_hit(target.key.name(), sampled);
+        }
         let answer =
             copy.head.answer(rules, &request.headers, copy.payload.length(), audience, now);
         let body = copy.payload.body(&answer.part);
@@ -199,13 +207,26 @@ impl Responder {
         let asked = request.version().id;
         let (version, seen) = match reply {
             Some(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
+                let sampled = Sampled {
+                    request: &request.headers,
+                    response: &copy.head,
+                    is_derived: !request.version().is_at_origin(),
+                    was_fetched: trail.led,
+                };
+                self.store.demand.sample(request.key.name(), sampled);
                 let seen = Observation::of(copy);
                 let stood_in = copy.version == VersionId::ORIGINAL && asked != copy.version;
-                (copy.version, Observation { opaque: seen.opaque || stood_in, ..seen })
+                (
+                    copy.version,
+                    Observation {
+                        opaque: seen.opaque || (stood_in && seen.unfit.is_none()),
+                        ..seen
+                    },
+                )
             }
             other => {
-                let uncacheable = other.is_some_and(Reply::is_uncacheable);
-                (asked, Observation { uncacheable, ..Observation::default() })
+                let unfit = other.filter(|reply| reply.is_uncacheable()).and_then(Reply::unfit);
+                (asked, Observation { unfit, ..Observation::default() })
             }
         };
         self.store.demand.add(request.key.name(), version, 1, seen);

@@ -2,22 +2,75 @@
 
 use std::{
     hash::BuildHasher,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
+    },
 };
 
-use enroute_proto::{ObjectReport, VersionReport};
-use foldhash::{HashMap, fast::RandomState};
+use enroute_proto::{ObjectReport, RequestSample, VariantReport, VersionReport};
+use foldhash::{HashMap, HashSet, fast::RandomState};
+use http::{HeaderMap, StatusCode};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::CachedCopy;
-use crate::settings::{VersionId, Versions};
+use crate::{
+    caching::{Stored, Unstorable, sample_of},
+    failure::Failure,
+    settings::{VersionId, Versions},
+};
 
 const SHARDS: usize = 64;
-/// 12 MiB in all: about 70,000 objects from one report to the next.
+/// 12 MiB in all: about 50,000 objects from one report to the next.
 const SHARD_BYTES: usize = 192 << 10;
 /// What a record takes besides its name.
-const RECORD_BYTES: usize = 128;
+const RECORD_BYTES: usize = 192;
+/// What a sample takes besides its text.
+const SAMPLE_BYTES: usize = 96;
+/// Of one object, from one report to the next.
+const MOST_VARIANTS: usize = 8;
+/// Sampling a request costs more than a hit does, so only this many hits a report are sampled.
+const SAMPLED_HITS: u32 = 256;
+
+/// Why no plan should place an object.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Unfit {
+    Status(StatusCode),
+    Unstorable(Unstorable),
+    /// It is over `object_size`, and no disk tier takes it.
+    TooLarge,
+}
+
+impl Unfit {
+    /// `None` for a response that is worth placing.
+    pub(crate) fn of(head: &Stored, keep: Result<(), Unstorable>) -> Option<Self> {
+        match keep {
+            _ if head.status() != StatusCode::OK => Some(Self::Status(head.status())),
+            Err(why) => Some(Self::Unstorable(why)),
+            Ok(()) => (!head.suits_followers()).then_some(Self::Unstorable(Unstorable::NoLifetime)),
+        }
+    }
+
+    pub(crate) fn failure(self) -> Failure {
+        match self {
+            Self::Status(status) => Failure::Status(status),
+            Self::Unstorable(why) => Failure::Unstorable(why.label()),
+            Self::TooLarge => Failure::Unstorable("it is over the limit `object_size`"),
+        }
+    }
+}
+
+/// A client's request and its response, from which a plan's fills learn what to send.
+#[derive(Clone, Copy)]
+pub(crate) struct Sampled<'a> {
+    pub(crate) request: &'a HeaderMap,
+    pub(crate) response: &'a Stored,
+    /// It asked for a derived version.
+    pub(crate) is_derived: bool,
+    /// The request itself went upstream.
+    pub(crate) was_fetched: bool,
+}
 
 /// What an answer showed of its object. Sizes are 0 where unknown.
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,11 +81,18 @@ pub(crate) struct Observation {
     /// It is no still raster image, so no version can be derived from it.
     pub(crate) opaque: bool,
     /// The answer was of no use to any other request.
-    pub(crate) uncacheable: bool,
+    pub(crate) unfit: Option<Unfit>,
+    /// [`Stored::variant`], if a copy answered.
+    pub(crate) variant: Option<u64>,
 }
 
 impl Observation {
     pub(crate) fn of(copy: &CachedCopy) -> Self {
+        let unfit = Unfit::of(&copy.head, Ok(()));
+        if let Some(Unfit::Status(_)) = unfit {
+            // An error page shows neither the object's size, nor whether it is an image.
+            return Self { unfit, ..Self::default() };
+        }
         let bytes = copy.payload.length().unwrap_or(0);
         Self {
             bytes,
@@ -43,7 +103,8 @@ impl Observation {
             },
             original_width: copy.lineage.and_then(|lineage| lineage.original_width()).unwrap_or(0),
             opaque: copy.stands_in() || copy.lineage.is_some_and(|lineage| lineage.animated),
-            uncacheable: !copy.head.suits_followers(),
+            unfit,
+            variant: Some(copy.head.variant()),
         }
     }
 }
@@ -52,21 +113,40 @@ pub(crate) struct Demand {
     shards: [Mutex<Shard>; SHARDS],
     hasher: RandomState,
     is_ignored: AtomicBool,
+    sampled_hits: AtomicU32,
 }
 
 #[derive(Default)]
 struct Shard {
     records: HashMap<Box<str>, Record>,
+    /// Each once, since many requests are alike.
+    samples: HashSet<Arc<Sample>>,
     bytes: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Record {
     counts: SmallVec<[Count; 1]>,
+    variants: SmallVec<[Variant; 1]>,
     original_bytes: u64,
     original_width: u32,
     opaque: bool,
-    uncacheable: bool,
+    unfit: Option<Unfit>,
+}
+
+struct Variant {
+    id: u64,
+    requests: u64,
+    sample: Option<Arc<Sample>>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct Sample {
+    /// `None` if the variant depends on fields that no sample may have.
+    fields: Option<String>,
+    vary: String,
+    is_derived: bool,
+    was_fetched: bool,
 }
 
 struct Count {
@@ -81,6 +161,7 @@ impl Default for Demand {
             shards: std::array::from_fn(|_| Mutex::default()),
             hasher: RandomState::default(),
             is_ignored: AtomicBool::new(false),
+            sampled_hits: AtomicU32::new(0),
         }
     }
 }
@@ -95,23 +176,95 @@ impl Demand {
         if self.is_ignored.load(Relaxed) {
             return;
         }
-        let shard = &mut *self.shards[self.hasher.hash_one(object) as usize % SHARDS].lock();
-        if let Some(record) = shard.records.get_mut(object) {
-            return record.add(version, requests, seen);
+        self.shard(object).lock().change(object, |record| record.add(version, requests, seen));
+    }
+
+    /// Keeps one request for each variant, by preference one that upstream has seen.
+    pub(crate) fn sample(&self, object: &str, sampled: Sampled<'_>) {
+        let Sampled { request, response, is_derived, was_fetched } = sampled;
+        if self.is_ignored.load(Relaxed) || response.status() != StatusCode::OK {
+            return;
         }
-        if shard.bytes > SHARD_BYTES {
-            shard.forget_the_quieter_half();
+        let fields = sample_of(request, response);
+        let names = response.varies_on().filter(|_| fields.is_some());
+        let vary = names.collect::<Vec<_>>().join(",");
+        let shard = &mut *self.shard(object).lock();
+        let sample = shard.share(Sample { fields, vary, is_derived, was_fetched });
+        shard.change(object, |record| {
+            if let Some(variant) = record.variant(response.variant())
+                && variant.sample.as_ref().is_none_or(|kept| was_fetched && !kept.was_fetched)
+            {
+                variant.sample = Some(sample);
+            }
+        });
+    }
+
+    /// As [`Self::sample`], for the first few callers after each report. The hottest copies are
+    /// among them, so a coordinator that has lost its samples soon has new ones.
+    pub(crate) fn sample_hit(&self, object: &str, sampled: Sampled<'_>) {
+        if self.sampled_hits.load(Relaxed) < SAMPLED_HITS {
+            self.sampled_hits.fetch_add(1, Relaxed);
+            self.sample(object, sampled);
         }
-        shard.bytes += RECORD_BYTES + object.len();
-        shard.records.entry(object.into()).or_default().add(version, requests, seen);
     }
 
     pub(super) fn take(&self) -> impl Iterator<Item = (Box<str>, Record)> {
+        self.sampled_hits.store(0, Relaxed);
         self.shards.iter().flat_map(|shard| std::mem::take(&mut *shard.lock()).records)
+    }
+
+    fn shard(&self, object: &str) -> &Mutex<Shard> {
+        &self.shards[self.hasher.hash_one(object) as usize % SHARDS]
+    }
+}
+
+impl Sample {
+    fn weight(&self) -> usize {
+        SAMPLE_BYTES + self.fields.as_ref().map_or(0, String::capacity) + self.vary.len()
     }
 }
 
 impl Shard {
+    fn change(&mut self, object: &str, change: impl FnOnce(&mut Record)) {
+        if self.bytes > SHARD_BYTES {
+            self.make_room();
+        }
+        let record = match self.records.get_mut(object) {
+            Some(record) => record,
+            None => {
+                self.bytes += RECORD_BYTES + object.len();
+                self.records.entry(object.into()).or_default()
+            }
+        };
+        self.bytes -= record.spilled_bytes();
+        change(record);
+        self.bytes += record.spilled_bytes();
+    }
+
+    fn share(&mut self, sample: Sample) -> Arc<Sample> {
+        self.samples.get(&sample).cloned().unwrap_or_else(|| {
+            let sample = Arc::new(sample);
+            self.bytes += sample.weight();
+            self.samples.insert(Arc::clone(&sample));
+            sample
+        })
+    }
+
+    fn make_room(&mut self) {
+        self.drop_unused_samples();
+        if self.bytes > SHARD_BYTES / 4 * 3 {
+            self.forget_the_quieter_half();
+            self.drop_unused_samples();
+        }
+    }
+
+    fn drop_unused_samples(&mut self) {
+        self.samples.retain(|sample| Arc::strong_count(sample) > 1);
+        let records =
+            self.records.iter().map(|(name, it)| RECORD_BYTES + name.len() + it.spilled_bytes());
+        self.bytes = records.chain(self.samples.iter().map(|it| it.weight())).sum();
+    }
+
     fn forget_the_quieter_half(&mut self) {
         let mut totals: Vec<u64> = self.records.values().map(Record::requests).collect();
         let middle = (totals.len() - 1) / 2;
@@ -123,7 +276,6 @@ impl Shard {
             equals -= usize::from(is_tied);
             record.requests() >= median && !is_tied
         });
-        self.bytes = self.records.keys().map(|name| RECORD_BYTES + name.len()).sum();
     }
 }
 
@@ -143,16 +295,28 @@ impl Record {
             self.original_width = seen.original_width;
         }
         self.opaque |= seen.opaque;
-        self.uncacheable = seen.uncacheable;
+        self.unfit = seen.unfit;
+        if let Some(variant) = seen.variant.filter(|_| requests > 0).and_then(|id| self.variant(id))
+        {
+            variant.requests += u64::from(requests);
+        }
+    }
+
+    /// `None` once there are too many.
+    fn variant(&mut self, id: u64) -> Option<&mut Variant> {
+        if self.variants.len() < MOST_VARIANTS && self.variants.iter().all(|it| it.id != id) {
+            self.variants.push(Variant { id, requests: 0, sample: None });
+        }
+        self.variants.iter_mut().find(|variant| variant.id == id)
+    }
+
+    fn spilled_bytes(&self) -> usize {
+        if self.variants.spilled() { self.variants.capacity() * size_of::<Variant>() } else { 0 }
     }
 
     /// Takes the sizes from a held copy of the object.
     pub(super) fn learn_from(&mut self, copy: &CachedCopy) {
-        self.add(
-            copy.version,
-            0,
-            Observation { uncacheable: self.uncacheable, ..Observation::of(copy) },
-        );
+        self.add(copy.version, 0, Observation { unfit: self.unfit, ..Observation::of(copy) });
     }
 
     /// Leaves out the versions that are no longer configured.
@@ -167,12 +331,28 @@ impl Record {
             original_bytes: self.original_bytes,
             original_width: self.original_width,
             opaque: self.opaque,
-            uncacheable: self.uncacheable,
+            uncacheable: self.unfit.is_some(),
+            why_uncacheable: self.unfit.map(|it| it.failure().to_string()).unwrap_or_default(),
+            variants: self.variants.iter().map(Variant::report).collect(),
         }
     }
 
     fn requests(&self) -> u64 {
         self.counts.iter().map(|count| count.requests).sum()
+    }
+}
+
+impl Variant {
+    fn report(&self) -> VariantReport {
+        let mut report =
+            VariantReport { id: self.id, requests: self.requests, ..Default::default() };
+        if let Some(Sample { fields, vary, is_derived, was_fetched }) = self.sample.as_deref() {
+            let sample =
+                |fields| RequestSample { fields, vary: Some(vary.clone()), derived: *is_derived };
+            report.sample = fields.clone().map(sample);
+            (report.personal, report.fetched) = (fields.is_none(), *was_fetched);
+        }
+        report
     }
 }
 

@@ -18,7 +18,7 @@ use enroute_proto::ObjectReport;
 use http::HeaderMap;
 
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
-pub(crate) use demand::{Demand, Observation};
+pub(crate) use demand::{Demand, Observation, Sampled, Unfit};
 pub(crate) use fences::{Fence, Fences};
 pub(crate) use lineage::Lineage;
 pub(crate) use memory::{Copies, Memory, PinKind, PolicyHints, Slot};
@@ -141,12 +141,8 @@ impl Store {
         Box::new(move || !fences.overtook(begun, key.borrowed(), &head))
     }
 
-    pub(crate) fn on_disk(&self, key: KeyRef<'_>, version: VersionId) -> Option<disk::Held> {
-        self.disk.as_ref()?.held(key, version)
-    }
-
     pub(crate) fn is_on_disk(&self, key: KeyRef<'_>, version: VersionId) -> bool {
-        self.on_disk(key, version).is_some()
+        self.disk.as_ref().is_some_and(|disk| disk.held(key, version, |_, _| true).is_some())
     }
 
     /// The copy on disk that answers `request`. A small one is offered to memory on the way.

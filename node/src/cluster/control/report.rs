@@ -100,6 +100,8 @@ fn stats(member: &Member) -> NodeStats {
         upstream_bytes: total(Counter::OriginBytes) + total(Counter::PeerBytes),
         requests: traffic.requests,
         hits: traffic.hits,
+        peer_requests: traffic.peer_requests,
+        peer_hits: traffic.peer_hits,
         derived: traffic.derived,
         errors: traffic.errors,
         latency_sum_ms: traffic.latency_sum_ms,

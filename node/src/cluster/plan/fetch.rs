@@ -25,7 +25,7 @@ fn due_in(assignment: &Assignment, held: Option<&Held>) -> Option<Duration> {
 }
 
 pub(super) fn copy_of<'a>(plan: &'a ObjectPlan, version: &'a str) -> PlannedCopy<'a> {
-    PlannedCopy { origin: plan.origin, object: &plan.object, version }
+    PlannedCopy { origin: plan.origin, object: &plan.object, version, samples: &plan.samples }
 }
 
 /// How long until any of an object's assignments needs work.
@@ -56,7 +56,7 @@ pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
         // The filler may not have seen this epoch yet.
         let _pin = cache.pin(copy.object.into(), copy);
         let fetched = match held {
-            Some(_) => cache.refresh(copy).await,
+            Some(held) => cache.refresh(copy, held).await,
             None => cache.hold(copy, Purpose::Assignment).await,
         };
         match fetched {
@@ -80,7 +80,7 @@ pub(in crate::cluster) async fn fill_first(
     if cluster.planned.epoch() < epoch && cluster.is_in_touch() {
         cluster.planned.reach(epoch, PLAN_LAG).await;
     }
-    if let Some(plan) = cluster.planned.of(object) {
+    if let Some(plan) = cluster.planned.of(object).filter(|_| !cluster.planned.is_paused(object)) {
         fill(&node.assignments_under(Arc::clone(settings)), &plan).await;
     }
 }

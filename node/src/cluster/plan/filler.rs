@@ -9,16 +9,17 @@ use std::{
 };
 
 use enroute_placement::policy::COPY_OVERHEAD;
-use enroute_proto::{Filled, MissingCopy, ObjectPlan};
+use enroute_proto::{Assignment, Filled, MissingCopy, ObjectPlan};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tokio::{sync::watch, time::sleep_until};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
+    Part,
     fetch::{self, Fetch},
     pins::Pins,
 };
-use crate::{cluster::Member, failure::Failure, server::start_runtime};
+use crate::{cluster::Member, failure::Failure, node::Held, server::start_runtime};
 
 /// Objects that are filled at a time.
 const LANES: usize = 8;
@@ -115,10 +116,16 @@ impl<'a> Filler<'a> {
     /// Queues what is due. Returns how the plan stands, once every assignment is held or has failed.
     fn scan(&mut self) -> Option<Filled> {
         let (Member { node, cluster }, now) = (self.member, Instant::now());
+        let before = Arc::clone(&self.pins.part);
         if self.pins.follow(node, cluster.planned.current()) {
             let was_other_origin = |(_, it): &(_, Failure)| matches!(it, Failure::OtherOrigin);
-            self.setbacks.retain(|_, setback| !setback.failures.iter().any(was_other_origin));
+            let samples = |part: &Part, object: &str| part.of(object).map(|plan| plan.samples);
+            self.setbacks.retain(|object, setback| {
+                !setback.failures.iter().any(was_other_origin)
+                    && samples(&before, object) == samples(&self.pins.part, object)
+            });
         }
+        cluster.planned.paused.lock().retain(|_, again| *again > now);
         cluster.planned.expected.lock().retain(|_, until| *until > now);
         let mut setbacks = std::mem::take(&mut self.setbacks);
         let mut next = now + SCAN_PAUSE[1];
@@ -180,6 +187,7 @@ impl<'a> Filler<'a> {
         if !has_room_now && fetch::next_due(&node.assignments(), plan) == Some(Duration::ZERO) {
             let pause = before.map_or(RETRY_PAUSE[0], |last| RETRY_PAUSE[1].min(last.pause * 2));
             let setback = Setback { again: now + pause, pause, failures };
+            cluster.planned.paused.lock().insert(plan.object.clone(), setback.again);
             self.setbacks.insert(plan.object.clone(), setback);
         }
         if self.queue.last().is_none_or(|next| self.setbacks.contains_key(&**next)) {
@@ -191,14 +199,18 @@ impl<'a> Filler<'a> {
         let (part, cache) = (&self.pins.part, self.member.node.assignments());
         let mut filled = Filled { epoch: part.epoch, ..Filled::default() };
         for (object, plan) in part.all() {
-            for version in plan.assignments.iter().map(|assignment| &assignment.version) {
-                if cache.held(fetch::copy_of(&plan, version)).is_some() {
+            let failures = self.setbacks.get(&**object).map_or(&[][..], |it| &it.failures);
+            for Assignment { version, qos, .. } in &plan.assignments {
+                let held = cache.held(fetch::copy_of(&plan, version));
+                let failure = failures.iter().find(|(failed, _)| failed == version);
+                // A replica that has expired for want of a refresh keeps no latency bound.
+                let has_lapsed = |it: Held| *qos && it.fresh_for.is_zero() && failure.is_some();
+                if held.is_some_and(|held| !has_lapsed(held)) {
                     filled.held += 1;
                     continue;
                 }
                 // One that has not failed is about to be tried, or to be delivered.
-                let failures = &self.setbacks.get(&**object)?.failures;
-                let reason = failures.iter().find(|(failed, _)| failed == version)?.1.to_string();
+                let reason = failure?.1.to_string();
                 let (object, version) = (object.to_string(), version.clone());
                 filled.missing.push(MissingCopy { object, version, reason });
             }

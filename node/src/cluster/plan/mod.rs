@@ -34,6 +34,8 @@ pub(super) struct Planned {
     epoch: watch::Sender<u64>,
     /// Assigned objects whose new revision is on its way, and until when to expect it.
     expected: Mutex<HashMap<String, Instant>>,
+    /// Assigned objects that the filler has failed to get, and when it tries again.
+    paused: Mutex<HashMap<String, Instant>>,
     filler: Notify,
 }
 
@@ -89,6 +91,10 @@ impl Planned {
     /// Waits up to `patience` for the plan of `epoch` or a later one.
     async fn reach(&self, epoch: u64, patience: Duration) {
         drop(timeout(patience, self.epoch.subscribe().wait_for(|&own| own >= epoch)).await);
+    }
+
+    fn is_paused(&self, object: &str) -> bool {
+        self.paused.lock().get(object).is_some_and(|&again| again > Instant::now())
     }
 
     fn expected_until(&self, object: &str) -> Option<Instant> {

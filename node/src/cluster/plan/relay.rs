@@ -26,7 +26,7 @@ pub(in crate::cluster) async fn relay(member: &Member, deliver: Deliver) -> Deli
     let plan = cluster.planned.of(&object).unwrap_or_default();
     let mut own = Hop { to: node.settings().config.name.clone(), versions, ..Hop::default() };
     let (cache, mut pins) = (node.assignments(), Vec::<Pin>::new());
-    let copy = |version| PlannedCopy { origin, object: &object, version };
+    let copy = |version| PlannedCopy { origin, object: &object, version, samples: &plan.samples };
     for version in &own.versions {
         pins.extend(cache.pin_in_transit(copy(version)));
         match cache.hold(copy(version), Purpose::Update).await {

@@ -20,7 +20,7 @@ const LARGE: usize = 300 << 10;
 
 impl Disk {
     fn holds(&self, object: &str, version: u64) -> bool {
-        self.held(key(object), VersionId(version)).is_some()
+        self.held(key(object), VersionId(version), |_, _| true).is_some()
     }
 
     /// A tier whose worker has not been started, so that its files do not change.

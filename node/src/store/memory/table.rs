@@ -157,9 +157,12 @@ impl Copies<'_> {
         self.slots.iter()
     }
 
-    pub(crate) fn count_hit(&self, slot: &Slot, audience: Audience) {
-        if slot.hits.add(audience) {
+    /// True for the copy's first hit since its hits were last reported.
+    pub(crate) fn count_hit(&self, slot: &Slot, audience: Audience) -> bool {
+        let is_first = slot.hits.add(audience);
+        if is_first {
             self.unreported.push(*self.slots.key());
         }
+        is_first
     }
 }

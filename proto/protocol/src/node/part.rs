@@ -1,9 +1,13 @@
 //! One node's part of an epoch's plan, put together from the coordinator's messages.
 
-use std::{collections::HashMap, iter, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    iter,
+    sync::Arc,
+};
 
 use enroute_proto::{ObjectPlan, Plan};
-use prost::Message;
+use prost::{Message, bytes::Buf};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Part {
@@ -13,7 +17,11 @@ pub struct Part {
 
 /// An object's plan without its name. Decoded, it would take several times the memory.
 #[derive(Clone, Debug, PartialEq)]
-struct Encoded(Arc<[u8]>);
+struct Encoded {
+    duties: Arc<[u8]>,
+    /// Apart, since many objects have the same.
+    samples: Arc<[u8]>,
+}
 
 /// What the messages of one epoch say: a whole plan if `base_epoch` is 0, or else changes.
 #[derive(Debug, Default, PartialEq)]
@@ -22,6 +30,7 @@ pub(super) struct Changes {
     base_epoch: u64,
     objects: Vec<(Arc<str>, Encoded)>,
     dropped: Vec<String>,
+    samples: HashSet<Arc<[u8]>>,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -35,7 +44,10 @@ pub(super) enum Rejection {
 impl Encoded {
     fn decode(&self, object: &str) -> ObjectPlan {
         // It cannot fail on what `Changes::append` has encoded.
-        ObjectPlan { object: object.into(), ..ObjectPlan::decode(&*self.0).unwrap_or_default() }
+        ObjectPlan {
+            object: object.into(),
+            ..ObjectPlan::decode(self.duties.chain(&*self.samples)).unwrap_or_default()
+        }
     }
 }
 
@@ -45,7 +57,12 @@ impl Changes {
         self.dropped.extend(plan.dropped);
         self.objects.extend(plan.objects.into_iter().map(|mut plan| {
             let object = std::mem::take(&mut plan.object);
-            (object.into(), Encoded(plan.encode_to_vec().into()))
+            let samples =
+                ObjectPlan { samples: std::mem::take(&mut plan.samples), ..ObjectPlan::default() };
+            let samples = Arc::from(samples.encode_to_vec());
+            let samples = self.samples.get(&samples).cloned().unwrap_or(samples);
+            self.samples.insert(Arc::clone(&samples));
+            (object.into(), Encoded { duties: plan.encode_to_vec().into(), samples })
         }));
     }
 }
@@ -123,7 +140,7 @@ impl Assembly {
 
 #[cfg(test)]
 mod tests {
-    use enroute_proto::Assignment;
+    use enroute_proto::{Assignment, RequestSample};
 
     use super::*;
 
@@ -150,7 +167,10 @@ mod tests {
         let mut whole = plan(5, 0, &["/a", "/b"], &[]);
         let assignment = Assignment { version: "thumb".into(), value: 1.5, qos: true, bytes: 9 };
         whole.objects[1].assignments.push(assignment);
+        let sample = RequestSample { fields: "accept:*/*\n".into(), ..RequestSample::default() };
+        whole.objects.iter_mut().for_each(|object| object.samples.push(sample.clone()));
         let part = Part::from_message(whole.clone());
+        assert!(Arc::ptr_eq(&part.objects["/a"].samples, &part.objects["/b"].samples));
         let mut read = Plan::decode(&*part.encode()).unwrap();
         read.objects.sort_by(|a, b| a.object.cmp(&b.object));
         assert_eq!(read, whole);
