@@ -71,10 +71,19 @@ function health({ connected, error, missing_copies }) {
   return missing_copies ? { tone: "warn", words: `${missing_copies} missing` } : { tone: "good", words: "up" };
 }
 
+/**
+ * Clients' and other nodes' requests together.
+ * @param {Traffic} traffic
+ */
+function allRequests({ requests_per_second: clients, hit_ratio, peer_requests_per_second: peers, peer_hit_ratio }) {
+  const hits = clients * (hit_ratio || 0) + peers * (peer_hit_ratio || 0);
+  return { requests_per_second: clients + peers, hit_ratio: clients + peers > 0 ? hits / (clients + peers) : null };
+}
+
 /** @type {(node: NodeStatus, chosen: boolean, dense: boolean) => Element} */
 function card(node, chosen, dense) {
   const { tone, words } = health(node);
-  const { hit_ratio, requests_per_second } = node.traffic;
+  const { hit_ratio, requests_per_second } = allRequests(node.traffic);
   const full = node.used_bytes / node.capacity_bytes;
   const assigned = (node.stats ? node.stats.assigned_bytes : 0) / node.capacity_bytes;
   const hits = hit_ratio === null ? "" : `${percent(hit_ratio)} hit`;
@@ -112,6 +121,7 @@ const details = (node) => [
   ["Listens on", node.listen],
   ["Holds", `${bytes(node.used_bytes)} of ${bytes(node.capacity_bytes)}`],
   ["Assigned", `${bytes(node.planned_bytes)} in ${count(node.planned_copies, "copy", "copies")}`],
+  ["Requests", `${number(node.traffic.requests_per_second)}/s from clients, ${number(node.traffic.peer_requests_per_second)}/s from nodes`],
   ["Clients wait", ms(node.traffic.mean_ms)],
   ["Asks upstream", `${number(node.traffic.upstream_requests_per_second)}/s over ${ms(node.latency_ms)}`],
   ["Epoch", String(node.epoch)],

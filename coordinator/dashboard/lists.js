@@ -13,7 +13,7 @@ export const linkTo = (object) => `#${new URLSearchParams({ object })}`;
 export function showHottest(hottest, chosen) {
   if (hottest.length === 0) return show("hottest", note("The first round after some requests lists them."));
   const tabStop = Math.max(0, hottest.findIndex((hot) => hot.object === chosen));
-  const rows = hottest.map(({ object, requests_per_second, copies }, at) => {
+  const rows = hottest.map(({ object, requests_per_second, share, copies }, at) => {
     const link = {
       href: linkTo(object),
       title: object,
@@ -22,9 +22,8 @@ export function showHottest(hottest, chosen) {
       "data-key": object,
       "aria-current": object === chosen && "true",
     };
-    const share = bar([requests_per_second / hottest[0].requests_per_second, "opportunistic"]);
     return [
-      html("td", {}, html("a", link, html("code", {}, object)), share),
+      html("td", {}, html("a", link, html("code", {}, object)), bar([share / hottest[0].share, "opportunistic"])),
       html("td", {}, number(requests_per_second)),
       html("td", {}, String(copies)),
     ];

@@ -5,10 +5,10 @@ import { bytes, count, ms, names, number } from "./format.js";
 import { drawTree } from "./tree.js";
 
 /** @param {Explanation} explanation */
-export function showObject({ object, epoch, solver, placement, nodes }) {
+export function showObject({ object, epoch, solver, placement, nodes, why_unplaced }) {
   const verdict = placement.length
     ? ` has ${count(placement.length, "copy", "copies")} in epoch ${epoch} (solver: ${solver}).`
-    : ` has no assigned copy in epoch ${epoch}: others save more time per byte, or nobody has asked for it.`;
+    : ` has no assigned copy in epoch ${epoch}: ${why_unplaced}.`;
   const copiesAt = (/** @type {NodeView} */ node) => placement.filter((copy) => copy.node === node.name);
   const tree = drawTree(nodes, {
     width: byId("object").clientWidth,
@@ -61,7 +61,7 @@ function reasons(placement, nodes) {
       html("td", {}, copy.node),
       html("td", {}, copy.version),
       html("td", {}, bytes(copy.bytes)),
-      html("td", { class: copy.held ? "good" : "warn" }, copy.held ? "held" : "unconfirmed"),
+      html("td", { class: copy.held ? "good" : "warn" }, copy.held ? "held" : copy.why_missing || "unconfirmed"),
       html("td", {}, why.filter(Boolean).join("; ") || "requests for it are expected"),
     ];
   });

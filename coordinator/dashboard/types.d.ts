@@ -37,6 +37,8 @@ interface Traffic {
   errors_per_second: number;
   hit_ratio: number | null;
   mean_ms: number | null;
+  peer_requests_per_second: number;
+  peer_hit_ratio: number | null;
   upstream_requests_per_second: number;
   upstream_bytes_per_second: number;
 }
@@ -59,6 +61,7 @@ interface QosStatus {
 }
 
 interface HotObject {
+  share: number;
   object: string;
   requests_per_second: number;
   copies: number;
@@ -91,6 +94,7 @@ interface Sample {
 }
 
 interface Explanation {
+  why_unplaced: string;
   object: string;
   epoch: number;
   solver: string;
@@ -105,6 +109,7 @@ interface PlacedCopy {
   qos: boolean;
   saves_ms_per_second: number;
   held: boolean;
+  why_missing: string;
 }
 
 interface NodeView extends TreeNode {

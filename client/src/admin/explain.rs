@@ -25,10 +25,13 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
 pub(crate) fn placement(it: &Explanation) -> String {
     let object = plain(&it.object);
     if it.placement.is_empty() {
+        // A coordinator of the first release gives no reason.
+        let why = if it.why_unplaced.is_empty() { "" } else { ": " };
         return format!(
-            "{object} has no assigned copy in epoch {} (solver: {}).\n\
-             Other objects save more time per byte, or nobody has asked for it. Nodes may still keep it on their own.\n",
-            it.epoch, it.solver
+            "{object} has no assigned copy in epoch {} (solver: {}){why}{}.\n",
+            it.epoch,
+            it.solver,
+            plain(&it.why_unplaced)
         );
     }
     let tree: Vec<_> = it.nodes.iter().map(|n| (n.name.as_str(), n.parent.as_deref())).collect();
@@ -37,7 +40,11 @@ pub(crate) fn placement(it: &Explanation) -> String {
         [name, or_dash(copies(it, node)), or_dash(node.update_versions.clone())]
     });
     let tree = table(["origin", "holds", "an update brings it"], 3, rows);
-    format!("{object} in epoch {} (solver: {})\n\n{tree}", it.epoch, it.solver)
+    let missing = it.placement.iter().filter(|copy| !copy.why_missing.is_empty());
+    let text = format!("{object} in epoch {} (solver: {})\n\n{tree}", it.epoch, it.solver);
+    missing.fold(text, |text, copy| {
+        format!("{text}{} lacks {}: {}\n", copy.node, copy.version, plain(&copy.why_missing))
+    })
 }
 
 fn copies(it: &Explanation, node: &NodeView) -> Vec<String> {

@@ -22,8 +22,18 @@ fn readable(status: &ClusterStatus) -> String {
     let tree: Vec<_> =
         status.nodes.iter().map(|n| (n.name.as_str(), n.parent.as_deref())).collect();
     let rows = draw_tree(&tree).into_iter().map(|(at, name)| row(name, &status.nodes[at]));
-    let header =
-        ["node", "state", "listen", "link", "used", "capacity", "assigned", "requests", "hits"];
+    let header = [
+        "node",
+        "state",
+        "listen",
+        "link",
+        "used",
+        "capacity",
+        "assigned",
+        "requests",
+        "from nodes",
+        "hits",
+    ];
     let mut lines = vec![table(header, 3, rows), plan(status.epoch, status.plan.as_ref())];
     lines.extend(status.qos.iter().map(qos));
     let rejected = status.nodes.iter().filter(|node| !node.error.is_empty());
@@ -37,8 +47,9 @@ fn readable(status: &ClusterStatus) -> String {
     lines.join("\n")
 }
 
-fn row(name: String, node: &NodeStatus) -> [String; 9] {
+fn row(name: String, node: &NodeStatus) -> [String; 10] {
     let stats = node.stats.unwrap_or_default();
+    let requests = stats.requests.saturating_add(stats.peer_requests);
     let state = match (node.connected, node.missing_copies) {
         (false, _) => "down".into(),
         (true, 0) => "up".into(),
@@ -52,8 +63,9 @@ fn row(name: String, node: &NodeStatus) -> [String; 9] {
         format_size(node.used_bytes),
         format_size(node.capacity_bytes),
         format_size(node.planned_bytes),
-        stats.requests.to_string(),
-        percent(stats.hits + stats.derived, stats.requests),
+        requests.to_string(),
+        stats.peer_requests.to_string(),
+        percent(stats.hits + stats.derived + stats.peer_hits, requests),
     ]
 }
 

@@ -22,6 +22,8 @@ pub(crate) struct Rates {
     latency_ms: f64,
     upstream_requests: f64,
     upstream_bytes: f64,
+    peer_requests: f64,
+    peer_hits: f64,
 }
 
 impl Meter {
@@ -56,6 +58,8 @@ impl Meter {
             latency_ms: rate(|stats| stats.latency_sum_ms),
             upstream_requests: rate(|stats| stats.upstream_requests as f64),
             upstream_bytes: rate(|stats| stats.upstream_bytes as f64),
+            peer_requests: rate(|stats| stats.peer_requests as f64),
+            peer_hits: rate(|stats| stats.peer_hits as f64),
         }
     }
 }
@@ -75,6 +79,8 @@ impl Sum for Rates {
             latency_ms: sum.latency_ms + one.latency_ms,
             upstream_requests: sum.upstream_requests + one.upstream_requests,
             upstream_bytes: sum.upstream_bytes + one.upstream_bytes,
+            peer_requests: sum.peer_requests + one.peer_requests,
+            peer_hits: sum.peer_hits + one.peer_hits,
         })
     }
 }
@@ -89,6 +95,9 @@ impl From<Rates> for Traffic {
             mean_ms: per_request(rates.latency_ms),
             upstream_requests_per_second: rates.upstream_requests,
             upstream_bytes_per_second: rates.upstream_bytes,
+            peer_requests_per_second: rates.peer_requests,
+            peer_hit_ratio: (rates.peer_requests > 0.0)
+                .then(|| (rates.peer_hits / rates.peer_requests).min(1.0)),
         }
     }
 }

@@ -8,16 +8,21 @@ use enroute_proto::ObjectReport;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::variants::{Texts, Variants};
+
 /// Assumed of an original that nobody has fetched.
 const ASSUMED_BYTES: u64 = 256 << 10;
 /// A petabyte, so that sums of sizes cannot overflow.
 const LARGEST_BYTES: u64 = 1 << 50;
+const LONGEST_REASON: usize = 200;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Catalogue {
     /// Random, so that no client can make two names share an id.
     seed: u64,
     pub(super) entries: HashMap<u64, Entry>,
+    #[serde(skip)]
+    pub(super) texts: Texts,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -30,6 +35,11 @@ pub(super) struct Entry {
     width: Option<u32>,
     pub(super) opaque: bool,
     uncacheable: bool,
+    /// In the words of the node that last found it so. The first release has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    why_uncacheable: Option<Arc<str>>,
+    #[serde(default, skip_serializing_if = "Variants::is_empty")]
+    pub(super) variants: Variants,
     /// Listed in a QoS rule, and so placed whether or not anyone asks.
     #[serde(skip)]
     pub(super) required: bool,
@@ -40,7 +50,7 @@ pub(super) struct Entry {
 
 impl Catalogue {
     pub(super) fn new() -> Self {
-        Self { seed: rand::random(), entries: HashMap::default() }
+        Self { seed: rand::random(), ..Self::default() }
     }
 
     pub(super) fn id(&self, name: &str) -> u64 {
@@ -49,6 +59,17 @@ impl Catalogue {
 
     pub(super) fn enter(&mut self, name: &str) -> &mut Entry {
         self.entries.entry(self.id(name)).or_insert_with(|| Entry::new(name))
+    }
+
+    pub(super) fn learn(&mut self, report: &ObjectReport, file: &ClusterFile) -> &mut Entry {
+        let (id, Self { entries, texts, .. }) = (self.id(&report.object), self);
+        let entry = entries.entry(id).or_insert_with(|| Entry::new(&report.object));
+        entry.learn(report, file);
+        entry.variants.learn(&report.variants, texts);
+        if report.uncacheable && (1..=LONGEST_REASON).contains(&report.why_uncacheable.len()) {
+            entry.why_uncacheable = Some(texts.share(&report.why_uncacheable));
+        }
+        entry
     }
 
     /// Replaces each version's estimated share of the original's size by the geometric mean of
@@ -83,11 +104,13 @@ impl Entry {
             width: None,
             opaque: false,
             uncacheable: false,
+            why_uncacheable: None,
+            variants: Variants::default(),
             required: false,
         }
     }
 
-    pub(super) fn learn(&mut self, report: &ObjectReport, file: &ClusterFile) {
+    fn learn(&mut self, report: &ObjectReport, file: &ClusterFile) {
         let measured = report.versions.iter().filter(|it| it.bytes > 0);
         let measured = measured.filter_map(|it| Some((file.version_index(&it.version)?, it.bytes)));
         let original = (report.original_bytes > 0).then_some((0, report.original_bytes));
@@ -137,11 +160,43 @@ impl Entry {
         usize::from(found.is_err())
     }
 
+    /// A path of a QoS rule is placed whatever is known of it: its nodes then say why they lack it,
+    /// and go on trying.
     pub(super) fn is_placeable(&self) -> bool {
-        !self.uncacheable && (self.required || self.sizes.iter().any(|&bytes| bytes > 0))
+        self.required || self.obstacle().is_none()
     }
 
+    /// Why no node could fill an assignment of it, if the last report says so.
+    pub(super) fn fault(&self) -> Option<&str> {
+        if self.uncacheable {
+            return self
+                .why_uncacheable
+                .as_deref()
+                .or(Some("its last response could not be stored"));
+        }
+        let personal = "its responses vary on fields that no fill repeats, such as cookies";
+        self.variants.are_personal().then_some(personal)
+    }
+
+    /// Why demand alone would not get it placed.
+    pub(super) fn obstacle(&self) -> Option<&str> {
+        let unmeasured = "no request for it has had a response that could be stored";
+        self.fault().or_else(|| self.sizes.iter().all(|&bytes| bytes == 0).then_some(unmeasured))
+    }
+
+    /// An assignment takes the room of all the variants that are filled for it.
     pub(super) fn object(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
+        let (mut object, samples) =
+            (self.one_variant(id, versions, demand)?, self.variants.samples());
+        let derived = samples.iter().filter(|sample| sample.is_derived()).count();
+        for (version, bytes) in object.sizes.iter_mut().enumerate() {
+            let is_derived = derived > 0 && !object.at_origin.contains(version);
+            *bytes *= if is_derived { derived } else { samples.len().max(1) } as u64;
+        }
+        Some(object)
+    }
+
+    fn one_variant(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
         let first_known = self.sizes.iter().copied().find(|&bytes| bytes > 0);
         if self.opaque {
             return Some(versions.plain(id, first_known.unwrap_or(ASSUMED_BYTES), demand));

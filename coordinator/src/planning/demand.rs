@@ -1,6 +1,6 @@
 //! The nodes' reports, counted under the names of the cluster file, for a bounded number of objects.
 
-use std::{cmp::Reverse, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
 
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::{
@@ -14,6 +14,7 @@ use enroute_proto::ObjectReport;
 use super::{
     catalogue::{Catalogue, Entry},
     snapshot::Saved,
+    variants::Sample,
 };
 
 /// An object with a longer name is cached, but not planned for.
@@ -36,6 +37,20 @@ pub(crate) struct Gathered {
     pub(crate) names: Vec<Arc<str>>,
     /// What turns demand into requests a second.
     pub(crate) per_second: f64,
+    /// The demand for all objects, placeable or not.
+    pub(super) all_demand: f64,
+    /// For each object, the requests that its fills stand for.
+    pub(super) samples: Vec<Arc<[Sample]>>,
+    pub(super) faulty_paths: Vec<FaultyPath>,
+}
+
+/// One of a QoS rule's `paths`, which clients could not be served from a copy when last they asked.
+pub(crate) struct FaultyPath {
+    /// Among the round's objects.
+    pub(crate) at: usize,
+    pub(crate) why: String,
+    /// A node may well fill it, but only with a variant that clients do not ask for.
+    pub(crate) is_personal: bool,
 }
 
 impl Demand {
@@ -45,6 +60,8 @@ impl Demand {
         let estimator = Estimator::restore(estimator, MOST_OBJECTS);
         let mut demand = Self { file, estimator, catalogue, tallies: 0 };
         demand.lay_out(&versions);
+        let Catalogue { entries, texts, .. } = &mut demand.catalogue;
+        entries.values_mut().for_each(|entry| entry.variants.share_texts(texts));
         // Starts the clock that the first round's rates are taken by.
         let forgotten = demand.estimator.close_round(Duration::ZERO);
         demand.forget(forgotten);
@@ -105,8 +122,7 @@ impl Demand {
         let Some(node) = self.file.node_index(node) else { return };
         for report in reports.iter().filter(|report| report.object.len() <= LONGEST_NAME) {
             let id = self.catalogue.id(&report.object);
-            let entry = self.catalogue.enter(&report.object);
-            entry.learn(report, &self.file);
+            let entry = self.catalogue.learn(report, &self.file);
             let mut forgotten = vec![id];
             for counted in report.versions.iter().filter(|counted| counted.requests > 0) {
                 let Some(version) = self.file.version_index(&counted.version) else { continue };
@@ -157,12 +173,65 @@ impl Demand {
         self.catalogue.measure_ratios(&mut versions);
         let (versions, strategy) = (Versions::new(versions), self.file.planner.strategy);
         let inputs = Inputs::gather(&self.estimator, self, cluster, versions, strategy);
-        let name = |object: &Object| Arc::clone(&self.catalogue.entries[&object.id].name);
+        self.lend_samples(&inputs.objects);
+        let entries = || inputs.objects.iter().map(|object| &self.catalogue.entries[&object.id]);
+        let fault = |(at, entry): (usize, &Entry)| {
+            Some(FaultyPath {
+                at,
+                why: entry.fault()?.into(),
+                is_personal: entry.variants.are_personal(),
+            })
+        };
         Gathered {
             file: Arc::clone(&self.file),
-            names: inputs.objects.iter().map(name).collect(),
+            names: entries().map(|entry| Arc::clone(&entry.name)).collect(),
             per_second: self.estimator.per_second(),
+            all_demand: self.estimator.total(),
+            samples: entries().map(|entry| entry.variants.samples().into()).collect(),
+            faulty_paths: entries()
+                .enumerate()
+                .filter(|(_, it)| it.required)
+                .filter_map(fault)
+                .collect(),
             inputs,
+        }
+    }
+
+    /// Gives each QoS path that nobody has asked for the request of the hottest object of its origin
+    /// and extension, since pages ask for fonts, scripts and images in different ways.
+    fn lend_samples(&mut self, objects: &[Object]) {
+        let (entries, file) = (&mut self.catalogue.entries, &self.file);
+        let kind = |name: &str| {
+            let path = name.split('?').next().unwrap_or(name);
+            let extension = path.rsplit_once('.').map(|(_, it)| it).filter(|it| !it.contains('/'));
+            (file.origins.iter().position(|it| it.names(name)), extension.map(str::to_owned))
+        };
+        let unasked = entries.iter().filter(|(_, it)| it.required && it.variants.is_empty());
+        let unasked: Vec<_> = unasked.map(|(&id, entry)| (id, kind(&entry.name))).collect();
+        if unasked.is_empty() {
+            return;
+        }
+        let mut hottest: HashMap<_, _> = unasked.iter().map(|(_, it)| (it, (0.0, None))).collect();
+        for object in objects.iter().filter(|it| !entries[&it.id].variants.is_empty()) {
+            let (kind, demand) = (kind(&entries[&object.id].name), object.demand.total());
+            if let Some(best) = hottest.get_mut(&kind).filter(|best| demand > best.0) {
+                *best = (demand, Some(object.id));
+            }
+        }
+        for (id, kind) in &unasked {
+            if let Some(lender) = hottest[kind].1.map(|it| entries[&it].variants.clone()) {
+                entries.entry(*id).and_modify(|entry| entry.variants.borrow_from(&lender));
+            }
+        }
+    }
+
+    /// Why no round would place an object, however much room there is.
+    pub(crate) fn obstacle(&self, name: &str) -> Option<&str> {
+        match self.catalogue.entries.get(&self.catalogue.id(name)) {
+            Some(entry) if entry.required => entry.fault(),
+            Some(entry) => entry.obstacle(),
+            None if name.len() > LONGEST_NAME => Some("its name is over 2 KiB"),
+            None => Some("nobody has asked for it lately"),
         }
     }
 

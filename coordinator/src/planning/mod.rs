@@ -11,6 +11,7 @@ mod published;
 mod round;
 mod service;
 mod snapshot;
+mod variants;
 
 use anyhow::Result;
 

@@ -7,6 +7,8 @@ use enroute_protocol::coordinator::PlanPart;
 use foldhash::HashMap;
 use prost::Message;
 
+use super::variants::Sample;
+
 const PART_OBJECTS: usize = 5000;
 const PART_BYTES: usize = 512 << 10;
 
@@ -21,7 +23,9 @@ pub(crate) struct NodePlan {
 struct Entry {
     /// Every epoch from this one on has asked the same of the node.
     since: u64,
+    /// Without its samples, which all nodes share.
     plan: ObjectPlan,
+    samples: Arc<[Sample]>,
 }
 
 impl NodePlan {
@@ -30,12 +34,22 @@ impl NodePlan {
     }
 
     /// `last` is the node's part of the epoch before, if it had one.
-    pub(super) fn insert(&mut self, name: &Arc<str>, plan: ObjectPlan, last: Option<&Self>) {
+    pub(super) fn insert(
+        &mut self,
+        name: &Arc<str>,
+        plan: ObjectPlan,
+        samples: &Arc<[Sample]>,
+        last: Option<&Self>,
+    ) {
+        let fills = !plan.assignments.is_empty() || !plan.branches.is_empty();
+        let samples = if fills { Arc::clone(samples) } else { Arc::default() };
         self.copies += plan.assignments.len() as u64;
         self.bytes += plan.assignments.iter().map(|copy| copy.bytes).sum::<u64>();
         let kept = last.and_then(|last| last.objects.get(name));
-        let kept = kept.filter(|entry| asks_the_same(&entry.plan, &plan)).cloned();
-        let entry = kept.unwrap_or_else(|| Arc::new(Entry { since: self.epoch, plan }));
+        let kept = kept
+            .filter(|entry| asks_the_same(&entry.plan, &plan) && entry.samples == samples)
+            .cloned();
+        let entry = kept.unwrap_or_else(|| Arc::new(Entry { since: self.epoch, plan, samples }));
         self.objects.insert(Arc::clone(name), entry);
     }
 
@@ -65,7 +79,9 @@ impl PlanPart for NodePlan {
         let empty = Plan { epoch: self.epoch, base_epoch, ..Plan::default() };
         let mut parts = Parts { done: VecDeque::new(), open: empty, bytes: 0 };
         for entry in self.objects.values().filter(|entry| entry.since > base_epoch) {
-            parts.with_room(entry.plan.encoded_len()).objects.push(entry.plan.clone());
+            let samples = entry.samples.iter().map(Sample::message).collect();
+            let plan = ObjectPlan { samples, ..entry.plan.clone() };
+            parts.with_room(plan.encoded_len()).objects.push(plan);
         }
         let earlier = base.into_iter().flat_map(|base| base.objects.keys());
         for name in earlier.filter(|&name| !self.objects.contains_key(name)) {
@@ -122,7 +138,7 @@ mod tests {
         for (object, version) in wanted.clone() {
             let copy = Assignment { version, value: plan.epoch as f64, qos: false, bytes: 100 };
             let entry = ObjectPlan { object, assignments: vec![copy], ..ObjectPlan::default() };
-            plan.insert(&entry.object.as_str().into(), entry.clone(), last);
+            plan.insert(&entry.object.as_str().into(), entry.clone(), &Arc::default(), last);
         }
         plan
     }

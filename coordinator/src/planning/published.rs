@@ -14,7 +14,11 @@ use enroute_placement::{
 };
 use enroute_proto::{Assignment, Branch, Hop, HotObject, ObjectPlan, PlanSummary, Route};
 
-use super::{NodePlan, demand::Gathered};
+use super::{
+    NodePlan,
+    demand::{FaultyPath, Gathered},
+    variants::Sample,
+};
 
 const HOTTEST: usize = 100;
 
@@ -28,7 +32,9 @@ pub(crate) struct Published {
     pub(crate) names: Vec<Arc<str>>,
     /// What turns demand into requests a second.
     pub(crate) per_second: f64,
+    pub(crate) faulty_paths: Vec<FaultyPath>,
     pub(crate) summary: PlanSummary,
+    /// Without rates, which are those of the moment when someone asks.
     pub(crate) hottest: Vec<HotObject>,
     /// For each QoS rule, the nodes with its replicas, and the epoch that each must have filled.
     pub(crate) replicas: Vec<BTreeMap<usize, u64>>,
@@ -39,7 +45,7 @@ pub(crate) struct Published {
 impl Published {
     pub(super) fn new(
         epoch: u64,
-        Gathered { file, inputs, names, per_second }: Gathered,
+        Gathered { file, inputs, names, per_second, all_demand, samples, faulty_paths }: Gathered,
         plan: Plan,
         took: Duration,
         last: Option<&Self>,
@@ -53,13 +59,14 @@ impl Published {
             plan,
             names,
             per_second,
+            faulty_paths,
             summary,
             hottest,
             replicas,
             nodes,
         };
-        published.nodes = published.divide(last);
-        published.hottest = published.rank();
+        published.nodes = published.divide(&samples, last);
+        published.hottest = published.rank(all_demand);
         published.replicas =
             published.inputs.qos.iter().map(|it| published.holders(&it.objects)).collect();
         published
@@ -93,7 +100,11 @@ impl Published {
         hops.collect()
     }
 
-    fn divide(&self, last: Option<&Self>) -> HashMap<String, Arc<NodePlan>> {
+    fn divide(
+        &self,
+        samples: &[Arc<[Sample]>],
+        last: Option<&Self>,
+    ) -> HashMap<String, Arc<NodePlan>> {
         let nodes = &self.inputs.cluster.nodes;
         let earlier: Vec<_> = nodes.iter().map(|node| last?.for_node(&node.name)).collect();
         let mut plans: Vec<_> = nodes.iter().map(|_| NodePlan::new(self.epoch)).collect();
@@ -101,7 +112,7 @@ impl Published {
             let origin = self.origin_of(name);
             for (node, duties) in self.duties(at) {
                 let duties = ObjectPlan { object: name.to_string(), origin, ..duties };
-                plans[node].insert(name, duties, earlier[node].map(Arc::as_ref));
+                plans[node].insert(name, duties, &samples[at], earlier[node].map(Arc::as_ref));
             }
         }
         let up = nodes.iter().zip(plans).filter(|(node, _)| !node.down);
@@ -137,13 +148,14 @@ impl Published {
         duties
     }
 
-    fn rank(&self) -> Vec<HotObject> {
+    fn rank(&self, all_demand: f64) -> Vec<HotObject> {
         let totals = self.inputs.objects.iter().map(|object| object.demand.total());
         let mut ranked: Vec<_> = totals.zip(0..).filter(|&(total, _)| total > 0.0).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let hot = |(total, at): (f64, usize)| HotObject {
             object: self.names[at].to_string(),
-            requests_per_second: total * self.per_second,
+            share: total / all_demand.max(total),
+            requests_per_second: 0.0,
             copies: self.plan.objects[at].copies.len() as u64,
         };
         ranked.into_iter().take(HOTTEST).map(hot).collect()

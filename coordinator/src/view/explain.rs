@@ -78,6 +78,8 @@ impl Explainer {
             let state = member.state.borrow();
             let held =
                 published.for_node(node).is_some_and(|it| it.is_held(name, version, &state.filled));
+            let missing =
+                state.filled.missing.iter().find(|it| it.object == name && it.version == *version);
             PlacedCopy {
                 node: node.clone(),
                 version: version.clone(),
@@ -85,9 +87,13 @@ impl Explainer {
                 qos: copy.qos,
                 saves_ms_per_second: copy.value * per_second,
                 held: held && state.connected,
+                why_missing: missing.map(|it| it.reason.clone()).unwrap_or_default(),
             }
         });
+        let why_unplaced =
+            || demand.obstacle(name).unwrap_or_else(|| why_passed_over(cluster, object));
         Explanation {
+            why_unplaced: plan.copies.is_empty().then(why_unplaced).unwrap_or_default().into(),
             object: name.into(),
             epoch: published.epoch,
             placement: placement.collect(),
@@ -111,9 +117,26 @@ impl Explainer {
             object: name.into(),
             epoch: self.planning.epoch(),
             solver: "none".into(),
+            why_unplaced: demand.obstacle(name).unwrap_or("no round has considered it yet").into(),
             nodes: object.as_ref().map(nodes).unwrap_or_default(),
             ..Explanation::default()
         }
+    }
+}
+
+/// Why the planner gave no copy to an object that it could have placed.
+fn why_passed_over(cluster: &Cluster, object: &Object) -> &'static str {
+    let largest = cluster.nodes.iter().filter(|node| !node.down).map(|node| node.capacity).max();
+    let demand =
+        |version| (0..cluster.nodes.len()).map(|at| object.demand.at(at, version)).sum::<f64>();
+    let hottest = (0..object.sizes.len()).max_by(|&a, &b| demand(a).total_cmp(&demand(b)));
+    match largest {
+        None => "no node was up",
+        Some(_) if object.demand.total() == 0.0 => "nobody has asked for it lately",
+        Some(room) if hottest.is_some_and(|at| object.sizes[at] > room) => {
+            "it is larger than any node"
+        }
+        Some(_) => "other objects save more time per byte",
     }
 }
 

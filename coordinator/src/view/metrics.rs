@@ -45,6 +45,12 @@ const MEMBER: &[Metric<NodeStatus>] = &[
     ("member_missing_copies", "Assigned copies that it could not get.", |it| {
         it.missing_copies as f64
     }),
+    ("member_client_requests_total", "Clients' requests since it started.", |it| {
+        it.stats.map_or(0.0, |stats| stats.requests as f64)
+    }),
+    ("member_peer_requests_total", "Other nodes' requests since it started.", |it| {
+        it.stats.map_or(0.0, |stats| stats.peer_requests as f64)
+    }),
     ("member_link_seconds", "Round trip to its parent.", |it| it.latency_ms / 1e3),
 ];
 

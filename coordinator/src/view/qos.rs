@@ -1,6 +1,6 @@
 //! Whether a QoS rule is met: the plan must meet it, and the nodes must hold its replicas.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use enroute_cluster_file::{ClusterFile, QosRule};
 use enroute_proto::QosStatus;
@@ -23,6 +23,7 @@ pub(super) fn judge(
             status.objects = published.inputs.qos[at].objects.len() as u64;
             beyond_capacity(&mut status, published, at);
             not_held(&mut status, members, published, at);
+            not_served(&mut status, published, rule);
         } else {
             status.reasons.push("no plan has been made for this cluster file yet".into());
         }
@@ -60,6 +61,18 @@ fn not_held(status: &mut QosStatus, members: &Members, published: &Published, ru
                 let (version, object, reason) = (&copy.version, &copy.object, &copy.reason);
                 fault(status, || format!("{name} lacks {version} of {object}: {reason}"));
             }
+        }
+    }
+}
+
+/// The faults that no holder of a replica reports. Where one does, its news is later.
+fn not_served(status: &mut QosStatus, published: &Published, rule: &QosRule) {
+    let paths: HashSet<&str> = rule.paths.iter().map(String::as_str).collect();
+    for path in &published.faulty_paths {
+        let name = &*published.names[path.at];
+        let has_replica = published.plan.objects[path.at].copies.iter().any(|copy| copy.qos);
+        if paths.contains(name) && (path.is_personal || !has_replica) {
+            fault(status, || format!("{name}: {}", path.why));
         }
     }
 }

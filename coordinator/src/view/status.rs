@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::model::Cluster;
-use enroute_proto::{ClusterStatus, NodeStatus, Traffic, UpdateProgress};
+use enroute_proto::{ClusterStatus, HotObject, NodeStatus, Traffic, UpdateProgress};
 use tokio::time::Instant;
 
 use super::qos;
@@ -56,15 +56,20 @@ impl Overview {
         let nodes: Vec<_> = (0..members.len()).map(node).collect();
         let is_variant = |name: &String| file.versions.iter().any(|it| it.webp_variant == *name);
         let versions = file.versions.iter().map(|version| version.name.clone());
+        let traffic = traffic(&file, &members);
+        let hot = |it: &HotObject| HotObject {
+            requests_per_second: it.share * traffic.requests_per_second,
+            ..it.clone()
+        };
         ClusterStatus {
             epoch: published.map_or(self.planning.epoch(), |published| published.epoch),
             plan: published.map(|published| published.summary),
             qos: qos::judge(&self.members, &file, published),
             sequence: self.log.head(),
             versions: versions.filter(|name| !is_variant(name)).collect(),
-            hottest: published.map(|published| published.hottest.clone()).unwrap_or_default(),
+            hottest: published.iter().flat_map(|it| &it.hottest).map(hot).collect(),
             config_error: self.config.refusal().unwrap_or_default(),
-            traffic: Some(traffic(&file, &members)),
+            traffic: Some(traffic),
             updates: self.updates.recent().into_iter().map(|it| progress(it, &nodes)).collect(),
             term: self.term,
             known_objects: self.planning.known_objects(),

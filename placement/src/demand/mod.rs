@@ -181,6 +181,11 @@ impl Estimator {
         })
     }
 
+    /// All objects' demand together, that of forgotten ones included.
+    pub fn total(&self) -> f64 {
+        self.state.popularity.horizon()
+    }
+
     /// What turns demand into requests a second, at the pace of the last round.
     pub fn per_second(&self) -> f64 {
         self.requests_per_second / self.state.popularity.horizon().max(1.0)
