@@ -1,14 +1,18 @@
 //! Whole clusters of real processes: planning, updates, failures, reloads and trust.
 
+mod back_off;
 mod bursts;
 mod coordinator_loss;
 mod failover;
 mod full_disk;
+mod habits;
 mod origins;
 mod planning;
 mod ports;
 mod purges;
 mod reload;
+mod reports;
+mod samples;
 mod scripted;
 mod security;
 mod sideways;
@@ -20,7 +24,7 @@ mod updates;
 mod upgrade;
 
 use enroute_test_support::{
-    Answer, Cluster, ClusterBuilder, NodeSpec, Origin, Reply, enroute, until,
+    Answer, Cluster, ClusterBuilder, NodeSpec, Origin, Reply, enroute, request, until,
 };
 use serde_json::Value;
 
@@ -73,6 +77,17 @@ async fn replan(cluster: &Cluster) -> Value {
     let outcome = cluster.ask(&["replan"]).await;
     assert!(outcome["missing_copies"] == 0 && outcome["unreached"][0].is_null(), "{outcome}");
     outcome
+}
+
+/// Whether `node` answers `target` from what it holds, to a client that sends `fields`.
+async fn holds(cluster: &Cluster, node: &str, target: &str, fields: &[(&str, &str)]) -> bool {
+    let held_only = [&[("cache-control", "only-if-cached")], fields].concat();
+    get_with(cluster, node, target, &held_only).await.status == 200
+}
+
+async fn get_with(cluster: &Cluster, node: &str, target: &str, fields: &[(&str, &str)]) -> Answer {
+    let call = request("GET", &cluster.node(node).url(target));
+    fields.iter().fold(call, |call, (name, value)| call.header(name, value)).send().await
 }
 
 /// A rule that puts `version` of `path` on each of `nodes` itself.

@@ -114,3 +114,13 @@ async fn data_directories_open_with_their_copies_warm() {
     assert_eq!(cluster.ask(&["purge", "/é.jpg"]).await["removed"], 1);
     assert_eq!(cluster.ask(&["purge", "--tag", "t"]).await["removed"], 3);
 }
+
+#[tokio::test]
+#[ignore = "needs the first release's binary; run tests/upgrade"]
+async fn the_differential_test_finds_the_answers_that_the_first_releases_plans_changed() {
+    let changed = crate::habits::changed_by_plans(released(), 1).await;
+    for habit in ["/scheme", "/cors", "/hotlink", "/signed"] {
+        assert!(changed.contains_key(habit), "{changed:#?}");
+    }
+    println!("{changed:#?}");
+}
