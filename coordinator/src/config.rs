@@ -1,40 +1,36 @@
-//! The cluster file in force, which follows the one on disk for as long as that is good.
+//! The cluster file in force, which follows the one on disk for as long as that is good, and asks
+//! no more than the nodes can do.
 
-use std::{
-    convert::Infallible,
-    path::{Path, PathBuf},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, convert::Infallible, path::Path, sync::Arc};
 
-use enroute_cluster_file::{ClusterFile, Error, decode_text};
-use tokio::{
-    sync::{Mutex, watch},
-    time::sleep,
-};
+use enroute_cluster_file::{ClusterFile, Error, Watcher};
+use parking_lot::Mutex;
+use tokio::{sync::watch, task::spawn_blocking, time::sleep};
 use tracing::{error, info, warn};
 
-const LOOK_EVERY: Duration = Duration::from_millis(250);
-
-type Content = Result<Vec<u8>, Error>;
+type Reading = fn(&mut Watcher) -> Option<Result<ClusterFile, Error>>;
 
 pub(crate) struct Config {
-    path: PathBuf,
     file: watch::Sender<Arc<ClusterFile>>,
+    /// Held while reading, so that no reading overtakes a later one.
+    watcher: Mutex<Watcher>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The file on disk, while it is good and yet not in force.
+    held_back: Option<ClusterFile>,
     /// Why the file on disk is not in force.
-    refusal: watch::Sender<Option<Error>>,
-    /// What was last parsed. Held while reading, so that no reading overtakes a later one.
-    loaded: Mutex<Option<Content>>,
+    refusal: Option<String>,
+    /// Of each node that has joined. One that is down still counts, since it may come back.
+    protocols: BTreeMap<String, u32>,
 }
 
 impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self, Error> {
-        Ok(Self {
-            path: path.into(),
-            file: watch::Sender::new(Arc::new(ClusterFile::load(path)?)),
-            refusal: watch::Sender::new(None),
-            loaded: Mutex::new(None),
-        })
+        let file = watch::Sender::new(Arc::new(ClusterFile::load(path)?));
+        Ok(Self { file, watcher: Mutex::new(Watcher::new(path)), state: Mutex::default() })
     }
 
     pub(crate) fn current(&self) -> Arc<ClusterFile> {
@@ -46,51 +42,66 @@ impl Config {
     }
 
     pub(crate) fn refusal(&self) -> Option<String> {
-        self.refusal.borrow().as_ref().map(Error::to_string)
+        self.state.lock().refusal.clone()
     }
 
-    /// Reloads the file whenever it has changed and then stayed the same for a moment: half of a
-    /// file that is being written may well be valid.
-    ///
-    /// It compares contents, which works on every file system and through swapped symbolic links.
-    pub(crate) async fn follow(&self) -> Infallible {
-        let mut last = None;
+    /// Notes a node's release. Its upgrade may be what the file on disk has waited for.
+    pub(crate) fn joined(&self, name: &str, protocol: u32) {
+        let mut state = self.state.lock();
+        state.protocols.insert(name.into(), protocol);
+        if let Some(file) = state.held_back.take() {
+            self.offer(file, &mut state);
+        }
+    }
+
+    /// Reloads the file whenever it has changed.
+    pub(crate) async fn follow(self: &Arc<Self>) -> Infallible {
         loop {
-            sleep(LOOK_EVERY).await;
-            let mut loaded = self.loaded.lock().await;
-            let content = self.read().await;
-            if last.as_ref() == Some(&content) {
-                self.take(&content, &mut loaded);
-            }
-            last = Some(content);
+            sleep(Watcher::INTERVAL).await;
+            self.read(Watcher::look).await;
         }
     }
 
     /// Reloads the file now.
-    pub(crate) async fn reload(&self) {
-        let mut loaded = self.loaded.lock().await;
-        self.take(&self.read().await, &mut loaded);
+    pub(crate) async fn reload(self: &Arc<Self>) {
+        self.read(Watcher::reload).await;
     }
 
-    async fn read(&self) -> Content {
-        tokio::fs::read(&self.path).await.map_err(|error| Error {
-            file: None,
-            line: None,
-            message: format!("cannot read the cluster file: {error}"),
-        })
+    async fn read(self: &Arc<Self>, reading: Reading) {
+        let config = Arc::clone(self);
+        let read = move || {
+            let mut watcher = config.watcher.lock();
+            if let Some(parsed) = reading(&mut watcher) {
+                config.take(parsed);
+            }
+        };
+        drop(spawn_blocking(read).await);
     }
 
-    fn take(&self, content: &Content, loaded: &mut Option<Content>) {
-        if loaded.as_ref() == Some(content) {
-            return;
-        }
-        *loaded = Some(content.clone());
-        let parsed = content.clone().and_then(|bytes| ClusterFile::parse(&decode_text(&bytes)?));
-        let parsed = parsed.map_err(|error| Error { file: Some(self.path.clone()), ..error });
-        self.refusal.send_replace(parsed.as_ref().err().cloned());
+    fn take(&self, parsed: Result<ClusterFile, Error>) {
+        let mut state = self.state.lock();
         match parsed {
-            Ok(file) => self.adopt(file),
-            Err(error) => error!(%error, "the cluster file is refused; the last good one stays"),
+            Ok(file) => self.offer(file, &mut state),
+            Err(error) => {
+                (state.held_back, state.refusal) = (None, Some(error.to_string()));
+                error!(%error, "the cluster file is refused; the last good one stays");
+            }
+        }
+    }
+
+    fn offer(&self, file: ClusterFile, state: &mut State) {
+        let reason = state.protocols.iter().find_map(|(name, &it)| file.too_new_for(name, it));
+        let refusal = reason.map(|reason| format!("it is held back: {reason}"));
+        if let Some(refusal) = refusal.as_ref().filter(|_| refusal != state.refusal) {
+            warn!("the cluster file is not in force; {refusal}");
+        }
+        state.refusal = refusal;
+        state.held_back = None;
+        if state.refusal.is_some() {
+            state.held_back = Some(file);
+        } else {
+            state.protocols.retain(|name, _| file.node_index(name).is_some());
+            self.adopt(file);
         }
     }
 

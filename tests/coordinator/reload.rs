@@ -1,9 +1,13 @@
 //! Changing the cluster file under a running coordinator.
 
+use enroute_proto::{Hello, PROTOCOL, Security};
 use enroute_test_support::Signal;
 use tonic::Code;
 
-use crate::fixture::{Files, chain, entry};
+use crate::{
+    fixture::{Files, chain, entry},
+    node::Node,
+};
 
 #[tokio::test]
 async fn nodes_capacities_versions_and_rules_come_and_go() {
@@ -46,4 +50,35 @@ async fn a_bad_file_changes_nothing_until_it_is_mended() {
     files.write(Vec::from_iter(windows.encode_utf16().flat_map(u16::to_le_bytes)));
     edge.until("the mended file", |it| it.config.capacity_bytes == 3_000_000).await;
     assert_eq!(coordinator.status().await["config_error"], "");
+}
+
+#[tokio::test]
+async fn a_key_that_an_older_node_lacks_is_held_back_until_it_is_upgraded() {
+    let plain = chain(&["edge"]).replace("http://", "https://");
+    let named = format!("origin.tls_name = 'www.test'\n{plain}");
+    let files = Files::new(&plain);
+    let coordinator = files.start().await;
+    let security = Security::default();
+    let dial = |protocol| {
+        let hello = Hello { name: "edge".into(), protocol, process: 1, ..Hello::default() };
+        Node::dial(&coordinator, &security, hello)
+    };
+    let old = dial(0).await.unwrap();
+    old.until("it is configured", |it| it.caught_up).await;
+
+    files.write(named.replace("1MB", "2MB"));
+    let status = coordinator.until("it is held back", |it| it["config_error"] != "").await;
+    let reason = status["config_error"].as_str().unwrap();
+    assert!(reason.contains("`tls_name`") && reason.contains("`edge`"), "{reason}");
+    assert_eq!(status["nodes"][0]["capacity_bytes"], 1_000_000);
+
+    drop(old);
+    let new = dial(PROTOCOL).await.unwrap();
+    new.until("the name", |it| it.config.origins.iter().any(|it| it.tls_name == "www.test")).await;
+    assert_eq!(coordinator.status().await["config_error"], "");
+
+    drop(new);
+    assert!(dial(0).await.is_err_and(|status| status.message().contains("`tls_name`")));
+    let status = coordinator.status().await;
+    assert!(status["nodes"][0]["error"].as_str().unwrap().contains("`tls_name`"), "{status}");
 }

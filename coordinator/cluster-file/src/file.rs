@@ -1,12 +1,12 @@
 //! A cluster file that has passed every check, with its defaults filled in.
 
-use std::{fs, path::Path, time::Duration};
+use std::{path::Path, time::Duration};
 
 use enroute_placement::planner::{Routing, Strategy};
 use enroute_proto::{AccessLog, ClientTls, Disk, Limits, Link, Origin, Version};
 use toml::Spanned;
 
-use crate::{Error, advice, check, decode_text, error::Fault, pasted, syntax};
+use crate::{Error, advice, check, pasted, syntax, watcher};
 
 /// Nodes and versions refer to each other by their index in these lists.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,10 +92,7 @@ pub struct QosRule {
 
 impl ClusterFile {
     pub fn load(path: &Path) -> Result<Self, Error> {
-        fs::read(path)
-            .map_err(|e| Fault::missing(&format!("cannot read the cluster file: {e}")).locate(""))
-            .and_then(|bytes| Self::parse(&decode_text(&bytes)?))
-            .map_err(|error| Error { file: Some(path.into()), ..error })
+        watcher::parse(watcher::read(path), path)
     }
 
     pub fn parse(text: &str) -> Result<Self, Error> {

@@ -8,18 +8,21 @@ mod check;
 mod error;
 mod file;
 mod model;
+mod needs;
 mod node_config;
 mod pasted;
 mod syntax;
 mod text;
 mod units;
 mod warnings;
+mod watcher;
 
 pub use check::{default_version_names, parse_address};
 pub use error::Error;
 pub use file::{ClusterFile, Coordinator, Node, Planner, QosRule, SidewaysLink};
 pub use text::decode_text;
 pub use units::{format_size, parse_duration, parse_size};
+pub use watcher::Watcher;
 
 /// Where the coordinator listens unless its file says otherwise.
 pub const DEFAULT_COORDINATOR: &str = "127.0.0.1:7420";

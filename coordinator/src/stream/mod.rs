@@ -47,6 +47,11 @@ impl Streams {
             config.reload().await;
         }
         let member = self.member(&hello.name)?;
+        if let Some(reason) = config.current().too_new_for(&hello.name, hello.protocol) {
+            // No older file is left to give it. It serves on with what it has.
+            member.state.send_modify(|state| state.config_error.clone_from(&reason));
+            return Err(Refusal::Invalid(reason));
+        }
         if self.0.term_state().is_outrun_by(&hello) {
             tenure.outrun.notify_one();
             return Err(Refusal::NotLeading);
@@ -73,6 +78,7 @@ impl Streams {
             });
             match (admission, deliveries) {
                 (Some(Admission::Admitted(ticket)), Some(deliveries)) => {
+                    self.0.config.joined(&hello.name, hello.protocol);
                     let session =
                         Session::new(now, (hello, ticket), &member.state.borrow(), term, config);
                     // Short, since the session can put a purge ahead only of what it still holds.
