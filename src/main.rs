@@ -1,6 +1,7 @@
 //! Reads the command line and hands over.
 
 mod logging;
+mod reload;
 #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
 mod resolver;
 mod servers;

@@ -1,6 +1,6 @@
 //! The flags of `enroute node` and `enroute coordinator`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use enroute_client::ServerSecurityArgs;
@@ -11,7 +11,7 @@ use enroute_node::Mode;
 use enroute_proto::NodeConfig;
 use tracing::warn;
 
-use crate::logging::LogArgs;
+use crate::{logging::LogArgs, reload};
 
 const LONE_NAME: &str = "enroute";
 const LONE_LISTEN: &str = "127.0.0.1:8080";
@@ -44,7 +44,7 @@ struct AloneArgs {
     /// Cache this server, with the default versions and no coordinator
     #[arg(long, env = "ENROUTE_ORIGIN", value_name = "URL", conflicts_with = "config")]
     origin: Option<String>,
-    /// Take all settings from a cluster file, with no coordinator
+    /// Take all settings from a cluster file, with no coordinator; it is read again when it changes
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Where to listen for clients [default: 127.0.0.1:8080]
@@ -76,8 +76,9 @@ pub(crate) struct CoordinatorArgs {
 }
 
 pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
+    reload::survive_signals()?;
     args.log.start();
-    let mode = match (args.alone.config(args.name.as_deref())?, args.name) {
+    let mode = match (args.alone.config(args.name.as_deref())?, args.name.clone()) {
         (Some(config), _) => Mode::Alone(Box::new(config)),
         (None, Some(name)) => Mode::Cluster { name, coordinators: args.coordinator },
         (None, None) => bail!("give --name to join a cluster, or --origin URL to run alone"),
@@ -88,10 +89,16 @@ pub(crate) fn node(args: NodeArgs) -> anyhow::Result<()> {
         threads: args.threads.map(usize::from),
         security: args.security.load()?,
     };
-    enroute_node::run(options)
+    let (Mode::Alone(first), Some(path)) = (&options.mode, args.alone.config.clone()) else {
+        return enroute_node::run(options);
+    };
+    let configure = move |file| Ok(args.alone.applied_to(file, args.name.as_deref())?.0);
+    let configs = reload::follow(&path, (**first).clone(), configure)?;
+    enroute_node::run_following(options, configs)
 }
 
 pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
+    reload::survive_signals()?;
     args.log.start();
     // The coordinator reads the file itself, and says what is wrong with one that does not load.
     for warning in ClusterFile::load(&args.config).iter().flat_map(ClusterFile::warnings) {
@@ -108,12 +115,12 @@ pub(crate) fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
 
 impl AloneArgs {
     /// `None` for a node of a cluster.
-    fn config(self, name: Option<&str>) -> anyhow::Result<Option<NodeConfig>> {
-        let (mut file, index) = match (&self.origin, &self.config) {
+    fn config(&self, name: Option<&str>) -> anyhow::Result<Option<NodeConfig>> {
+        let file = match (&self.origin, &self.config) {
             (Some(origin), _) => {
-                (ClusterFile::alone(name.unwrap_or(LONE_NAME), origin, LONE_LISTEN)?, 0)
+                ClusterFile::alone(name.unwrap_or(LONE_NAME), origin, LONE_LISTEN)?
             }
-            (None, Some(path)) => from_file(path, name)?,
+            (None, Some(path)) => ClusterFile::load(path)?,
             (None, None)
                 if self.listen.is_some() || self.capacity.is_some() || self.peer.is_some() =>
             {
@@ -123,25 +130,31 @@ impl AloneArgs {
             }
             (None, None) => return Ok(None),
         };
+        let (config, warnings) = self.applied_to(file, name)?;
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        Ok(Some(config))
+    }
+
+    /// The named node's part of `file`, with the flags in place of its keys; and any warnings.
+    fn applied_to(
+        &self,
+        mut file: ClusterFile,
+        name: Option<&str>,
+    ) -> anyhow::Result<(NodeConfig, Vec<String>)> {
+        let index = name.map_or((file.nodes.len() == 1).then_some(0), |name| file.node_index(name));
+        let index = index.with_context(|| {
+            let names: Vec<_> = file.nodes.iter().map(|node| node.name.as_str()).collect();
+            let path = self.config.clone().unwrap_or_default();
+            format!("--name must be one of the nodes in {}: {}", path.display(), names.join(", "))
+        })?;
         let node = &mut file.nodes[index];
         node.capacity = self.capacity.unwrap_or(node.capacity);
-        file.warnings().iter().for_each(|warning| warn!("{warning}"));
         let config = file.alone_config(index);
-        Ok(Some(NodeConfig {
-            listen: self.listen.unwrap_or(config.listen),
-            peer_listen: self.peer.unwrap_or(config.peer_listen),
+        let config = NodeConfig {
+            listen: self.listen.clone().unwrap_or(config.listen),
+            peer_listen: self.peer.clone().unwrap_or(config.peer_listen),
             ..config
-        }))
+        };
+        Ok((config, file.warnings()))
     }
-}
-
-/// The file, and the place in it of the node to run.
-fn from_file(path: &Path, name: Option<&str>) -> anyhow::Result<(ClusterFile, usize)> {
-    let file = ClusterFile::load(path)?;
-    let index = name.map_or((file.nodes.len() == 1).then_some(0), |name| file.node_index(name));
-    let index = index.with_context(|| {
-        let names: Vec<_> = file.nodes.iter().map(|node| node.name.as_str()).collect();
-        format!("--name must be one of the nodes in {}: {}", path.display(), names.join(", "))
-    })?;
-    Ok((file, index))
 }

@@ -23,7 +23,7 @@ use std::path::PathBuf;
 
 use enroute_proto::{NodeConfig, Security};
 
-pub use cluster::run;
+pub use cluster::{run, run_following};
 
 /// How to run a node.
 #[derive(Debug)]

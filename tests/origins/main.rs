@@ -6,6 +6,7 @@ mod names;
 mod opaque;
 mod open_files;
 mod ranges;
+mod reload;
 
 use std::{fs, path::PathBuf};
 

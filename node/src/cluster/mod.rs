@@ -26,7 +26,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use enroute_proto::Security;
 
-pub use run::run;
+pub use run::{run, run_following};
 
 use self::{
     leader::Leader, peers::Neighbourhood, plan::Planned, position::Progress, purge::Changed,

@@ -5,7 +5,10 @@ use std::{
     fs::{self, File},
     io::{self, Write},
     os::{fd::AsFd, unix::fs::MetadataExt},
-    sync::{Arc, Weak},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     thread,
     time::Duration,
 };
@@ -21,6 +24,9 @@ const FLUSH_EVERY: Duration = Duration::from_millis(100);
 const MOST_BUFFERED_BYTES: usize = 8 << 20;
 const STANDARD_OUTPUT: &str = "-";
 
+/// How often the process has been told to open its log anew.
+static REOPENINGS: AtomicU64 = AtomicU64::new(0);
+
 pub(crate) struct AccessLog {
     config: enroute_proto::AccessLog,
     node: String,
@@ -31,21 +37,28 @@ pub(crate) struct AccessLog {
 struct Output {
     file: File,
     failing: bool,
+    reopenings: u64,
 }
 
 impl AccessLog {
     pub(crate) fn open(config: &enroute_proto::AccessLog, node: &str) -> anyhow::Result<Arc<Self>> {
+        let reopenings = REOPENINGS.load(Relaxed);
         let file = open(&config.path)
             .with_context(|| format!("cannot open the access log {}", config.path))?;
         let log = Arc::new(Self {
             config: config.clone(),
             node: node.into(),
             buffers: std::array::from_fn(|_| Mutex::default()),
-            output: Mutex::new(Output { file, failing: false }),
+            output: Mutex::new(Output { file, failing: false, reopenings }),
         });
         let weak = Arc::downgrade(&log);
         thread::Builder::new().name("access-log".into()).spawn(move || keep_flushing(&weak))?;
         Ok(log)
+    }
+
+    /// Has the log's thread open the path anew at its next flush.
+    pub(crate) fn reopen() {
+        REOPENINGS.fetch_add(1, Relaxed);
     }
 
     pub(crate) fn record(&self, asked: &Asked, answered: &Answered, bytes: u64) {
@@ -68,6 +81,15 @@ impl AccessLog {
     /// Writes out what is buffered. It blocks.
     pub(crate) fn flush(&self) {
         let mut output = self.output.lock();
+        let reopenings = REOPENINGS.load(Relaxed);
+        if std::mem::replace(&mut output.reopenings, reopenings) != reopenings {
+            match open(&self.config.path) {
+                Ok(file) => output.file = file,
+                Err(error) => {
+                    tracing::warn!("cannot reopen the access log {}: {error}", self.config.path)
+                }
+            }
+        }
         for buffer in &self.buffers {
             let lines = std::mem::take(&mut *buffer.lock());
             if lines.is_empty() {
