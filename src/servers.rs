@@ -50,7 +50,7 @@ struct AloneArgs {
     /// Where to listen for clients [default: 127.0.0.1:8080]
     #[arg(long, env = "ENROUTE_LISTEN", value_name = "ADDR", value_parser = parse_address)]
     listen: Option<String>,
-    /// Memory for copies [default: 256MiB]
+    /// Memory for copies [default: 256MiB, or less under a memory limit]
     #[arg(long, env = "ENROUTE_CAPACITY", value_name = "SIZE", value_parser = parse_size)]
     capacity: Option<u64>,
     /// Where to serve /metrics, /healthz and /readyz
@@ -149,6 +149,7 @@ impl AloneArgs {
         })?;
         let node = &mut file.nodes[index];
         node.capacity = self.capacity.unwrap_or(node.capacity);
+        node.capacity_given |= self.capacity.is_some();
         let config = file.alone_config(index);
         let config = NodeConfig {
             listen: self.listen.clone().unwrap_or(config.listen),

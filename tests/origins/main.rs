@@ -2,6 +2,7 @@
 
 mod codings;
 mod https;
+mod memory_limit;
 mod names;
 mod opaque;
 mod open_files;

@@ -3,7 +3,7 @@
 use std::{path::Path, time::Duration};
 
 use enroute_placement::planner::{Routing, Strategy};
-use enroute_proto::{AccessLog, ClientTls, Disk, Limits, Link, Origin, Version};
+use enroute_proto::{AccessLog, ClientTls, Defaults, Disk, Limits, Link, Origin, Version};
 use toml::Spanned;
 
 use crate::{Error, advice, check, pasted, syntax, watcher};
@@ -23,6 +23,8 @@ pub struct ClusterFile {
     pub sideways: Vec<SidewaysLink>,
     pub qos: Vec<QosRule>,
     pub limits: Limits,
+    /// Among the limits.
+    pub(crate) defaults: Defaults,
     /// The replacement policy's name; empty for the default.
     pub policy: String,
     pub width_parameter: bool,
@@ -61,6 +63,8 @@ pub struct Node {
     pub(crate) peer_given: bool,
     /// Of memory, in bytes.
     pub capacity: u64,
+    /// If not, the node may lower it to fit its machine.
+    pub capacity_given: bool,
     /// To its parent.
     pub link: Link,
     pub disk: Option<Disk>,

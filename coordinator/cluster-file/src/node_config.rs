@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use enroute_proto::{Link, NodeConfig, Peer};
+use enroute_proto::{Defaults, Link, NodeConfig, Peer};
 
 use crate::ClusterFile;
 
@@ -44,6 +44,7 @@ impl ClusterFile {
             origins: self.origins.clone(),
             versions: self.versions.clone(),
             limits: Some(self.limits),
+            defaults: Some(Defaults { capacity: !node.capacity_given, ..self.defaults }),
             disk: node.disk.clone(),
             tls: node.tls.clone(),
             access_log: node.access_log.clone(),

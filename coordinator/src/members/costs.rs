@@ -14,7 +14,13 @@ pub(crate) fn measured_cluster(file: &ClusterFile, members: &[Arc<Member>]) -> m
     for ((node, configured), member) in cluster.nodes.iter_mut().zip(&file.nodes).zip(members) {
         let parent = configured.parent.map_or("", |parent| &file.nodes[parent].name);
         member.measurements.lock().complete(&mut node.link, configured.link, parent);
-        node.down = !member.state.borrow().connected;
+        let state = member.state.borrow();
+        node.down = !state.connected;
+        if let (lowered @ 1.., false) =
+            (state.listening.lowered_capacity_bytes, configured.capacity_given)
+        {
+            node.capacity -= configured.capacity.saturating_sub(lowered);
+        }
     }
     for (side, configured) in cluster.sideways.iter_mut().zip(&file.sideways) {
         let [a, b] = side.ends;

@@ -16,13 +16,15 @@ use crate::{
     Options,
     node::Node,
     server::{Bound, Policy, Ports, Role, Server},
-    settings::Settings,
+    settings::{Fitted, Settings, fit, memory_limit},
 };
 
 pub(super) struct Host {
     pub(super) member: Member,
     server: Server,
     ports: Ports,
+    /// Before it was fitted to the machine.
+    configured_capacity: u64,
 }
 
 impl Host {
@@ -33,6 +35,8 @@ impl Host {
         machine: Option<&Machine>,
         empty_disk: bool,
     ) -> anyhow::Result<Self> {
+        let configured_capacity = config.capacity_bytes;
+        let config = announced(fit(config, memory_limit()));
         let neighbourhood = Neighbourhood::new(&config, &options.security, None)?;
         let server = Server::start(options.threads)?;
         server.configure(Policy::new(&config)?);
@@ -54,7 +58,12 @@ impl Host {
             Some(machine) => cluster.progress.publish(machine.positions()),
             None => node.store.demand.ignore(),
         }
-        let mut host = Self { member: Member { node, cluster }, server, ports: Default::default() };
+        let mut host = Self {
+            member: Member { node, cluster },
+            server,
+            ports: Default::default(),
+            configured_capacity,
+        };
         let bound = host.ports.bind(&config, &options.security)?;
         host.open(&config, bound)?;
         Ok(host)
@@ -63,9 +72,14 @@ impl Host {
     /// Changes to `config` and keeps the copies. If it cannot be used, nothing changes.
     pub(super) fn configure(&mut self, config: &NodeConfig) -> anyhow::Result<()> {
         let Member { node, cluster } = &self.member;
-        if node.settings().config == *config && self.ports.keep() {
+        let (configured_capacity, fitted) =
+            (config.capacity_bytes, fit(config.clone(), memory_limit()));
+        if node.settings().config == fitted.config && self.ports.keep() {
             return Ok(());
         }
+        let sizes = |config: &NodeConfig| (config.capacity_bytes, config.limits);
+        let is_resized = sizes(&node.settings().config) != sizes(&fitted.config);
+        let config = &if is_resized { announced(fitted) } else { fitted.config };
         let settings = Settings::new(config.clone())?;
         let former = cluster.neighbourhood.load();
         let neighbourhood = Neighbourhood::new(config, &cluster.security, Some(&former))?;
@@ -76,11 +90,14 @@ impl Host {
         cluster.neighbourhood.store(Arc::new(neighbourhood));
         node.reconfigure(settings);
         cluster.planned.wake_filler();
+        self.configured_capacity = configured_capacity;
         self.open(config, bound)
     }
 
     pub(super) fn listening(&self) -> Listening {
-        self.ports.listening()
+        let capacity = self.member.node.settings().config.capacity_bytes;
+        let lowered_capacity_bytes = if capacity < self.configured_capacity { capacity } else { 0 };
+        Listening { lowered_capacity_bytes, ..self.ports.listening() }
     }
 
     pub(super) async fn drain(self) {
@@ -95,4 +112,14 @@ impl Host {
             _ => self.server.serve(listener, Arc::new(Clients(self.member.clone()))),
         })
     }
+}
+
+fn announced(Fitted { config, lowered, warning }: Fitted) -> NodeConfig {
+    if !lowered.is_empty() {
+        tracing::info!("to fit the memory limit, {}", lowered.join(", "));
+    }
+    if let Some(warning) = warning {
+        tracing::warn!("{warning}");
+    }
+    config
 }

@@ -43,7 +43,7 @@ impl Ports {
         let bound = |port: &Option<Port>| Some(port.as_ref()?.serving.address().to_string());
         let [listen, tls, peer] =
             self.current.each_ref().map(|port| bound(port).unwrap_or_default());
-        Listening { listen, peer, tls }
+        Listening { listen, peer, tls, ..Listening::default() }
     }
 
     /// Takes back any offers of the ports in use. False if another node has one of them by now.

@@ -1,6 +1,8 @@
 //! A node's configuration, checked once into the types that requests use.
 
+mod cgroup;
 mod costs;
+mod fit;
 mod origins;
 mod versions;
 
@@ -10,7 +12,9 @@ use enroute_object::KeyRef;
 use enroute_placement::policy::{PolicyKind, UnknownPolicy};
 use enroute_proto::NodeConfig;
 
+pub(crate) use cgroup::memory_limit;
 pub(crate) use costs::{Costs, millis};
+pub(crate) use fit::{Fitted, fit};
 pub(crate) use origins::Origin;
 pub(crate) use versions::{Version, VersionId, Versions};
 

@@ -1,6 +1,6 @@
 //! `[limits]`, with defaults that lie above ordinary use.
 
-use enroute_proto::Limits;
+use enroute_proto::{Defaults, Limits};
 use toml::Spanned;
 
 use crate::{
@@ -33,6 +33,17 @@ pub(super) fn check(table: &syntax::Limits) -> Result<Limits, Fault> {
         transcode_queue: count(&table.transcode_queue, 4096)?,
         transcode_memory_bytes: size(&table.transcode_memory, 1, 2048 * MIB)?,
     })
+}
+
+/// Which of the limits that take memory the table leaves out.
+pub(super) fn defaults(table: &syntax::Limits) -> Defaults {
+    Defaults {
+        object_size: table.object_size.is_none(),
+        source_size: table.source_size.is_none(),
+        transcode_memory: table.transcode_memory.is_none(),
+        connections: table.connections.is_none(),
+        ..Defaults::default()
+    }
 }
 
 fn at_least<T: Copy>(

@@ -37,6 +37,7 @@ pub(crate) fn file(file: syntax::File) -> Result<ClusterFile, Fault> {
         sideways: nodes::sideways(&file.link, &nodes)?,
         qos: each(&file.qos, |rule| qos::check(rule, &origins, &versions, &nodes))?,
         limits: limits::check(&file.limits)?,
+        defaults: limits::defaults(&file.limits),
         policy: file.cache.policy.as_ref().map(policy).transpose()?.unwrap_or_default(),
         width_parameter: file.cache.width_parameter,
         trusted_proxies: each(&file.cache.trusted_proxies, address_range)?,

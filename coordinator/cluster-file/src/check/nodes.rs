@@ -72,6 +72,7 @@ fn node(table: &syntax::Node, parent: Option<usize>) -> Node {
         peer_listen: address(table.peer_listen.as_ref().or(table.peer.as_ref())),
         peer_given: table.peer.is_some() || table.peer_listen.is_some(),
         capacity: table.capacity.map_or(DEFAULT_CAPACITY, |size| size.0),
+        capacity_given: table.capacity.is_some(),
         link: link(table.latency, table.bandwidth),
         disk: (table.disk.as_ref())
             .map(|disk| Disk { path: disk.path.clone(), capacity_bytes: disk.capacity.0 }),
