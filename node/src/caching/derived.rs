@@ -7,7 +7,7 @@ use super::{Stored, fields::Fields};
 /// The original's entity tag, so that the origin can validate a derived copy.
 pub(super) static ORIGIN_ETAG: HeaderName = HeaderName::from_static("enroute-origin-etag");
 /// Marks a derived copy, and names the content of the original that it shows.
-static REVISION: HeaderName = HeaderName::from_static("enroute-revision");
+pub(super) static REVISION: HeaderName = HeaderName::from_static("enroute-revision");
 
 impl Stored {
     /// The head of a version derived from this response, and exactly as fresh.

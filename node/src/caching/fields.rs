@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, header};
 
-use super::{Audience, forwarding::is_cluster_header};
+use super::{Audience, derived::REVISION, forwarding::is_cluster_header};
 
 /// Field lines, each `name: value` and CRLF, with the name in lower case.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -63,22 +63,22 @@ pub(super) struct Fields {
     lines: Lines,
     /// The cluster's own fields come last, so that a client gets the bytes before this offset.
     public: u32,
-    /// One of them names a URL or a file.
+    /// See [`Stored::has_names`](super::Stored::has_names).
     pub(super) has_names: bool,
 }
 
 impl Fields {
     pub(super) fn new<'a>(fields: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>) -> Self {
         let (mut public, mut cluster) = (Vec::with_capacity(512), Vec::new());
-        let mut has_names = false;
+        let (mut has_url, mut has_file_name, mut is_derived) = (false, false, false);
         for (name, value) in fields {
-            has_names |= matches!(
-                *name,
-                header::LOCATION | header::CONTENT_LOCATION | header::CONTENT_DISPOSITION
-            );
+            has_url |= matches!(*name, header::LOCATION | header::CONTENT_LOCATION);
+            has_file_name |= name == header::CONTENT_DISPOSITION;
+            is_derived |= name == REVISION;
             let lines = if is_cluster_header(name) { &mut cluster } else { &mut public };
             push_line(lines, name.as_str(), value.as_bytes());
         }
+        let has_names = has_url || (has_file_name && is_derived);
         Self {
             public: public.len() as u32,
             has_names,

@@ -30,7 +30,7 @@ impl Stored {
         self.fields.first(name)
     }
 
-    /// Whether it has a `Location`, a `Content-Location` or a `Content-Disposition`.
+    /// Whether it names a URL, in `Location` or `Content-Location`, or is derived and names a file.
     pub(crate) fn has_names(&self) -> bool {
         self.fields.has_names
     }

@@ -49,7 +49,13 @@ impl Amendment {
     }
 
     fn apply(&self, response: &mut Response<Body>, settings: &Settings, uri: &Uri) {
-        expand(response);
+        let is_edited = |head: &Stored| {
+            head.has_names() || head.must_be_decoded() || head.header(&header::VARY).is_some()
+        };
+        // A `Vary` of its own can go beside the stored lines.
+        if self.head.as_ref().is_none_or(is_edited) {
+            expand(response);
+        }
         let Self { origin, version, secure, .. } = *self;
         let host = self.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default();
         relocate(response, &Visit { settings, origin, version, uri, host, secure });
