@@ -1,6 +1,6 @@
 //! Versions that the origin makes, and may have cropped or marked.
 
-use enroute_test_support::{Cluster, Origin, Picture, Reply, Server, enroute, photo};
+use enroute_test_support::{Cluster, Origin, Picture, Reply, Server, enroute, photo, until};
 
 use crate::Home;
 
@@ -61,4 +61,40 @@ async fn stored_copies_that_sources_no_longer_allow_are_not_served_and_the_rest_
         node.get("/a").await.ok();
     }
     assert_eq!(["/a", "/marked/a", "/b", "/marked/b"].map(|path| origin.count(path)), [1; 4]);
+}
+
+#[tokio::test]
+#[ignore = "needs the first release's binary; run tests/upgrade"]
+async fn what_the_first_release_derived_is_not_served_from_its_disk() {
+    let origin = origin().await;
+    let home = Home::new(&origin, &versions(["", ""]));
+    let old = home.start_with(crate::released(), &[]).await;
+    old.get("/a").await.ok();
+    assert_shows(&old, "/a?as=marked", 400, ORIGINAL).await;
+    assert_shows(&old, "/b?as=tiny", 100, MARKED).await;
+    old.process.terminate().await;
+    let node = home.start().await;
+    assert_shows(&node, "/a?as=marked", 400, MARKED).await;
+    assert_shows(&node, "/b?as=tiny", 100, ORIGINAL).await;
+    assert!(node.get("/b?as=marked").await.is_hit() && node.get("/a").await.is_hit());
+}
+
+#[tokio::test]
+#[ignore = "needs the first release's binary; run tests/upgrade"]
+async fn what_the_first_release_derived_is_not_taken_from_it_as_a_parent() {
+    let origin = origin().await;
+    let builder = Cluster::builder(enroute!(), &origin).chain(&["old", "edge"]);
+    let mut cluster =
+        builder.append(&versions(["sources = ['original']", ""])).start_coordinator().await;
+    for (node, binary) in [("old", crate::released()), ("edge", enroute!())] {
+        cluster.switch_to(binary);
+        cluster.start_node(node).await;
+        cluster.connected().await;
+    }
+    cluster.get("old", "/a").await.ok();
+    assert_shows(cluster.node("old"), "/a?as=marked", 400, ORIGINAL).await;
+    cluster.replace_appended(&(versions(["", ""]) + "[[version]]\nname = 'new'\nwidth = 9")).await;
+    until("the edge has the file", async || cluster.get("edge", "/b?as=new").await.status == 200)
+        .await;
+    assert_shows(cluster.node("edge"), "/a?as=marked", 400, MARKED).await;
 }
