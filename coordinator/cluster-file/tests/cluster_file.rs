@@ -218,6 +218,17 @@ fn a_version_that_the_origin_makes_is_opaque_unless_sources_say_otherwise() {
 }
 
 #[test]
+fn a_tls_name_is_a_bare_name_for_an_https_origin_and_leaves_its_id_alone() {
+    let origin = |url: &str, keys: &str| {
+        let file = ClusterFile::parse(&format!("[origin]\nurl = '{url}'\n{keys}\n{NODE}"));
+        file.map(|file| file.origins[0].id()).map_err(|error| error.line)
+    };
+    assert_eq!(origin("https://o", "tls_name = 'a.test'"), Ok(origin("https://o", "").unwrap()));
+    assert_eq!(origin("https://o", "tls_name = 'a.test:443'"), Err(Some(3)));
+    assert_eq!(origin("http://o", "tls_name = 'a.test'"), Err(Some(3)));
+}
+
+#[test]
 fn a_node_learns_its_ancestors_and_neighbours() {
     let file = parse(
         r#"
