@@ -11,7 +11,7 @@ pub(crate) static FILES: LazyLock<Files> = LazyLock::new(|| {
     Files::within(getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX))
 });
 
-/// Memory files take another eighth, and what is left is for the disk tier and the process itself.
+/// Sockets take at most five sixths. The rest is for memory files, the disk tier and the process.
 pub(crate) struct Files {
     pub(super) limit: usize,
     /// Clients' connections; and those of other nodes.
