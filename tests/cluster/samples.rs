@@ -85,6 +85,23 @@ async fn fills_follow_the_clients_even_while_all_their_requests_are_hits() {
 }
 
 #[tokio::test]
+async fn what_a_guess_fetched_is_replaced_once_a_clients_request_is_known() {
+    let origin = Origin::start().await;
+    origin.script("/a", |seen| Reply::cacheable(format!("for {}", seen.header("referer"))));
+    let cluster = chain(&origin).append(&keep_at("/a", "original", &["edge"])).start().await;
+    replan(&cluster).await;
+    let page = [("referer", "https://shop.test/")];
+    get_with(&cluster, "edge", "/a", &page).await.ok();
+    replan(&cluster).await;
+    for node in ["edge", "top"] {
+        until("it is replaced", async || {
+            get_with(&cluster, node, "/a", &page).await.text() == "for https://shop.test/"
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
 async fn a_path_that_nobody_has_asked_for_is_fetched_as_others_of_its_kind_are() {
     let origin = origin_that_compresses().await;
     let mut cluster = chain(&origin).start().await;

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use enroute_object::Key;
 use enroute_proto::RequestSample;
-use http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::stand_in::StandIn;
 use crate::{
@@ -128,7 +128,14 @@ impl Assignments<'_> {
     ) -> Result<Fetched, Failure> {
         // `Age` is in whole seconds, so tiers differ a little on when one response expires.
         let min_fresh = ((held.fresh_for + held.lifetime) / 2).as_secs_f64().ceil() as u64;
-        self.obtain_variants(copy, Purpose::Assignment, Some(min_fresh)).await
+        let directive = format!("min-fresh={min_fresh}").try_into().ok();
+        self.obtain_variants(copy, Purpose::Assignment, directive).await
+    }
+
+    /// Has the origin validate an assigned copy, and so the copies of every tier on the way.
+    pub(crate) async fn validate(&self, copy: PlannedCopy<'_>) -> Result<Fetched, Failure> {
+        let directive = HeaderValue::from_static("no-cache");
+        self.obtain_variants(copy, Purpose::Assignment, Some(directive)).await
     }
 
     /// One variant's failure does not keep the others from being fetched.
@@ -136,13 +143,12 @@ impl Assignments<'_> {
         &self,
         copy: PlannedCopy<'_>,
         purpose: Purpose,
-        min_fresh: Option<u64>,
+        cache_control: Option<HeaderValue>,
     ) -> Result<Fetched, Failure> {
         let (target, mut all) = (self.target(copy)?, Ok(Fetched::default()));
         for stand_in in self.stand_ins(copy, &target).collect::<Vec<_>>() {
             let mut headers = stand_in.headers().clone();
-            let directive = min_fresh.and_then(|it| format!("min-fresh={it}").try_into().ok());
-            headers.extend(directive.map(|it| (header::CACHE_CONTROL, it)));
+            headers.extend(cache_control.clone().map(|it| (header::CACHE_CONTROL, it)));
             let mut one = self.obtain(&target, &stand_in, purpose, headers.clone()).await;
             // The scheme may be a guess, or that of a client who was let in by a hit.
             if matches!(one, Err(Failure::Status(status)) if status.is_redirection())

@@ -67,6 +67,20 @@ pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
     fetch
 }
 
+/// Whether `before` had the node fill by a guess, and `now` has a client's own request. What the guess
+/// got may be a 200 that no client would get, such as a placeholder for a missing `Referer`.
+pub(super) fn replaces_a_guess(before: &ObjectPlan, now: &ObjectPlan) -> bool {
+    let is_sampled = |plan: &ObjectPlan| plan.samples.iter().any(|sample| sample.vary.is_some());
+    before.assignments.iter().any(|it| it.qos) && !is_sampled(before) && is_sampled(now)
+}
+
+/// Asks the origin for each assigned copy again. One that fails stays as it is.
+pub(super) async fn validate(cache: &Assignments<'_>, plan: &ObjectPlan) {
+    for assignment in &plan.assignments {
+        drop(cache.validate(copy_of(plan, &assignment.version)).await);
+    }
+}
+
 /// Parents before children: a node that is asked for a child's assignment of `epoch` first gets
 /// its own copies of the object, so that one transfer from above serves them both. The child waits
 /// for this, so it runs under the `settings` that the child's request was admitted under.

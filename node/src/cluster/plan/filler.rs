@@ -1,7 +1,7 @@
 //! Keeps the node's assignments filled, in the background.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     convert::Infallible,
     io,
     sync::Arc,
@@ -57,7 +57,14 @@ async fn keep_filled(member: &Member, filled: &watch::Sender<Option<Filled>>) ->
             filled.send_if_modified(|last| last.replace(outcome.clone()) != Some(outcome));
         }
         while let Some(plan) = filler.take_next() {
-            lanes.push(async move { (fetch::fill(&member.node.assignments(), &plan).await, plan) });
+            let was_guessed = filler.guessed.remove(plan.object.as_str());
+            lanes.push(async move {
+                let cache = member.node.assignments();
+                if was_guessed {
+                    fetch::validate(&cache, &plan).await;
+                }
+                (fetch::fill(&cache, &plan).await, plan)
+            });
         }
         tokio::select! {
             Some((fetch, plan)) = lanes.next() => filler.record(&plan, fetch),
@@ -83,6 +90,8 @@ struct Filler<'a> {
     /// The objects being filled, with their planned bytes.
     running: HashMap<String, u64>,
     setbacks: HashMap<String, Setback>,
+    /// The objects that were filled by a guess, and for which a client's request is known by now.
+    guessed: HashSet<Arc<str>>,
     /// When the link will have had its time for the bytes so far.
     paid_until: Instant,
     next_scan: Instant,
@@ -98,6 +107,7 @@ impl<'a> Filler<'a> {
             queue: Vec::new(),
             running: HashMap::new(),
             setbacks: HashMap::new(),
+            guessed: HashSet::new(),
             paid_until: now,
             next_scan: now,
             earliest_scan: now,
@@ -118,12 +128,7 @@ impl<'a> Filler<'a> {
         let (Member { node, cluster }, now) = (self.member, Instant::now());
         let before = Arc::clone(&self.pins.part);
         if self.pins.follow(node, cluster.planned.current()) {
-            let was_other_origin = |(_, it): &(_, Failure)| matches!(it, Failure::OtherOrigin);
-            let samples = |part: &Part, object: &str| part.of(object).map(|plan| plan.samples);
-            self.setbacks.retain(|object, setback| {
-                !setback.failures.iter().any(was_other_origin)
-                    && samples(&before, object) == samples(&self.pins.part, object)
-            });
+            self.follow(&before);
         }
         cluster.planned.paused.lock().retain(|_, again| *again > now);
         cluster.planned.expected.lock().retain(|_, until| *until > now);
@@ -131,7 +136,8 @@ impl<'a> Filler<'a> {
         let mut next = now + SCAN_PAUSE[1];
         let (cache, mut queue) = (node.assignments(), Vec::new());
         for (object, plan) in self.pins.part.all() {
-            let Some(wait) = fetch::next_due(&cache, &plan) else { continue };
+            let at_once = self.guessed.contains(object).then_some(Duration::ZERO);
+            let Some(wait) = at_once.or_else(|| fetch::next_due(&cache, &plan)) else { continue };
             let mut due = now + wait.min(SCAN_PAUSE[1]);
             if wait.is_zero() {
                 let setback = setbacks.remove_entry(&plan.object);
@@ -155,6 +161,23 @@ impl<'a> Filler<'a> {
         self.earliest_scan = now + SCAN_PAUSE[0].max(now.elapsed() * 20);
         self.next_scan = next.max(self.earliest_scan);
         outcome
+    }
+
+    /// Takes note of how the plan, or what its names mean, has changed since `before`.
+    fn follow(&mut self, before: &Part) {
+        let part = &self.pins.part;
+        let was_other_origin = |(_, it): &(_, Failure)| matches!(it, Failure::OtherOrigin);
+        let samples = |part: &Part, object: &str| part.of(object).map(|plan| plan.samples);
+        self.setbacks.retain(|object, setback| {
+            !setback.failures.iter().any(was_other_origin)
+                && samples(before, object) == samples(part, object)
+        });
+        self.guessed.retain(|object| part.of(object).is_some());
+        for (object, plan) in part.all().filter(|(object, _)| !part.agrees_with(before, object)) {
+            if before.of(object).is_some_and(|before| fetch::replaces_a_guess(&before, &plan)) {
+                self.guessed.insert(Arc::clone(object));
+            }
+        }
     }
 
     fn take_next(&mut self) -> Option<ObjectPlan> {
