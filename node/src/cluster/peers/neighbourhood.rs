@@ -117,6 +117,10 @@ impl Neighbourhood {
         self.uplink()?.1.bytes_per_second()
     }
 
+    pub(in crate::cluster) fn is_uplink_bandwidth_configured(&self) -> bool {
+        self.uplink().is_some_and(|(_, link)| link.configured.bytes_per_second.is_some())
+    }
+
     pub(in crate::cluster) fn link_times(&self) -> Vec<LinkTime> {
         self.uplink().and_then(|(peer, link)| link.report(peer)).into_iter().collect()
     }

@@ -17,16 +17,13 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use super::{
     Part,
     fetch::{self, Fetch},
+    pace::{Bandwidth, Pace},
     pins::Pins,
 };
 use crate::{cluster::Member, failure::Failure, node::Held, server::start_runtime};
 
 /// Objects that are filled at a time.
 const LANES: usize = 8;
-/// Fills take at most half of the link, and this much of one whose bandwidth is not known.
-const UNKNOWN_LINK_BYTES_PER_SECOND: f64 = 64e6;
-/// The time on the link that fills may save up.
-const BURST: Duration = Duration::from_secs(1);
 /// Between two scans of the assignments: at least, and at most.
 const SCAN_PAUSE: [Duration; 2] = [Duration::from_millis(20), Duration::from_secs(5)];
 /// Between two tries of one object: at first, and at most.
@@ -92,8 +89,7 @@ struct Filler<'a> {
     setbacks: HashMap<String, Setback>,
     /// The objects that were filled by a guess, and for which a client's request is known by now.
     guessed: HashSet<Arc<str>>,
-    /// When the link will have had its time for the bytes so far.
-    paid_until: Instant,
+    pace: Pace,
     next_scan: Instant,
     earliest_scan: Instant,
 }
@@ -108,7 +104,7 @@ impl<'a> Filler<'a> {
             running: HashMap::new(),
             setbacks: HashMap::new(),
             guessed: HashSet::new(),
-            paid_until: now,
+            pace: Pace::new(now),
             next_scan: now,
             earliest_scan: now,
         }
@@ -120,7 +116,7 @@ impl<'a> Filler<'a> {
 
     fn next_step(&self) -> Instant {
         let waits_for_link = !self.queue.is_empty() && self.running.len() < LANES;
-        if waits_for_link { self.next_scan.min(self.paid_until) } else { self.next_scan }
+        if waits_for_link { self.next_scan.min(self.pace.paid_until) } else { self.next_scan }
     }
 
     /// Queues what is due. Returns how the plan stands, once every assignment is held or has failed.
@@ -181,7 +177,7 @@ impl<'a> Filler<'a> {
     }
 
     fn take_next(&mut self) -> Option<ObjectPlan> {
-        if self.running.len() == LANES || self.paid_until > Instant::now() {
+        if self.running.len() == LANES || self.pace.paid_until > Instant::now() {
             return None;
         }
         let planned = &self.member.cluster.planned;
@@ -189,6 +185,9 @@ impl<'a> Filler<'a> {
         let object = waiting.find(|object| planned.expected_until(object).is_none())?;
         let plan = self.pins.part.of(&object)?;
         let bytes = plan.assignments.iter().map(|assignment| assignment.bytes + COPY_OVERHEAD);
+        if self.running.is_empty() {
+            self.pace.begin_spell(Instant::now());
+        }
         self.running.insert(plan.object.clone(), bytes.sum());
         self.pins.make_room(&self.member.node, self.running.values().sum());
         Some(plan)
@@ -197,11 +196,12 @@ impl<'a> Filler<'a> {
     fn record(&mut self, plan: &ObjectPlan, Fetch { from_upstream, failures }: Fetch) {
         let (Member { node, cluster }, now) = (self.member, Instant::now());
         self.running.remove(&plan.object);
-        let link = cluster.neighbourhood.load().uplink_bytes_per_second();
-        let rate = link.map_or(UNKNOWN_LINK_BYTES_PER_SECOND, |link| link / 2.0).max(1.0);
-        let saved_up = now.checked_sub(BURST).unwrap_or(now);
-        self.paid_until =
-            self.paid_until.max(saved_up) + Duration::from_secs_f64(from_upstream as f64 / rate);
+        let around = cluster.neighbourhood.load();
+        let link = match around.uplink_bytes_per_second() {
+            Some(rate) if around.is_uplink_bandwidth_configured() => Bandwidth::Configured(rate),
+            measured => measured.map_or(Bandwidth::Unknown, Bandwidth::Measured),
+        };
+        self.pace.charge(from_upstream, link, now);
 
         let before = self.setbacks.remove(&plan.object);
         // A copy can be larger than the plan counted on.

@@ -2,6 +2,7 @@
 
 mod fetch;
 mod filler;
+mod pace;
 mod pins;
 mod relay;
 
