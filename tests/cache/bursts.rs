@@ -7,7 +7,7 @@ use crate::rig::{Rig, answers};
 const MIB: usize = 1 << 20;
 const VERSIONS: [&str; 4] = ["large", "medium", "small", "thumb"];
 /// Room for two sources of 2 MiB, none of which the cache could keep.
-const TIGHT: &str = "capacity = '1MiB'\n[limits]\nsource_size = '3MiB'\ntranscode_memory = '16MiB'";
+const TIGHT: &str = "capacity = '1MiB'\n[limits]\nsource_size = '3MiB'\ntranscode_memory = '10MiB'";
 
 /// Few pixels in many bytes.
 fn heavy_photo(bytes: usize) -> Reply {
@@ -91,4 +91,31 @@ async fn a_body_that_found_no_room_is_kept_as_soon_as_there_is_some() {
     for is_hit in [false, true] {
         assert_eq!(from_start().await.is_hit(), is_hit);
     }
+}
+
+#[tokio::test]
+async fn chunked_sources_that_may_not_be_stored_wait_their_turn_too() {
+    let (rig, gate) = (Rig::with(TIGHT).await, Gate::new());
+    let private = heavy_photo(2 * MIB).header("cache-control", "private");
+    rig.origin.set("*", private.chunked().hold_body(MIB, &gate));
+    let asked = (0..12).map(|n| rig.ask(&format!("/{n}?as=thumb"))).collect();
+    rig.reaches("fills_waiting", 11).await;
+    gate.open();
+    assert!(answers(asked).await.iter().all(|answer| answer.status == 200));
+}
+
+#[tokio::test]
+async fn a_source_that_the_disk_fails_to_take_blocks_no_later_one() {
+    let (dir, gate) = (tempfile::TempDir::new().unwrap(), Gate::new());
+    let limits = "[limits]\nobject_size = '1MiB'\nsource_size = '8MiB'\ntranscode_memory = '16MiB'";
+    let rig = Rig::with_disk(&dir, limits).await;
+    // Files where the tier wants its subdirectories.
+    (0..64).for_each(|n| std::fs::write(dir.path().join(format!("{n:02x}")), "").unwrap());
+    rig.origin.set("/large", heavy_photo(5 * MIB).hold(&gate));
+    rig.origin.set("/small", heavy_photo(MIB / 2));
+    let asked = vec![rig.ask("/large?as=thumb"), rig.ask("/large?as=small")];
+    rig.reaches("fill_followers_total", 1).await;
+    gate.open();
+    assert!(answers(asked).await.iter().any(|answer| answer.status == 200));
+    rig.get("/small?as=thumb").await.ok();
 }

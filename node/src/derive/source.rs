@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream};
 use http_body::Frame;
 use http_body_util::{BodyStream, StreamBody};
 
-use super::source_memory::{Reservation, SourceMemory};
+use super::source_memory::{Reservation, SourceMemory, with_headroom};
 use crate::{
     body::Body,
     budget::Share,
@@ -71,16 +71,21 @@ pub(super) async fn read_whole(
     if message.length().is_some_and(|length| length > limits.source_bytes) {
         return Err(too_large());
     }
+    // A body that cannot be kept moves on only when all its readers have read. One that waited for
+    // memory would hold up those that have it.
+    let mut may_wait = true;
     if let Message::Copy(copy) = &message
         && let Payload::Arriving(reader) = &copy.payload
     {
         // If it stays in memory, it then comes in one piece that needs no copying.
         reader.settled(limits.source_bytes).await?;
+        may_wait = reader.has_ended();
     }
     let length = message.length();
     let reserved = match (length, reserved) {
-        (None, _) => None,
         (Some(length), _) if length > limits.source_bytes => return Err(too_large()),
+        _ if !may_wait => None,
+        (None, reserved) => reserved,
         (Some(length), Some(room)) if room.bytes().await >= length => Some(room),
         (Some(_), too_small) => {
             drop(too_small);
@@ -91,16 +96,23 @@ pub(super) async fn read_whole(
         Message::Passing(passing) => passing.response.into_body(),
         Message::Copy(copy) => copy.payload.body(&Part::Whole),
     };
-    let (mut pieces, mut unreserved) = (Vec::new(), memory.share());
+    let (mut pieces, mut total, mut unreserved) = (Vec::new(), 0, memory.share());
     while let Some(piece) = next_piece(&mut body).await? {
-        let more = if length.is_none() { piece.len() as u64 } else { 0 };
-        if unreserved.amount() + more > limits.source_bytes {
+        total += piece.len() as u64;
+        if total > limits.source_bytes {
             return Err(too_large());
         }
-        if more > 0 && !unreserved.grow(more, limits.waiting_source_bytes) {
+        let is_covered = match &reserved {
+            Some(room) => room.cover(total).await,
+            None => false,
+        };
+        if !is_covered && !unreserved.grow(piece.len() as u64, with_headroom(limits)) {
             return Err(Failure::Overloaded("transcode_memory"));
         }
         pieces.push(piece);
+    }
+    if let Some(room) = reserved.as_ref().filter(|_| length.is_none()) {
+        room.shrink_to(total).await;
     }
     let bytes = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
     Ok(Whole { bytes, _room: (reserved, unreserved) })

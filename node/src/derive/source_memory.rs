@@ -28,9 +28,8 @@ impl SourceMemory {
     /// Waits in turn for `length` bytes, which must be no more than the limit `source_size`.
     pub(crate) async fn reserve(&self, length: Option<u64>, limits: Limits) -> Arc<Reservation> {
         let bytes = length.unwrap_or(FIRST_GUESS.min(largest_kept(limits)));
-        // Newcomers leave enough for any one source to outgrow its guess. Otherwise all could
-        // wait for each other.
-        let limit = bytes.max(limits.waiting_source_bytes - largest_kept(limits));
+        // Those of unknown length leave half of the room for themselves to grow into.
+        let limit = bytes.max(limits.waiting_source_bytes / if length.is_some() { 1 } else { 2 });
         let share = self.0.take_in_turn(bytes, || limit).await.unwrap_or_else(|| self.0.share());
         Arc::new(Reservation { share: Mutex::new(share), limits, dependant: OnceLock::new() })
     }
@@ -54,18 +53,26 @@ pub(crate) fn largest_kept(limits: Limits) -> u64 {
     limits.object_bytes.min(limits.source_bytes)
 }
 
+/// A source that has outgrown its guess may take this much in all. One such always fits, whatever
+/// the others hold, so they cannot all wait for each other.
+pub(super) fn with_headroom(limits: Limits) -> u64 {
+    limits.waiting_source_bytes.saturating_add(largest_kept(limits))
+}
+
 impl Reservation {
     pub(crate) async fn bytes(&self) -> u64 {
         self.share.lock().await.amount()
     }
 
-    /// Makes it cover `bytes`; false if no fill keeps so many. It takes all that it may ever need
-    /// at once, so that it waits only once.
+    /// Makes it cover `bytes`; false if no fill keeps so many. If it has to wait, it takes all that
+    /// it may ever need, so that it waits only once.
     pub(crate) async fn cover(&self, bytes: u64) -> bool {
-        let (share, most) = (&mut *self.share.lock().await, largest_kept(self.limits));
-        let limit = || self.limits.waiting_source_bytes;
-        bytes <= share.amount()
-            || (bytes <= most && share.grow_when_free(most - share.amount(), limit).await)
+        let (share, limits) = (&mut *self.share.lock().await, self.limits);
+        let (held, most) = (share.amount(), largest_kept(limits));
+        bytes <= held
+            || bytes <= most
+                && (share.grow(bytes - held, limits.waiting_source_bytes)
+                    || share.grow_when_free(most - held, || with_headroom(limits)).await)
     }
 
     /// Drops `dependant` when the room is given back.

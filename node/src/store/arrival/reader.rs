@@ -56,6 +56,10 @@ impl Reader {
         self.arrival.state.lock().received
     }
 
+    pub(crate) fn has_ended(&self) -> bool {
+        self.arrival.state.lock().end.is_some()
+    }
+
     pub(crate) fn has_failed(&self) -> bool {
         matches!(self.arrival.state.lock().end, Some(Err(_)))
     }
