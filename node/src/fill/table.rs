@@ -17,6 +17,7 @@ use super::{
     reply::Trail,
 };
 use crate::{
+    caching::{Time, Usability},
     derive::Reservation,
     failure::Failure,
     settings::VersionId,
@@ -145,7 +146,7 @@ impl Fill {
             State::Known(ending, _) => ending.is_overtaken(begun, key, fences),
             State::Waiting(_) => fences.overtook_by_name(begun, key),
         };
-        if in_doubt_since.is_some_and(is_overtaken) {
+        if in_doubt_since.is_some_and(is_overtaken) || state.has_expired_for(request) {
             return None;
         }
         self.followers.fetch_add(request.requests(), Relaxed);
@@ -164,6 +165,15 @@ impl Fill {
                 Role::Wait(Waiter { ending, in_doubt_since })
             }
         })
+    }
+}
+
+impl State {
+    /// A source's fill stays in the table after its end, and may outlast its copy's lifetime there.
+    fn has_expired_for(&self, request: &CopyRequest) -> bool {
+        let Self::Known(Ending::Shared(copy, _), _) = self else { return false };
+        matches!(&copy.payload, Payload::Arriving(reader) if reader.has_ended())
+            && request.usability(&copy.head, Time::now()) != Usability::Fresh
     }
 }
 
