@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use enroute_test_support::{Reply, Seen, pattern, until};
+use enroute_test_support::{Gate, Reply, Seen, pattern, until};
 use tempfile::TempDir;
 
 use crate::rig::Rig;
@@ -72,4 +72,19 @@ async fn a_file_over_the_capacity_is_asked_for_in_ranges_after_its_first_head() 
     rig.origin.script("/film", film);
     ask_for_ranges(&rig).await;
     assert_eq!((rig.origin.count("/film"), whole_fetches(&rig)), (5, 1));
+}
+
+#[tokio::test]
+async fn a_crowd_of_ranges_shares_the_whole_from_an_origin_that_ignores_them() {
+    let (rig, gate) = (Rig::with("capacity = '8MiB'\n[cache]\npolicy = 'lru'").await, Gate::new());
+    crowd(&rig).await;
+    rig.origin.set("/film", Reply::cacheable(pattern(LENGTH)).hold(&gate));
+    let ask = |n| tokio::spawn(rig.call("/film").header("range", &format!("bytes={n}-{n}")).send());
+    let asked = (0..12).map(ask).collect();
+    rig.reaches("fill_followers_total", 11).await;
+    gate.open();
+    for (n, part) in crate::rig::answers(asked).await.into_iter().enumerate() {
+        assert!(part.status == 206 && part.body == pattern(n + 1)[n..], "{part:?}");
+    }
+    assert_eq!(rig.origin.count("/film"), 1);
 }

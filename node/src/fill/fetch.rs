@@ -74,7 +74,7 @@ impl Fetch<'_> {
     }
 
     async fn send_unconditionally(&self) -> Result<Option<Received>, Failure> {
-        let as_sent = matches!(self.job.sharing, Sharing::AsSent);
+        let as_sent = matches!(self.job.sharing, Sharing::AsSent(_));
         let mut headers = match as_sent {
             true => self.job.request.headers.clone(),
             false => fill_headers(&self.job.request.headers),

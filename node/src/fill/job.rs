@@ -29,8 +29,9 @@ pub(super) enum Sharing {
     Leading(Lead),
     /// Its request alone, though the copy is kept for others.
     Alone,
-    /// Its request alone, whose own method, conditions and range go upstream: no copy is expected.
-    AsSent,
+    /// Its request, whose own method, conditions and range go upstream: no copy is expected. Those
+    /// that follow share one if it comes all the same.
+    AsSent(Option<Lead>),
 }
 
 pub(super) struct Job {
@@ -52,7 +53,11 @@ impl Job {
     }
 
     pub(super) fn lead(&self) -> Option<&Lead> {
-        if let Sharing::Leading(lead) = &self.sharing { Some(lead) } else { None }
+        match &self.sharing {
+            Sharing::Leading(lead) => Some(lead),
+            Sharing::AsSent(lead) => lead.as_ref(),
+            Sharing::Alone => None,
+        }
     }
 
     /// Takes no more followers.

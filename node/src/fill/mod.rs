@@ -42,7 +42,7 @@ use follower::Follower;
 use hit_for_pass::HitForPass;
 use job::{Job, Sharing, Start};
 use steps::Sources;
-use table::{Ending, FillKey, Role, Table};
+use table::{Ending, FillKey, Lead, Role, Table};
 
 pub(crate) struct Fills {
     store: Arc<Store>,
@@ -55,6 +55,12 @@ pub(crate) struct Fills {
 }
 
 type Leader = oneshot::Sender<Result<Reply, Failure>>;
+
+enum Entered {
+    Leading(Lead),
+    /// How the fill ended, and whether the request waited for that.
+    Followed(Ending, bool),
+}
 
 impl Fills {
     pub(crate) fn new(
@@ -104,7 +110,7 @@ impl Fills {
         request: &Arc<CopyRequest>,
     ) -> Result<Reply, Failure> {
         let start = Start { begun: self.store.fences.now(), held: None, why: Forward::UriMiss };
-        self.spawn(request, start, Sharing::AsSent).await
+        self.spawn(request, start, Sharing::AsSent(None)).await
     }
 
     pub(crate) fn followers(&self) -> u64 {
@@ -151,21 +157,18 @@ impl Fills {
         }
         let may_follow = matches!(request.access, Access::Full | Access::HeldOnly);
         let sharing = if !request.rules.may_share_fill() || self.hit_for_pass.contains(request) {
-            Sharing::AsSent
+            Sharing::AsSent(None)
         } else if let Some(key) = follower.next_fill().filter(|_| may_follow) {
             if start.held.is_none()
                 && ranges::goes_first(request, &self.store)
                 && !self.table.has(&key)
             {
-                return Some(Box::pin(self.fetch_range(request, start)).await);
+                return Box::pin(self.fetch_range(request, start, follower, key)).await;
             }
-            let fences = &self.store.fences;
-            match self.table.enter(key, request, [follower.arrived, start.begun], fences) {
-                Role::Lead(lead) => Sharing::Leading(lead),
-                Role::Join(ending) => return follower.take(ending, false, start),
-                Role::Wait(waiter) => {
-                    let ending = waiter.ending(request.key.borrowed(), fences).await?;
-                    return follower.take(ending, true, start);
+            match self.enter(key, request, start, follower).await? {
+                Entered::Leading(lead) => Sharing::Leading(lead),
+                Entered::Followed(ending, has_waited) => {
+                    return follower.take(ending, has_waited, start);
                 }
             }
         } else {
@@ -174,21 +177,55 @@ impl Fills {
         Some(self.spawn(request, start.clone(), sharing).await)
     }
 
-    /// Passes the request's range on, and then fills the whole if the store wants it.
+    /// Passes the request's range on, and then fills the whole if the store wants it. A crowd waits
+    /// for the first answer, since an origin that ignores ranges would send each of them the whole.
     async fn fetch_range(
         self: &Arc<Self>,
         request: &Arc<CopyRequest>,
         start: &Start,
-    ) -> Result<Reply, Failure> {
+        follower: &mut Follower<'_>,
+        key: FillKey,
+    ) -> Option<Result<Reply, Failure>> {
+        let lead = match self.enter(key.for_a_range(), request, start, follower).await? {
+            Entered::Leading(lead) => Some(lead),
+            Entered::Followed(Ending::Unshared | Ending::NoRoom, _) => None,
+            Entered::Followed(ending, has_waited) => {
+                return follower.take(ending, has_waited, start);
+            }
+        };
         let asked = Instant::now();
-        let reply = self.spawn(request, start.clone(), Sharing::AsSent).await?;
-        let (head, version, ms) =
-            (reply.message.head(), request.version().id, millis(asked.elapsed()));
-        let is_wanted = |length| self.store.wants(&request.key, version, head, length, ms);
-        if ranges::whole_length(&reply.message).is_some_and(is_wanted) {
+        let reply = self.spawn(request, start.clone(), Sharing::AsSent(lead)).await;
+        if let Ok(Reply { message, .. }) = &reply
+            && let Some(length) = ranges::whole_length(message)
+            && self.store.wants(
+                &request.key,
+                request.version().id,
+                message.head(),
+                length,
+                millis(asked.elapsed()),
+            )
+        {
             self.refresh(request, start.clone());
         }
-        Ok(reply)
+        Some(reply)
+    }
+
+    /// `None` if the fill that it followed turns out to be from before a purge.
+    async fn enter(
+        &self,
+        key: FillKey,
+        request: &CopyRequest,
+        start: &Start,
+        follower: &Follower<'_>,
+    ) -> Option<Entered> {
+        let fences = &self.store.fences;
+        Some(match self.table.enter(key, request, [follower.arrived, start.begun], fences) {
+            Role::Lead(lead) => Entered::Leading(lead),
+            Role::Join(ending) => Entered::Followed(ending, false),
+            Role::Wait(waiter) => {
+                Entered::Followed(waiter.ending(request.key.borrowed(), fences).await?, true)
+            }
+        })
     }
 
     /// Starts a fill that nobody waits for, unless one is running or the last has just failed.

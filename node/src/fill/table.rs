@@ -41,6 +41,8 @@ pub(super) struct FillKey {
     held_only: bool,
     /// It is for the requests that this variant did not suit.
     other_than: Option<u64>,
+    /// Upstream is asked for its leader's range, and may or may not send the whole.
+    is_range: bool,
 }
 
 struct Fill {
@@ -96,7 +98,17 @@ impl FillKey {
     pub(super) fn of(request: &CopyRequest, other_than: Option<u64>) -> Self {
         let (object, version) = (request.key.clone(), request.version().id);
         let held_only = request.access == Access::HeldOnly;
-        Self { object, version, held_only, other_than: other_than.filter(|_| !held_only) }
+        Self {
+            object,
+            version,
+            held_only,
+            other_than: other_than.filter(|_| !held_only),
+            is_range: false,
+        }
+    }
+
+    pub(super) fn for_a_range(self) -> Self {
+        Self { is_range: true, ..self }
     }
 }
 
