@@ -1,6 +1,6 @@
 //! A burst waits its turn, and multiplies no work.
 
-use enroute_test_support::{Gate, Picture, Reply, pattern, photo};
+use enroute_test_support::{Gate, Picture, Reply, pattern, photo, until};
 
 use crate::rig::{Rig, answers};
 
@@ -118,4 +118,16 @@ async fn a_source_that_the_disk_fails_to_take_blocks_no_later_one() {
     gate.open();
     assert!(answers(asked).await.iter().any(|answer| answer.status == 200));
     rig.get("/small?as=thumb").await.ok();
+}
+
+#[tokio::test]
+async fn chunked_bodies_that_fill_the_room_together_are_all_kept() {
+    let rig = Rig::with("capacity = '64MiB'\n[limits]\nobject_size = '8MiB'").await;
+    let (gate, body) = (Gate::new(), pattern(6 * MIB));
+    rig.origin.set("*", Reply::cacheable(body.clone()).chunked().hold_body(3 * MIB, &gate));
+    let asked = (0..6).map(|n| rig.ask(&format!("/{n}"))).collect();
+    until("one waits", async || rig.metric("fills_waiting").await > 0).await;
+    gate.open();
+    assert!(answers(asked).await.iter().all(|answer| answer.body == body));
+    rig.reaches("store_copies", 6).await;
 }

@@ -76,11 +76,14 @@ impl Pump {
         if let Sink::Memory { room, capacity } = &mut self.sink {
             let limits = job.request.settings.limits;
             let most = match room {
-                Room::Arriving(_) => limits.object_bytes,
+                Room::Arriving(_) | Room::Overdrawn(..) => limits.object_bytes,
                 Room::Source(_) => largest_kept(limits),
             };
             let doubled = (*capacity * 2).min(most).max(self.received);
-            if self.received > *capacity && room.grow(job, *capacity, doubled).await {
+            if self.received > *capacity
+                && (room.grow(job, *capacity, doubled).await
+                    || Box::pin(room.wait_to_grow(job, *capacity, doubled)).await)
+            {
                 *capacity = doubled;
             }
             if self.received <= *capacity {
@@ -115,9 +118,9 @@ impl Pump {
                 Err(_) => sink = Sink::Nowhere,
             }
         }
-        if let Sink::Memory { room: Room::Arriving(share), .. } =
-            std::mem::replace(&mut self.sink, sink)
+        if let Sink::Memory { room, .. } = std::mem::replace(&mut self.sink, sink)
             && matches!(self.sink, Sink::Nowhere)
+            && let Some(share) = room.into_share()
         {
             self.readers.account_for(share);
         }
@@ -134,8 +137,8 @@ impl Pump {
                 let source = match room {
                     Room::Source(reservation) => Some(reservation),
                     // From here on a large body is either stored or counted as unstored.
-                    Room::Arriving(own) => {
-                        share = (length <= SMALL_BODY).then_some(own);
+                    arriving => {
+                        share = arriving.into_share().filter(|_| length <= SMALL_BODY);
                         None
                     }
                 };

@@ -37,6 +37,8 @@ pub(super) enum Sink {
 /// What a body in memory is charged to.
 pub(super) enum Room {
     Arriving(Share),
+    /// The same, and the overdraft for all that it grows by.
+    Overdrawn(Share, Share),
     Source(Arc<Reservation>),
 }
 
@@ -94,6 +96,7 @@ impl Room {
     pub(super) async fn grow(&mut self, job: &Job, now: u64, then: u64) -> bool {
         let share = match self {
             Self::Source(reservation) => return reservation.cover(then).await,
+            Self::Overdrawn(..) => return then <= job.request.settings.limits.object_bytes,
             Self::Arriving(share) => share,
         };
         let is_granted = then <= job.request.settings.limits.object_bytes
@@ -102,6 +105,39 @@ impl Room {
             job.store.memory.evict_ahead();
         }
         is_granted
+    }
+
+    /// For a body of unknown length that [`Self::grow`] has refused, and that has no disk to go to.
+    /// Several that are half read could wait for each other's room for ever, so they take turns at
+    /// the overdraft.
+    pub(super) async fn wait_to_grow(&mut self, job: &Job, now: u64, then: u64) -> bool {
+        let memory = &job.store.memory;
+        let fits_alone = then <= job.request.settings.limits.object_bytes.min(limit_for(job, then));
+        if job.store.disk.is_some() || !fits_alone || !matches!(self, Self::Arriving(_)) {
+            return false;
+        }
+        let overdraft = tokio::select! {
+            biased;
+            overdraft = memory.overdraft.take_in_turn(1, || 1) => overdraft,
+            () = patience_ends(&memory.overdraft, job.request.purpose.is_background()) => None,
+        };
+        if self.grow(job, now, then).await {
+            return true;
+        }
+        let (Self::Arriving(share), Some(overdraft)) = (&mut *self, overdraft) else {
+            return false;
+        };
+        *self = Self::Overdrawn(std::mem::replace(share, memory.arriving.share()), overdraft);
+        true
+    }
+
+    /// What it holds of the room for arriving bodies. An overdraft is given back.
+    pub(super) fn into_share(self) -> Option<Share> {
+        match self {
+            Self::Arriving(share) => Some(share),
+            Self::Overdrawn(share, _overdraft) => Some(share),
+            Self::Source(_) => None,
+        }
     }
 }
 
@@ -133,12 +169,12 @@ async fn wait_for_room(job: &Job, bytes: u64) -> Option<Share> {
     Some(share)
 }
 
-async fn patience_ends(arriving: &Budget, is_background: bool) {
+async fn patience_ends(queue: &Budget, is_background: bool) {
     let last_check = Instant::now() + LONGEST_UNREAD - LONGEST_STANDSTILL;
     while Instant::now() < last_check {
-        let before = arriving.turns_ended();
+        let before = queue.turns_ended();
         sleep(LONGEST_STANDSTILL).await;
-        if !is_background && arriving.turns_ended() == before {
+        if !is_background && queue.turns_ended() == before {
             return;
         }
     }

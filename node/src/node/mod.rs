@@ -151,7 +151,9 @@ impl Node {
             disk_used_bytes: self.store.disk.as_ref().map_or(0, Disk::used),
             disk_capacity_bytes: config.disk.as_ref().map_or(0, |disk| disk.capacity_bytes),
             fills_running: self.fills.running(),
-            fills_waiting: self.store.memory.arriving.waiting() + self.deriver.sources.waiting(),
+            fills_waiting: self.store.memory.arriving.waiting()
+                + self.store.memory.overdraft.waiting()
+                + self.deriver.sources.waiting(),
             source_bytes: self.deriver.sources.used(),
             fill_followers: self.fills.followers(),
             transcodes,

@@ -49,6 +49,8 @@ pub(crate) struct Memory {
     fences: Arc<Fences>,
     /// The memory of the bodies that fills are receiving.
     pub(crate) arriving: Budget,
+    /// The right of one body of unknown length to grow past the limit on `arriving`.
+    pub(crate) overdraft: Budget,
 }
 
 impl Memory {
@@ -62,7 +64,13 @@ impl Memory {
         let (table, arriving) = (Arc::new(Table::new()), Budget::default());
         let accounting =
             Accounting::new(settings, Arc::clone(&table), arriving.clone(), demand, disk);
-        Self { table, accounting: Mutex::new(accounting), fences, arriving }
+        Self {
+            table,
+            accounting: Mutex::new(accounting),
+            fences,
+            arriving,
+            overdraft: Budget::default(),
+        }
     }
 
     pub(crate) fn copies(&self, key: KeyRef<'_>) -> Option<Copies<'_>> {
