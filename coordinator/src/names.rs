@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use enroute_cluster_file::ClusterFile;
-use enroute_object::canonical;
 use enroute_proto::{Origin, Selector, encode_target, object_name, selector::Kind};
 
 use crate::refusal::Refusal;
@@ -36,34 +35,20 @@ pub(crate) fn selected(typed: &Selector, file: &ClusterFile) -> Result<Vec<Selec
 /// The objects that `typed` may mean, the likeliest first. Never empty.
 pub(crate) fn objects(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
-    names(host.as_deref(), target, file, |origin, target| {
-        let is_served = begins_with(target, &origin.prefix);
-        is_served.then(|| object_name(&origin.host, target, file.width_parameter).into_owned())
-    })
+    names(host.as_deref(), target, false, file)
 }
 
 /// The beginnings of names that `typed` may mean. Never empty.
 fn prefixes(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
-    names(host.as_deref(), target, file, |origin, target| {
-        let overlaps = begins_with(target, &origin.prefix) || begins_with(&origin.prefix, target);
-        overlaps.then(|| format!("{}{target}", origin.host))
-    })
+    names(host.as_deref(), target, true, file)
 }
 
 fn tag(typed: &str) -> Result<String, Refusal> {
     match typed.trim() {
         "" => Err(Refusal::Invalid("the tag is empty".into())),
-        tag if tag.contains(char::is_whitespace) => {
-            Err(Refusal::Invalid("a tag has no spaces: purge one tag at a time".into()))
-        }
         tag => bounded(tag.into()),
     }
-}
-
-/// In some spelling.
-fn begins_with(path: &str, prefix: &str) -> bool {
-    path.starts_with(prefix) || canonical(path).starts_with(&*canonical(prefix))
 }
 
 /// A browser escapes what curl sends as it is, and each makes an object of its own. A plan may have
@@ -71,21 +56,16 @@ fn begins_with(path: &str, prefix: &str) -> bool {
 fn names(
     host: Option<&str>,
     target: String,
+    is_prefix: bool,
     file: &ClusterFile,
-    name_at: impl Fn(&Origin, &str) -> Option<String>,
 ) -> Result<Vec<String>, Refusal> {
     let mut names = Vec::new();
     for target in [encode_target(&target), target] {
-        let serving = file.origins.iter().filter_map(|it| Some((it, name_at(it, &target)?)));
-        let mut serving: Vec<_> = serving.collect();
-        if let Some(host) = host {
-            serving.retain(|(origin, _)| origin.host.is_empty() || origin.host == host);
-            let takes_all = serving.iter().position(|(it, _)| target.starts_with(&it.prefix));
-            serving.truncate(takes_all.map_or(usize::MAX, |at| at + 1));
-        } else if serving.iter().any(|(origin, _)| origin.host.is_empty()) {
-            serving.retain(|(origin, _)| origin.host.is_empty());
-        }
-        for (_, name) in serving {
+        for origin in Origin::holding(&file.origins, host, &target, is_prefix) {
+            let name = match is_prefix {
+                true => format!("{}{target}", origin.host),
+                false => object_name(&origin.host, &target, file.width_parameter).into_owned(),
+            };
             if !names.contains(&name) {
                 names.push(bounded(name)?);
             }
@@ -196,6 +176,6 @@ mod tests {
         for typed in ["", "photos/a.jpg", "ftp://a/b", "http:///a", &"/a".repeat(LONGEST)] {
             assert!(objects(typed, &file).is_err() && prefixes(typed, &file).is_err(), "{typed}");
         }
-        assert!(tag(" ").is_err() && tag("a b").is_err());
+        assert!(tag(" ").is_err() && tag(" a b ").unwrap() == "a b");
     }
 }

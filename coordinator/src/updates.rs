@@ -20,7 +20,7 @@ use crate::{
     names,
     planning::Planning,
     refusal::Refusal,
-    removals::Removals,
+    removals::{Removals, unmatched},
     tenure::Tenure,
 };
 
@@ -97,7 +97,7 @@ impl Updates {
         let file = self.config.current();
         let selected = |one| match names::selected(one, &file) {
             Err(why) if typed.len() > 1 => {
-                Err(Refusal::Invalid(format!("{:?}: {why}; nothing is purged", describe(one).1)))
+                Err(Refusal::Invalid(format!("{:?}: {why}", describe(one).1)))
             }
             selected => selected,
         };
@@ -105,13 +105,12 @@ impl Updates {
         let (mut outcome, sequences) =
             self.tenure.during(self.invalidate(entries.concat(), false)).await?;
         let mut sequences = sequences.as_slice();
-        for (typed, entries) in typed.iter().zip(&entries) {
-            let own = sequences.split_off(..entries.len()).unwrap_or_default();
-            let removed = self.removals.take(own);
-            outcome.removed = outcome.removed.saturating_add(removed);
-            let text = describe(typed).1;
-            outcome.unmatched.extend((removed == 0 && !text.is_empty()).then_some(text));
-        }
+        let mut count =
+            |own: &Vec<_>| self.removals.take(sequences.split_off(..own.len()).unwrap_or_default());
+        let counts: Vec<u64> = entries.iter().map(&mut count).collect();
+        outcome.removed = counts.iter().copied().fold(0, u64::saturating_add);
+        let unmatched = unmatched(&entries, &counts).map(|at| typed[at].text());
+        outcome.unmatched = unmatched.filter(|text| !text.is_empty()).map(String::from).collect();
         Ok(outcome)
     }
 

@@ -1,6 +1,8 @@
 //! Purges, and the work that they overtake.
 
-use enroute_test_support::{Call, Gate, Picture, Reply, photo, request, until};
+use enroute_test_support::{
+    Call, Gate, Origin, Picture, Reply, TOKEN, enroute, photo, request, until,
+};
 use tempfile::TempDir;
 
 use crate::rig::{Rig, aged, answers, status};
@@ -192,4 +194,28 @@ async fn a_purge_overtakes_a_fill_of_another_spelling_and_query() {
     gate.open();
     assert_eq!(early.finish().await.unwrap().text(), "old");
     assert_eq!(rig.get("/%61?v=1").await.text(), "new");
+}
+
+#[tokio::test]
+async fn a_prefix_covers_every_origin_that_its_host_has_under_it() {
+    let origin = Origin::start().await;
+    origin.set("*", Reply::cacheable("hello"));
+    let url = origin.url();
+    let file = format!(
+        "[[origin]]\nurl = '{url}'\nhost = 'img.test'\nprefix = '/new/'\n\
+         [[origin]]\nurl = '{url}'\nhost = 'other.test'\n[[origin]]\nurl = '{url}'\n[[node]]\nname = 'n'"
+    );
+    let enroute = enroute!().token(TOKEN);
+    let node = enroute.configured_node(&file, &[]).await;
+    let hits = async || {
+        let mut hits = Vec::new();
+        for (host, path) in [("img.test", "/new/a"), ("img.test", "/a"), ("other.test", "/a")] {
+            let call = request("GET", &node.url(path)).header("host", host);
+            hits.push(call.send().await.ok().is_hit());
+        }
+        hits
+    };
+    hits().await;
+    node.purge("/*").header("host", "IMG.test:8080").send().await.ok();
+    assert_eq!(hits().await, [false, false, true]);
 }

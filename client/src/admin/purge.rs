@@ -2,7 +2,7 @@
 
 use std::{path::Path, process::ExitCode};
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use enroute_proto::{PurgeManyRequest, Selector, UpdateOutcome, selector::Kind};
 
 use super::{CoordinatorArgs, update::finish};
@@ -58,10 +58,15 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<ExitCode> {
             calls.map(|paths| paths.into_iter().map(named).collect()).collect()
         }
     };
-    let mut outcome = UpdateOutcome::default();
+    let (mut outcome, mut done) = (UpdateOutcome::default(), 0);
     for kinds in calls {
+        let count = kinds.len();
         let selectors = kinds.into_iter().map(|kind| Selector { kind: Some(kind) }).collect();
-        let last = coordinator.purge(PurgeManyRequest { selectors }).await?;
+        let last = match coordinator.purge(PurgeManyRequest { selectors }).await {
+            Err(error) if done > 0 => bail!("{error}; the first {done} paths are purged"),
+            last => last?,
+        };
+        done += count;
         // Nodes apply the log in order, so those that the last call reached have had all.
         outcome = UpdateOutcome {
             removed: outcome.removed.saturating_add(last.removed),

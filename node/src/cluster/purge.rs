@@ -1,9 +1,16 @@
 //! Purges that begin at this node: a `PURGE` request, or a client's change to an object.
 
-use std::{collections::HashSet, convert::Infallible, io, time::Duration};
+use std::{
+    collections::{BTreeSet, HashSet},
+    convert::Infallible,
+    io,
+    time::Duration,
+};
 
-use enroute_proto::{ChangedRequest, PurgeManyRequest, Selector, UpdateOutcome, selector::Kind};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
+use enroute_proto::{
+    ChangedRequest, Origin, PurgeManyRequest, Selector, UpdateOutcome, selector::Kind,
+};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header, uri::Authority};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -11,9 +18,11 @@ use super::{Cluster, Member};
 use crate::{
     body::Body,
     caching::tags_of_line,
+    failure::Failure,
     node::Node,
     request::Target,
     server::{refusal, text},
+    settings::Settings,
 };
 
 const MOST_TAGS: usize = 256;
@@ -39,12 +48,10 @@ pub(super) async fn answer(member: &Member, request: Request<Body>) -> Response<
     let typed = match (tags(request.headers()), is_exact(request.headers())) {
         (Err(fault), _) | (_, Err(fault)) => return refusal(StatusCode::BAD_REQUEST, fault),
         (Ok(Some(tags)), _) => tags,
-        (Ok(None), Ok(exact)) => {
-            match Target::original(&node.settings(), request.uri(), request.headers()) {
-                Ok(target) => vec![by_name(target.key.name(), exact)],
-                Err(failure) => return failure.response(),
-            }
-        }
+        (Ok(None), Ok(exact)) => match by_name(&node.settings(), &request, exact) {
+            Ok(named) => named,
+            Err(failure) => return failure.response(),
+        },
     };
     let selectors = Vec::from_iter(typed.into_iter().map(|kind| Selector { kind: Some(kind) }));
     if cluster.contact.is_none() {
@@ -82,11 +89,28 @@ fn report(outcome: &UpdateOutcome) -> Response<Body> {
     text(status, "application/json", format!("{}\n", serde_json::json!(outcome)))
 }
 
-fn by_name(name: &str, exact: bool) -> Kind {
-    match name.strip_suffix('*') {
-        _ if exact => Kind::Exact(name.into()),
-        Some(prefix) => Kind::Prefix(prefix.into()),
-        None => Kind::Path(name.into()),
+fn by_name(
+    settings: &Settings,
+    request: &Request<Body>,
+    exact: bool,
+) -> Result<Vec<Kind>, Failure> {
+    let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+    let Some(prefix) = target.strip_suffix('*').filter(|_| !exact) else {
+        let name =
+            Target::original(settings, request.uri(), request.headers())?.key.name().to_string();
+        return Ok(vec![if exact { Kind::Exact(name) } else { Kind::Path(name) }]);
+    };
+    // A prefix may span several origins.
+    let host =
+        request.headers().get(header::HOST).and_then(|it| Authority::try_from(it.as_bytes()).ok());
+    let host = host.map(|it| it.host().trim_end_matches('.').to_ascii_lowercase());
+    let origins = Origin::holding(&settings.config.origins, host.as_deref(), prefix, true);
+    let names =
+        BTreeSet::from_iter(origins.iter().map(|origin| format!("{}{prefix}", origin.host)));
+    if names.is_empty() {
+        Err(Failure::NoOrigin)
+    } else {
+        Ok(names.into_iter().map(Kind::Prefix).collect())
     }
 }
 
