@@ -131,6 +131,26 @@ async fn a_copy_fetched_without_origin_takes_no_cors_fields_from_clients() {
 }
 
 #[tokio::test]
+async fn refreshes_do_not_prolong_a_clients_copy_for_those_who_need_cors_fields() {
+    let origin = Origin::start().await;
+    origin.script("/a", |seen| {
+        let reply =
+            Reply::new(200, "a").header("cache-control", "max-age=6").header("etag", "\"a\"");
+        match &*seen.header("origin") {
+            "" => reply,
+            site => reply.header("access-control-allow-origin", site),
+        }
+    });
+    let builder = Cluster::builder(enroute!(), &origin).chain(&["edge"]);
+    let cluster = builder.append(&keep_at("/a", "original", &["edge"])).start().await;
+    cluster.get("edge", "/a").await.ok();
+    replan(&cluster).await;
+    until("one refresh is over and another has begun", async || origin.count("/a") >= 3).await;
+    let answer = get_with(&cluster, "edge", "/a", &[SHOP]).await.ok();
+    assert_eq!(answer.header("access-control-allow-origin"), SHOP.1);
+}
+
+#[tokio::test]
 async fn clients_that_wait_for_a_background_fill_share_a_new_one_and_not_its_redirect() {
     let (origin, gate) = (Origin::start().await, Gate::new());
     let held = gate.clone();

@@ -71,7 +71,7 @@ impl Stored {
         let stays = |name: &HeaderName| match *name {
             header::CONTENT_ENCODING | header::CONTENT_RANGE => true,
             header::ETAG => self.header(name).is_some(),
-            _ if name == FETCHED_FOR => true,
+            _ if name == FETCHED_FOR => self.header(name).is_some(),
             _ => self.is_derived() && describes_the_bytes(name),
         };
         let mut merged = self.fields.to_map();

@@ -141,7 +141,9 @@ impl Fetch<'_> {
         Ok(response.map(|mut response| {
             let (received, wall) = (Time::now(), WallTime::now());
             request.settings.hop.receive(response.headers_mut(), wall);
-            if request.purpose.is_background() && response.status() == StatusCode::OK {
+            let gives_a_copy =
+                matches!(response.status(), StatusCode::OK | StatusCode::NOT_MODIFIED);
+            if request.purpose.is_background() && gives_a_copy {
                 mark_background(&request.headers, response.headers_mut());
             }
             Received { response, exchange: Exchange { requested, received, wall }, as_sent }
