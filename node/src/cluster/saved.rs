@@ -5,7 +5,8 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io::{self, Write},
+    io::{self, BufWriter, Seek, Write},
+    iter,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
@@ -16,7 +17,7 @@ use anyhow::{Context, bail, ensure};
 use enroute_proto::Plan;
 use enroute_protocol::node::{self as protocol, Durability, Medium, Part, Record, Restored};
 use prost::Message;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 const MAGIC: &[u8; 8] = b"enroute\0";
 
@@ -98,17 +99,12 @@ impl Saved {
     /// Blocks until the disk has it.
     pub(super) fn save(&self, record: Record) -> Durability {
         let Some(directory) = &self.directory else { return Durability::Written };
-        let (layout, message) = match record {
-            Record::Bookmark(bookmark) => (BOOKMARK, bookmark.encode_to_vec()),
-            Record::Config(config) => (CONFIG, config.encode_to_vec()),
-            Record::Plan { part, log_id } => {
-                let mut message = part.encode();
-                message.extend(PlanLog { log_id: Some(log_id) }.encode_to_vec());
-                (PLAN, message)
-            }
+        let layout = match record {
+            Record::Bookmark(_) => BOOKMARK,
+            Record::Config(_) => CONFIG,
+            Record::Plan { .. } => PLAN,
         };
-        let (path, bytes) = (directory.join(layout.name), frame(message, layout));
-        protocol::save(&mut Update { directory, path, bytes })
+        protocol::save(&mut Update { directory, path: directory.join(layout.name), layout, record })
     }
 }
 
@@ -116,13 +112,23 @@ impl Saved {
 struct Update<'a> {
     directory: &'a Path,
     path: PathBuf,
-    bytes: Vec<u8>,
+    layout: Layout,
+    record: Record,
 }
 
 impl Update<'_> {
     fn write_to(&self, mut file: File) -> io::Result<()> {
-        file.write_all(&self.bytes)?;
-        file.set_len(self.bytes.len() as u64)?;
+        let layout = self.layout;
+        match &self.record {
+            Record::Bookmark(bookmark) => frame([bookmark.encode_to_vec()], layout, &file),
+            Record::Config(config) => frame([config.encode_to_vec()], layout, &file),
+            Record::Plan { part, log_id } => {
+                let log = PlanLog { log_id: Some(log_id.clone()) };
+                frame(part.encode().chain([log.encode_to_vec()]), layout, &file)
+            }
+        }?;
+        let length = file.stream_position()?;
+        file.set_len(length)?;
         file.sync_data()
     }
 
@@ -169,10 +175,20 @@ fn claim(directory: &Path) -> anyhow::Result<File> {
     }
 }
 
-fn frame(mut bytes: Vec<u8>, layout: Layout) -> Vec<u8> {
-    bytes.splice(..0, MAGIC.iter().copied().chain(layout.format.to_le_bytes()));
-    bytes.extend(xxh3_64(&bytes).to_le_bytes());
-    bytes
+/// Takes the message in pieces: encoded whole, a plan can be many times its size in memory.
+fn frame(
+    message: impl IntoIterator<Item = Vec<u8>>,
+    layout: Layout,
+    output: impl Write,
+) -> io::Result<()> {
+    let (mut output, mut checksum) =
+        (BufWriter::with_capacity(1 << 16, output), Xxh3Default::new());
+    for piece in iter::once([&MAGIC[..], &layout.format.to_le_bytes()].concat()).chain(message) {
+        checksum.update(&piece);
+        output.write_all(&piece)?;
+    }
+    output.write_all(&checksum.digest().to_le_bytes())?;
+    output.flush()
 }
 
 fn unframe(bytes: &[u8], layout: Layout) -> anyhow::Result<&[u8]> {
@@ -207,7 +223,8 @@ mod tests {
     #[test]
     fn every_cut_and_every_flipped_bit_is_noticed() {
         let message = bookmark("log").encode_to_vec();
-        let bytes = frame(message.clone(), BOOKMARK);
+        let mut bytes = Vec::new();
+        frame(message.chunks(3).map(Vec::from), BOOKMARK, &mut bytes).unwrap();
         assert_eq!(unframe(&bytes, BOOKMARK).unwrap(), message);
         for at in 0..bytes.len() {
             assert!(unframe(&bytes[..at], BOOKMARK).is_err());

@@ -81,10 +81,10 @@ impl Part {
     }
 
     /// As one [`Plan`], made an object at a time: encoded messages that follow one another merge.
-    pub fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self) -> impl Iterator<Item = Vec<u8>> {
         let objects = self.all().map(|(_, plan)| Plan { objects: vec![plan], ..Plan::default() });
         let pieces = iter::once(Plan { epoch: self.epoch, ..Plan::default() }).chain(objects);
-        pieces.flat_map(|piece| piece.encode_to_vec()).collect()
+        pieces.map(|piece| piece.encode_to_vec())
     }
 
     pub fn of(&self, object: &str) -> Option<ObjectPlan> {
@@ -171,7 +171,7 @@ mod tests {
         whole.objects.iter_mut().for_each(|object| object.samples.push(sample.clone()));
         let part = Part::from_message(whole.clone());
         assert!(Arc::ptr_eq(&part.objects["/a"].samples, &part.objects["/b"].samples));
-        let mut read = Plan::decode(&*part.encode()).unwrap();
+        let mut read = Plan::decode(&*part.encode().flatten().collect::<Vec<_>>()).unwrap();
         read.objects.sort_by(|a, b| a.object.cmp(&b.object));
         assert_eq!(read, whole);
     }
