@@ -9,8 +9,8 @@ use super::slot::KeyHash;
 use crate::settings::VersionId;
 
 /// About what a pin takes, with its entry in the plan.
-const PIN_BYTES: u64 = 384;
-/// These take 6 MiB beside the capacity.
+const PIN_BYTES: u64 = 448;
+/// These take 7 MiB beside the capacity.
 const FREE_PINS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -169,7 +169,8 @@ fn a_large_plan_takes_room_from_the_policy_and_gives_it_back() {
     let mut pins: Vec<_> = (0..16_000).map(pin).collect();
     assert_eq!(store.memory.usage().copies, 20);
     pins.extend((16_000..19_000).map(pin));
-    assert_eq!(store.memory.usage().copies, 10);
+    // 2,616 pins beyond the free ones take 1.17 MB of the 2.1.
+    assert_eq!(store.memory.usage().copies, 9);
     drop(pins);
     fill();
     assert_eq!(store.memory.usage().copies, 20);
