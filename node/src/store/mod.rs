@@ -7,6 +7,7 @@ mod demand;
 mod fences;
 mod lineage;
 mod memory;
+mod observation;
 mod pin;
 #[cfg(test)]
 mod tests;
@@ -18,10 +19,11 @@ use enroute_proto::ObjectReport;
 use http::HeaderMap;
 
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
-pub(crate) use demand::{Demand, Observation, Sampled, Unfit};
+pub(crate) use demand::{Demand, Sampled};
 pub(crate) use fences::{Fence, Fences};
 pub(crate) use lineage::Lineage;
 pub(crate) use memory::{Copies, Memory, PinKind, PolicyHints, Slot};
+pub(crate) use observation::{Observation, Unfit};
 pub(crate) use pin::Pin;
 
 use crate::{
