@@ -28,6 +28,11 @@ const INDEX_SHARE: u64 = 64;
 /// Of one version. A client picks its variant, so it must not be able to make them without end.
 const MOST_VARIANTS: usize = 16;
 
+/// What arriving bodies may take together, so that a few downloads cannot empty the tier.
+pub(crate) fn room_for_arrivals(capacity: u64) -> u64 {
+    capacity / 2
+}
+
 pub(super) type Slots = SmallVec<[Arc<Slot>; 2]>;
 
 /// Each object's slots, the oldest first. Requests read this; only [`Index`] changes it.
@@ -130,7 +135,8 @@ impl Index {
         };
         self.held.contains_key(&hash)
             || self.pins.contains(&(Arc::clone(&slot.object), slot.version))
-            || (size <= self.capacity / 2 && self.policy.wants(&offer, self.started.elapsed()))
+            || (size <= room_for_arrivals(self.capacity)
+                && self.policy.wants(&offer, self.started.elapsed()))
     }
 
     /// Does nothing if the slot has left already, even if another has taken its place.
@@ -157,8 +163,8 @@ impl Index {
         }
     }
 
-    /// Makes room for `bytes` more of arriving bodies. Together they get at most half of the
-    /// capacity, so that a few downloads cannot empty the tier, unless the plan asks for them.
+    /// Makes room for `bytes` more of arriving bodies. Together they get [`room_for_arrivals`],
+    /// unless the plan asks for them.
     pub(super) fn reserve(
         &mut self,
         bytes: u64,
@@ -166,7 +172,7 @@ impl Index {
         version: OriginVersion,
     ) -> bool {
         let assigned = self.pins.contains(&(Arc::clone(object), version));
-        let limit = if assigned { self.capacity } else { self.capacity / 2 };
+        let limit = if assigned { self.capacity } else { room_for_arrivals(self.capacity) };
         let wanted = self.reserved.saturating_add(bytes);
         let fits = wanted <= limit.min(self.capacity - self.pinned);
         if fits {

@@ -35,6 +35,7 @@ use http::{HeaderMap, StatusCode};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
+pub(crate) use index::room_for_arrivals;
 pub(crate) use purge::Removed;
 pub(crate) use read::Found;
 pub(crate) use version::OriginVersion;

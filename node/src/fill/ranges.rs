@@ -5,6 +5,7 @@ use http::{StatusCode, header};
 use super::{copy_request::CopyRequest, job::Job};
 use crate::{
     caching::Stored,
+    disk::room_for_arrivals,
     message::{Message, Unkept},
     settings::VersionId,
     store::Store,
@@ -42,6 +43,6 @@ pub(super) fn objection(
     }
     let config = &request.settings.config;
     let in_memory = config.capacity_bytes.min(request.settings.limits.object_bytes);
-    let on_disk = config.disk.as_ref().map_or(0, |disk| disk.capacity_bytes / 2);
+    let on_disk = config.disk.as_ref().map_or(0, |disk| room_for_arrivals(disk.capacity_bytes));
     Some(if length > in_memory.max(on_disk) { Unkept::TooLarge } else { Unkept::NotWanted })
 }

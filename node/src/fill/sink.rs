@@ -71,8 +71,8 @@ impl Sink {
         let settings = &job.request.settings;
         if capacity > settings.limits.object_bytes {
             let disk = settings.config.disk.as_ref().filter(|_| job.store.disk.is_some());
-            // Arriving bodies get half of the disk.
-            let fits_disk = disk.is_some_and(|disk| capacity <= disk.capacity_bytes / 2);
+            let fits_disk =
+                disk.is_some_and(|it| capacity <= disk::room_for_arrivals(it.capacity_bytes));
             return Err(if fits_disk { Unkept::NoRoomNow } else { Unkept::TooLarge });
         }
         let share = Box::pin(wait_for_room(job, capacity)).await.ok_or(Unkept::NoRoomNow)?;
