@@ -3,7 +3,10 @@
 use std::{sync::Arc, time::Instant};
 
 use enroute_object::{Key, KeyRef, Selector};
-use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy};
+use enroute_placement::{
+    model::Transcode,
+    policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy},
+};
 
 use super::{
     blocks::BlockOwners,
@@ -164,18 +167,32 @@ impl Accounting {
         if is_held || self.retention(id, size) != Retention::Opportunistic {
             return true;
         }
-        let offer = Offer {
-            copy: policy_id,
-            size,
-            requests: 1,
-            upstream_ms: copy.cost_ms.into(),
-            derived_from: None,
-            yields: yields(copy, policy_id.version, &self.settings.versions),
-            transcode: &self.settings.costs.transcode(),
-        };
+        let transcode = self.settings.costs.transcode();
+        let hints = PolicyHints { requests: 1, derived_from: None };
+        let offer = self.offer(policy_id, copy, size, hints, &transcode);
         length <= self.settings.limits.object_bytes
             && size <= self.unpinned_room()
             && self.policy.wants(&offer, self.started.elapsed())
+    }
+
+    /// A copy as the policy sees it.
+    fn offer<'a>(
+        &self,
+        id: CopyId,
+        copy: &CachedCopy,
+        size: u64,
+        hints: PolicyHints,
+        transcode: &'a Transcode,
+    ) -> Offer<'a> {
+        Offer {
+            copy: id,
+            size,
+            requests: hints.requests,
+            upstream_ms: copy.cost_ms.into(),
+            derived_from: hints.derived_from,
+            yields: yields(copy, id.version, &self.settings.versions),
+            transcode,
+        }
     }
 
     /// Replaces a copy by one that looks the same to the policy, so that it keeps its rank there.
@@ -219,15 +236,7 @@ impl Accounting {
         let policy_id = self.policy_id(id).ok_or(Failure::NoRoom)?;
         let transcode = self.settings.costs.transcode();
         self.policy.set_common_costs(&transcode);
-        let offer = Offer {
-            copy: policy_id,
-            size: weight(key, copy),
-            requests: hints.requests,
-            upstream_ms: copy.cost_ms.into(),
-            derived_from: hints.derived_from,
-            yields: yields(copy, policy_id.version, &self.settings.versions),
-            transcode: &transcode,
-        };
+        let offer = self.offer(policy_id, copy, weight(key, copy), hints, &transcode);
         let (retention, now) = (self.retention(id, offer.size), self.started.elapsed());
         match retention {
             Retention::Opportunistic => match self.policy.admit(&offer, now) {
