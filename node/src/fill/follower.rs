@@ -67,8 +67,7 @@ impl<'a> Follower<'a> {
                     }));
                 }
             }
-            Ending::NoRoom => {}
-            Ending::Withheld => {}
+            Ending::NoRoom | Ending::Withheld => {}
             Ending::Unshared => self.followed = MOST_FOLLOWED,
             Ending::Failed(failure) => return self.after_failure(failure, start).map(Err),
         }

@@ -188,15 +188,15 @@ impl Responder {
             drop(reply);
             reply = self.fills.ask_as_sent(&request).await?;
         }
-        let (status, lineage) = match &reply.message {
-            Message::Copy(copy) => (reply.trail.status, copy.lineage),
-            Message::Passing(_) => (reply.trail.status, None),
+        let lineage = match &reply.message {
+            Message::Copy(copy) => copy.lineage,
+            Message::Passing(_) => None,
         };
         let asked = (request.origin, request.version);
         Ok(Draft {
             amendment: Amendment::of(Some(reply.message.head()), asked, &request.headers, audience),
+            status: reply.trail.status,
             response: cut::response(&request, audience, reply),
-            status,
             lineage,
             negotiated,
         })
