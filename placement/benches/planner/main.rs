@@ -1,16 +1,21 @@
 //! Times the planner and the path solvers: `cargo bench -p enroute-placement --bench planner`.
 //! Words after `--` choose the rows whose names contain one of them.
 
+mod catalogue;
+mod shop;
+mod topology;
 mod workload;
 
 use std::fs;
 use std::time::Instant;
 
+use catalogue::Catalogue::{Five, Ladder, Shop};
 use enroute_placement::model::{Instance, TooLarge, Transcode};
-use enroute_placement::planner::{Plan, Planner, Round, Settings, Strategy};
+use enroute_placement::planner::{self, Plan, Planner, Round, Settings, Strategy};
 use enroute_placement::{block, exact};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
+use topology::Topology::{Chain, Tiers};
 use workload::{Shape, Workload};
 
 const WARM_ROUNDS: usize = 3;
@@ -35,21 +40,37 @@ fn main() {
         }
     }
 
+    let tiers = |regions, edges_per_region| Tiers { regions, edges_per_region };
     let clusters = [
-        (1_000, 3, 4, 0.01, Strategy::Auto),
-        (10_000, 3, 4, 0.01, Strategy::Auto),
-        (10_000, 3, 4, 0.04, Strategy::Auto),
-        (10_000, 3, 4, 0.01, Strategy::Block),
-        (10_000, 19, 25, 0.01, Strategy::Auto),
-        (100_000, 3, 4, 0.01, Strategy::Auto),
-        (100_000, 9, 10, 0.01, Strategy::Auto),
-        (100_000, 9, 10, 0.04, Strategy::Auto),
+        (200, Chain(30), Five, 0.01, Strategy::Auto),
+        (200, Chain(30), Ladder(24), 0.01, Strategy::Auto),
+        (200, Chain(30), Shop, 0.01, Strategy::Auto),
+        (1_000, tiers(3, 4), Five, 0.01, Strategy::Auto),
+        (1_000, tiers(1, 98), Ladder(32), 0.01, Strategy::Auto),
+        (10_000, tiers(3, 4), Five, 0.01, Strategy::Auto),
+        (10_000, tiers(3, 4), Five, 0.04, Strategy::Auto),
+        (10_000, tiers(3, 4), Five, 0.01, Strategy::Block),
+        (10_000, tiers(3, 4), Ladder(24), 0.01, Strategy::Auto),
+        (10_000, tiers(3, 4), Shop, 0.01, Strategy::Auto),
+        (10_000, tiers(3, 4), Shop, 0.04, Strategy::Auto),
+        (10_000, tiers(3, 4), Shop, 0.01, Strategy::Block),
+        (10_000, tiers(19, 25), Five, 0.01, Strategy::Auto),
+        (100_000, tiers(3, 4), Five, 0.01, Strategy::Auto),
+        (100_000, tiers(9, 10), Five, 0.01, Strategy::Auto),
+        (100_000, tiers(3, 4), Shop, 0.01, Strategy::Auto),
+        (100_000, tiers(9, 10), Five, 0.04, Strategy::Auto),
     ];
-    for (objects, regions, edges_per_region, share, strategy) in clusters {
-        let nodes = 1 + regions + regions * edges_per_region;
-        let name = format!("plan {objects}x{nodes}x5 {}% {strategy:?}", share * 100.0);
+    for (objects, topology, catalogue, share, strategy) in clusters {
+        let shape = Shape { objects, topology, catalogue, share };
+        let size = format!("{objects}x{topology}x{catalogue} {}%", share * 100.0);
+        let name = format!("plan {size} {strategy:?}");
         if is_chosen(&name) {
-            time_rounds(&name, Shape { objects, regions, edges_per_region, share }, strategy);
+            time_rounds(&name, shape, strategy);
+        }
+        let name = format!("solve {size}");
+        if matches!(topology, Chain(_)) && is_chosen(&name) {
+            let Workload { cluster, objects, .. } = Workload::new(shape);
+            Figures::of(|| planner::solve(&cluster, &objects)).print(&name, "once");
         }
     }
 }
@@ -71,7 +92,7 @@ fn time_path(name: &str, solver: PathSolver, nodes: usize, versions: usize) {
     let mut runs: Vec<_> = (0..5).map(timed).collect();
     runs.sort();
     let (median, is_solved) = runs[2];
-    println!("{name:<28} {} in {median:.1?}", if is_solved { "solved" } else { "refused" });
+    println!("{name:<36} {} in {median:.1?}", if is_solved { "solved" } else { "refused" });
 }
 
 /// One cold round, then the slowest of the warm ones with their worst gap and moves.
@@ -94,6 +115,8 @@ fn time_rounds(name: &str, shape: Shape, strategy: Strategy) {
 struct Figures {
     seconds: f64,
     cpu_seconds: f64,
+    /// Of a request, in ms.
+    mean_cost: f64,
     /// The cost over the lower bound, less 1.
     gap: f64,
     /// The share of the assigned bytes that is new.
@@ -107,6 +130,7 @@ impl Figures {
         Self {
             seconds: start.elapsed().as_secs_f64(),
             cpu_seconds: cpu_seconds().unwrap_or(f64::NAN) - cpu,
+            mean_cost: plan.cost / plan.requests,
             gap: plan.cost / plan.lower_bound - 1.0,
             moved: plan.moved_bytes as f64 / plan.used_bytes.iter().sum::<u64>() as f64,
         }
@@ -116,6 +140,7 @@ impl Figures {
         Self {
             seconds: self.seconds.max(other.seconds),
             cpu_seconds: self.cpu_seconds.max(other.cpu_seconds),
+            mean_cost: self.mean_cost.max(other.mean_cost),
             gap: self.gap.max(other.gap),
             moved: self.moved.max(other.moved),
         }
@@ -123,9 +148,10 @@ impl Figures {
 
     fn print(&self, name: &str, round: &str) {
         println!(
-            "{name:<28} {round} {:6.2} s  {:6.2} s of CPU  {:5.2}% above the bound  {:6.2}% moved  peak so far {:4.0} MiB",
+            "{name:<36} {round} {:6.2} s  {:6.2} s of CPU  {:7.3} ms a request  {:5.2}% above the bound  {:6.2}% moved  peak so far {:4.0} MiB",
             self.seconds,
             self.cpu_seconds,
+            self.mean_cost,
             self.gap * 100.0,
             self.moved * 100.0,
             peak_mib().unwrap_or(f64::NAN),
