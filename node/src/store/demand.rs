@@ -260,6 +260,7 @@ impl Record {
             Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
         };
         ObjectReport {
+            original: String::new(),
             object,
             versions: self.counts.iter().filter_map(named).collect(),
             original_bytes: self.original_bytes,

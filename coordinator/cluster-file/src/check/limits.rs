@@ -18,6 +18,7 @@ pub(super) fn check(table: &syntax::Limits) -> Result<Limits, Fault> {
         |value, least, default| at_least(least, " bytes", value, |size: Size| size.0, default);
     let time = |value, seconds: u64| at_least(1, "ms", value, Time::whole_ms, seconds * 1000);
     Ok(Limits {
+        output_pixels: 0,
         pixels: count(&table.pixels, 100_000_000)?,
         source_bytes: size(&table.source_size, 1, 128 * MIB)?,
         object_bytes: size(&table.object_size, 1, 64 * MIB)?,

@@ -66,7 +66,7 @@ async fn send(
         if demand.peek().is_none() {
             let links = member.cluster.neighbourhood.load().link_times();
             let (transcodes, stats) = (member.node.transcode_times(), Some(stats(member)));
-            room.send(Report { collect_id, objects, links, transcodes, stats });
+            room.send(Report { collect_id, objects, links, transcodes, stats, rates: Vec::new() });
             return Some(count);
         }
         room.send(Report { objects, ..Report::default() });
