@@ -1,4 +1,4 @@
-//! Baseline JPEG.
+//! JPEG, baseline or progressive.
 
 use jpeg_encoder::{ColorType, Encoder, ImageBuffer, JpegColorType, SamplingFactor};
 
@@ -10,11 +10,14 @@ use crate::pixels::{Layout, Pixels};
 const SHARP_COLOUR: u8 = 90;
 
 /// Takes grey, RGB or YCbCr.
-pub(super) fn encode(pixels: Pixels, quality: u8) -> Result<Vec<u8>, Error> {
+pub(super) fn encode(pixels: Pixels, quality: u8, progressive: bool) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let mut encoder = Encoder::new(&mut bytes, quality);
     let (width, height) = (pixels.size.width as u16, pixels.size.height as u16);
     encoder.set_sampling_factor(SamplingFactor::F_1_1);
+    encoder.set_progressive(progressive);
+    // The standard tables suit whole blocks, not a scan's part of them.
+    encoder.set_optimized_huffman_tables(progressive);
     if pixels.layout == Layout::Grey {
         encoder.encode(&pixels.data, width, height, ColorType::Luma)
     } else if quality >= SHARP_COLOUR {

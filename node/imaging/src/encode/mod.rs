@@ -1,21 +1,40 @@
 //! From upright sRGB pixels to a file with no metadata.
 
+mod blurhash;
 mod jpeg;
+mod json;
 mod planes;
 mod png;
 mod webp;
 
+use enroute_object::Encoding;
+
+pub(crate) use json::describe;
+
 use crate::pixels::{Layout, Pixels};
 use crate::{Error, OutputFormat};
 
-/// The size must be one that the format [holds](OutputFormat::holds).
 pub(crate) fn encode(pixels: Pixels, format: OutputFormat, quality: u8) -> Result<Vec<u8>, Error> {
+    let encoding = match format {
+        OutputFormat::Jpeg => Encoding::Jpeg,
+        OutputFormat::Png => Encoding::Png,
+        OutputFormat::WebP => Encoding::WebP,
+    };
+    encode_as(pixels, encoding, quality)
+}
+
+/// Takes any layout but CMYK, at a size that the encoding [holds](Encoding::holds).
+pub(crate) fn encode_as(pixels: Pixels, encoding: Encoding, quality: u8) -> Result<Vec<u8>, Error> {
     let quality = quality.clamp(1, 100);
-    match (format, pixels.layout) {
-        (OutputFormat::Jpeg, _) => jpeg::encode(pixels.on_white(), quality),
-        (OutputFormat::Png, Layout::YCbCr) => png::encode(&pixels.in_rgb()),
-        (OutputFormat::Png, _) => png::encode(&pixels),
-        (OutputFormat::WebP, Layout::YCbCr) => webp::encode(&pixels, quality),
-        (OutputFormat::WebP, _) => webp::encode(&pixels.in_rgb(), quality),
+    match (encoding, pixels.layout) {
+        (Encoding::Jpeg, _) => jpeg::encode(pixels.on_white(), quality, false),
+        (Encoding::ProgressiveJpeg, _) => jpeg::encode(pixels.on_white(), quality, true),
+        (Encoding::Png, Layout::YCbCr) => png::encode(&pixels.in_rgb()),
+        (Encoding::Png, _) => png::encode(&pixels),
+        (Encoding::WebP, Layout::YCbCr) => webp::encode(&pixels, Some(quality)),
+        (Encoding::WebP, _) => webp::encode(&pixels.in_rgb(), Some(quality)),
+        (Encoding::LosslessWebP, _) => webp::encode(&pixels.in_rgb(), None),
+        (Encoding::Blurhash, _) => blurhash::encode(&pixels.on_white().in_rgb()),
+        (other, _) => Err(Error::output(format!("pixels cannot be written as {other}"))),
     }
 }

@@ -1,4 +1,4 @@
-//! Lossy WebP, through libwebp.
+//! WebP, through libwebp.
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
@@ -15,10 +15,14 @@ use crate::{Error, OutputFormat};
 /// libwebp's default is 4, which takes more than twice as long for about 4% fewer bytes.
 const METHOD: c_int = 2;
 
-/// Takes RGB, RGBA or YCbCr.
-pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
+/// In lossless WebP, libwebp's `quality` is the effort.
+const LOSSLESS_EFFORT: u8 = 20;
+
+/// Takes RGB or RGBA; and YCbCr with a `quality`, without which nothing is lost.
+pub(super) fn encode(pixels: &Pixels, quality: Option<u8>) -> Result<Vec<u8>, Error> {
     // libwebp gets no length, and reads as much as the size and layout imply.
-    let is_readable = matches!(pixels.layout, Layout::Rgb | Layout::Rgba | Layout::YCbCr)
+    let is_readable = (matches!(pixels.layout, Layout::Rgb | Layout::Rgba)
+        || (pixels.layout == Layout::YCbCr && quality.is_some()))
         && OutputFormat::WebP.holds(pixels.size)
         && pixels.data.len() == pixels.row_bytes() * pixels.size.height as usize;
     if !is_readable {
@@ -26,12 +30,14 @@ pub(super) fn encode(pixels: &Pixels, quality: u8) -> Result<Vec<u8>, Error> {
     }
     let mismatch = |()| Error::output("libwebp is of another version than its bindings");
     let mut config = WebPConfig::new().map_err(mismatch)?;
-    config.quality = quality.into();
+    config.quality = quality.unwrap_or(LOSSLESS_EFFORT).into();
+    config.lossless = quality.is_none().into();
     config.method = METHOD;
     let mut bytes = Vec::new();
     let mut picture = WebPPicture::new().map_err(mismatch)?;
     let (width, stride) = (pixels.size.width as c_int, pixels.row_bytes() as c_int);
     (picture.width, picture.height) = (width, pixels.size.height as c_int);
+    picture.use_argb = config.lossless;
     picture.writer = Some(append);
     picture.custom_ptr = (&raw mut bytes).cast();
     let mut planes = (pixels.layout == Layout::YCbCr).then(|| studio_planes(pixels));
@@ -86,12 +92,12 @@ mod tests {
     #[test]
     fn pixels_that_libwebp_would_read_past_are_refused() {
         let size = Size::new(8, 8);
-        assert!(encode(&Pixels::zeroed(size, Layout::Rgb), 80).is_ok());
-        assert!(encode(&Pixels::zeroed(size, Layout::Grey), 80).is_err());
+        assert!(encode(&Pixels::zeroed(size, Layout::Rgb), Some(80)).is_ok());
+        assert!(encode(&Pixels::zeroed(size, Layout::Grey), Some(80)).is_err());
         for layout in [Layout::Rgb, Layout::Rgba, Layout::YCbCr] {
             let mut short = Pixels::zeroed(size, layout);
             short.data.truncate(7 * short.row_bytes());
-            assert!(encode(&short, 80).is_err(), "{layout:?}");
+            assert!(encode(&short, Some(80)).is_err(), "{layout:?}");
         }
     }
 }
