@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use super::copies::{Copies, Tenure};
 use super::ledger::{Ledger, Worth};
-use super::{Admission, CopyId, Offer, Policy};
+use super::{Admission, CopyId, Kin, Offer, Policy};
 use crate::model::Transcode;
 
 /// When a newcomer is turned away.
@@ -17,21 +18,22 @@ pub(super) enum Rule {
     Greedy,
 }
 
-pub(super) struct Exchange {
+pub(super) struct Exchange<C: Copies> {
     rule: Rule,
     capacity: u64,
-    ledger: Ledger,
+    ledger: Ledger<C>,
 }
 
-impl Exchange {
+impl<C: Copies> Exchange<C> {
     pub(super) fn new(rule: Rule, capacity: u64) -> Self {
         Self { rule, capacity, ledger: Ledger::new(capacity) }
     }
 
     /// The exchange is made copy by copy, so that each profit is taken given the copies that
     /// are left, and is undone if it turns out to lose. The evicted copies are not settled yet.
-    fn exchange(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
-        let Some(newcomer) = self.ledger.open(offer, now).filter(|it| it.size <= self.capacity)
+    fn exchange(&mut self, offer: &Offer<'_>, kin: &Kin<'_>, now: Duration) -> Admission {
+        let Some(newcomer) =
+            self.ledger.open(offer, kin, now).filter(|it| it.size <= self.capacity)
         else {
             return Admission::Refused;
         };
@@ -40,7 +42,7 @@ impl Exchange {
         let needed = (self.ledger.used() + newcomer.size).saturating_sub(self.capacity);
         if needed > 0
             && self.rule == Rule::TotalProfit
-            && self.ledger.kept(newcomer.copy.object).is_empty()
+            && self.ledger.kept(newcomer.copy.object).next().is_none()
             && self.next_to_give_up(newcomer.copy, newcomer.profit, needed).is_none()
         {
             return Admission::Refused;
@@ -48,6 +50,15 @@ impl Exchange {
         self.ledger.keep(newcomer.copy);
         let mut gain = newcomer.profit;
         let mut given_up = Vec::new();
+        if let Some(sibling) = self.ledger.one_too_many(newcomer.copy) {
+            if sibling.profit >= gain {
+                self.undo(newcomer.copy, &[]);
+                return Admission::Refused;
+            }
+            gain -= sibling.profit;
+            self.ledger.release(sibling.copy);
+            given_up.push(sibling.copy);
+        }
         while self.ledger.used() > self.capacity {
             let needed = self.ledger.used() - self.capacity;
             let Some(poorest) = self.next_to_give_up(newcomer.copy, gain, needed) else {
@@ -79,9 +90,21 @@ impl Exchange {
     }
 }
 
-impl Policy for Exchange {
+impl<C: Copies> Policy for Exchange<C> {
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
-        let admission = self.exchange(offer, now);
+        self.admit_with(offer, &Kin::default(), now)
+    }
+
+    fn wants(&mut self, offer: &Offer<'_>, now: Duration) -> bool {
+        self.wants_with(offer, &Kin::default(), now)
+    }
+
+    fn pin(&mut self, offer: &Offer<'_>, now: Duration) {
+        self.pin_with(offer, &Kin::default(), now);
+    }
+
+    fn admit_with(&mut self, offer: &Offer<'_>, kin: &Kin<'_>, now: Duration) -> Admission {
+        let admission = self.exchange(offer, kin, now);
         if let Admission::Admitted { evicted } = &admission {
             evicted.iter().for_each(|copy| self.ledger.settle(copy.object));
         }
@@ -89,8 +112,8 @@ impl Policy for Exchange {
         admission
     }
 
-    fn wants(&mut self, offer: &Offer<'_>, now: Duration) -> bool {
-        let admission = self.exchange(offer, now);
+    fn wants_with(&mut self, offer: &Offer<'_>, kin: &Kin<'_>, now: Duration) -> bool {
+        let admission = self.exchange(offer, kin, now);
         if let Admission::Admitted { evicted } = &admission {
             self.undo(offer.copy, evicted);
         }
@@ -102,8 +125,8 @@ impl Policy for Exchange {
         self.ledger.hit(copy, count, now);
     }
 
-    fn pin(&mut self, offer: &Offer<'_>, now: Duration) {
-        self.ledger.pin(offer, now);
+    fn pin_with(&mut self, offer: &Offer<'_>, kin: &Kin<'_>, now: Duration) {
+        self.ledger.pin(offer, kin, now);
     }
 
     fn remove(&mut self, copy: CopyId) {
@@ -116,7 +139,7 @@ impl Policy for Exchange {
     }
 
     fn set_common_costs(&mut self, transcode: &Transcode) {
-        self.ledger.common_costs.clone_from(transcode);
+        self.ledger.set_common_costs(transcode);
     }
 
     fn shrink_to_fit(&mut self) {
@@ -124,7 +147,7 @@ impl Policy for Exchange {
     }
 
     fn keeps(&self, copy: CopyId) -> bool {
-        self.ledger.kept(copy.object).contains(copy.version)
+        self.ledger.tenure(copy) == Tenure::Opportunistic
     }
 
     fn used(&self) -> u64 {

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::history::{Age, History, Trace};
 use super::returns::LastAsked;
-use super::{Admission, CopyId, Offer, Policy};
+use super::{Admission, CopyId, Kin, Offer, Policy};
 
 /// How long counts are remembered; see [`Age::new`]. The floor does most of the ageing.
 const HALF_LIFE_PER_COPY: f64 = 64.0;
@@ -33,6 +33,8 @@ pub(super) struct Gdsf {
     order: BTreeSet<(i64, CopyId)>,
     history: History,
     age: Age,
+    /// Whether the cost of deriving is in an offer's [`Kin`], and not in its matrix.
+    reads_kin: bool,
 }
 
 impl Gdsf {
@@ -45,7 +47,12 @@ impl Gdsf {
             order: BTreeSet::new(),
             history: History::new(capacity),
             age: Age::new(HALF_LIFE_PER_COPY),
+            reads_kin: false,
         }
+    }
+
+    pub(super) fn for_recipes(capacity: u64) -> Self {
+        Self { reads_kin: true, ..Self::new(capacity) }
     }
 
     fn ranked(&self, size: u64, requests: f64, upstream_ms: f32) -> Held {
@@ -110,12 +117,17 @@ impl Gdsf {
 
 impl Policy for Gdsf {
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
+        self.admit_with(offer, &Kin::default(), now)
+    }
+
+    fn admit_with(&mut self, offer: &Offer<'_>, kin: &Kin<'_>, now: Duration) -> Admission {
         self.remove(offer.copy);
         self.age.advance(offer.requests, self.held.len(), now);
         let mut cost_ms = offer.upstream_ms;
         if let Some(version) = offer.derived_from {
             self.credit(CopyId { version, ..offer.copy }, offer.requests);
-            cost_ms = cost_ms.min(offer.transcode.cost(version, offer.copy.version));
+            let listed_ms = || offer.transcode.cost(version, offer.copy.version);
+            cost_ms = cost_ms.min(if self.reads_kin { kin.derived_ms } else { listed_ms() });
         }
         let earlier =
             self.history.take(offer.copy).map_or(0.0, |trace| self.age.amount(trace.level));

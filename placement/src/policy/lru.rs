@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use super::queue::Queue;
+use super::queue::{Queue, Stored};
 use super::{Admission, CopyId, Offer, Policy};
 
-pub(super) struct Lru {
+pub(super) struct Lru<V> {
     capacity: u64,
-    queue: Queue,
+    queue: Queue<(), V>,
 }
 
-impl Lru {
+impl<V: Stored> Lru<V> {
     pub(super) fn new(capacity: u64) -> Self {
         Self { capacity, queue: Queue::new() }
     }
@@ -26,7 +26,7 @@ impl Lru {
     }
 }
 
-impl Policy for Lru {
+impl<V: Stored> Policy for Lru<V> {
     fn admit(&mut self, offer: &Offer<'_>, _now: Duration) -> Admission {
         self.queue.remove(offer.copy);
         if let Some(version) = offer.derived_from {

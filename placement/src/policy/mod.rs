@@ -2,10 +2,14 @@
 //!
 //! The node's store and the simulator both drive a [`Policy`]; neither decides anything itself.
 
+mod copies;
 mod exchange;
+mod family;
 mod gdsf;
 mod history;
+mod kin;
 mod ledger;
+mod listed;
 mod lru;
 mod mpr;
 mod profit;
@@ -21,20 +25,26 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-pub use source::{MeasuredCost, Source, choose_source, shortest_paths};
+pub use kin::Kin;
+pub use source::{MeasuredCost, Source, choose_among, choose_source, shortest_paths};
 
 use crate::model::{Transcode, VersionSet};
 use exchange::{Exchange, Rule};
+use family::Family;
+use listed::Listed;
 
 /// The bytes that a node spends on a copy beyond its body.
 pub const COPY_OVERHEAD: u64 = 1024;
+/// The most opportunistic copies that RESP keeps of one object. Each request values them all again.
+pub const MOST_COPIES: usize = 96;
 
 /// One version of one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CopyId {
     /// Shared by all the versions that can be derived from one another.
     pub object: u64,
-    /// 0 is the original. Below [`MAX_VERSIONS`](crate::model::MAX_VERSIONS).
+    /// 0 is the original. Below [`MAX_VERSIONS`](crate::model::MAX_VERSIONS), but any id
+    /// for a policy from [`PolicyKind::build_for_recipes`].
     pub version: usize,
 }
 
@@ -95,6 +105,22 @@ pub trait Policy: Send {
         self.remove(offer.copy);
     }
 
+    /// [`admit`](Policy::admit), for a copy whose relations the offer cannot state. A policy for
+    /// listed versions ignores them.
+    fn admit_with(&mut self, offer: &Offer<'_>, _kin: &Kin<'_>, now: Duration) -> Admission {
+        self.admit(offer, now)
+    }
+
+    /// [`wants`](Policy::wants), likewise.
+    fn wants_with(&mut self, offer: &Offer<'_>, _kin: &Kin<'_>, now: Duration) -> bool {
+        self.wants(offer, now)
+    }
+
+    /// [`pin`](Policy::pin), likewise.
+    fn pin_with(&mut self, offer: &Offer<'_>, _kin: &Kin<'_>, now: Duration) {
+        self.pin(offer, now);
+    }
+
     /// Notes that a copy, pinned or not, is gone for a reason of the owner's, such as a purge.
     fn remove(&mut self, copy: CopyId);
 
@@ -145,10 +171,23 @@ impl PolicyKind {
     /// An empty cache of `capacity` bytes.
     pub fn build(self, capacity: u64) -> Box<dyn Policy> {
         match self {
-            Self::Resp => Box::new(Exchange::new(Rule::TotalProfit, capacity)),
-            Self::Lru => Box::new(lru::Lru::new(capacity)),
-            Self::S3Fifo => Box::new(s3fifo::S3Fifo::new(capacity)),
+            Self::Resp => Box::new(Exchange::<Listed>::new(Rule::TotalProfit, capacity)),
+            Self::Lru => Box::new(lru::Lru::<u16>::new(capacity)),
+            Self::S3Fifo => Box::new(s3fifo::S3Fifo::<u16>::new(capacity)),
             Self::Gdsf => Box::new(gdsf::Gdsf::new(capacity)),
+        }
+    }
+
+    /// An empty cache for objects with any number of versions, which have any ids.
+    ///
+    /// Each offer comes with its [`Kin`]. Its `transcode` is not read, and its `yields` says only
+    /// whether the copy can be a source at all.
+    pub fn build_for_recipes(self, capacity: u64) -> Box<dyn Policy> {
+        match self {
+            Self::Resp => Box::new(Exchange::<Family>::new(Rule::TotalProfit, capacity)),
+            Self::Lru => Box::new(lru::Lru::<usize>::new(capacity)),
+            Self::S3Fifo => Box::new(s3fifo::S3Fifo::<usize>::new(capacity)),
+            Self::Gdsf => Box::new(gdsf::Gdsf::for_recipes(capacity)),
         }
     }
 }
@@ -189,7 +228,7 @@ impl Baseline {
     /// An empty cache of `capacity` bytes.
     pub fn build(self, capacity: u64) -> Box<dyn Policy> {
         match self {
-            Self::Greedy => Box::new(Exchange::new(Rule::Greedy, capacity)),
+            Self::Greedy => Box::new(Exchange::<Listed>::new(Rule::Greedy, capacity)),
             Self::Mpr => Box::new(mpr::Mpr::new(capacity)),
         }
     }

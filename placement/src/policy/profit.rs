@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::Offer;
+use super::copies::NOWHERE;
 use crate::model::{Transcode, VersionSet};
 
 /// What a node knows of one version of an object.
@@ -40,7 +41,7 @@ impl Record {
                 upstream_ms: 0.0,
                 size: 0,
                 yields: VersionSet::EMPTY,
-                place: 0,
+                place: NOWHERE,
             });
             self.renditions.len() - 1
         });
@@ -62,12 +63,7 @@ impl Record {
         rendition.requests += offer.requests as f32;
         rendition.size = offer.size;
         rendition.yields = offer.yields;
-        // A time that was measured says more than the node's estimate.
-        let measured = offer.derived_from.is_none() && offer.requests > 0;
-        if measured || rendition.upstream_ms == 0.0 {
-            let ms = offer.upstream_ms as f32;
-            rendition.upstream_ms = if ms > 0.0 { ms.min(f32::MAX) } else { 0.0 };
-        }
+        note_upstream(&mut rendition.upstream_ms, offer);
     }
 
     pub(super) fn requests(&self) -> f64 {
@@ -116,4 +112,18 @@ impl Record {
         };
         self.renditions.iter().map(saving).sum()
     }
+}
+
+/// A time that was measured says more than the node's estimate.
+pub(super) fn note_upstream(known_ms: &mut f32, offer: &Offer<'_>) {
+    let measured = offer.derived_from.is_none() && offer.requests > 0;
+    if measured || *known_ms == 0.0 {
+        *known_ms = plausible_ms(offer.upstream_ms);
+    }
+}
+
+/// Finite and not negative, whatever the owner said.
+pub(super) fn plausible_ms(ms: f64) -> f32 {
+    let ms = ms as f32;
+    if ms > 0.0 { ms.min(f32::MAX) } else { 0.0 }
 }

@@ -10,19 +10,36 @@ const NONE: u32 = u32::MAX;
 /// Most searches are for a copy that is absent, and end at once in an empty bucket.
 const BUCKETS_PER_LINK: usize = 2;
 
-/// One member of the queue. It takes half a cache line.
-struct Link<T> {
+/// How a link stores a version: `u16` for a position in a list, `usize` for any id.
+pub(super) trait Stored: Copy + Send + Into<usize> {
+    fn of(version: usize) -> Self;
+}
+
+impl Stored for u16 {
+    fn of(version: usize) -> Self {
+        version as u16
+    }
+}
+
+impl Stored for usize {
+    fn of(version: usize) -> Self {
+        version
+    }
+}
+
+/// One member of the queue. With a `u16` it takes half a cache line.
+struct Link<T, V> {
     object: u64,
     size: u64,
     older: u32,
     newer: u32,
     /// The next in its bucket, or among the vacant links.
     next: u32,
-    version: u16,
+    version: V,
     note: T,
 }
 
-impl<T> Link<T> {
+impl<T, V: Stored> Link<T, V> {
     fn copy(&self) -> CopyId {
         CopyId { object: self.object, version: self.version.into() }
     }
@@ -32,18 +49,18 @@ impl<T> Link<T> {
 ///
 /// The links are chained into a hash table of their own. Beside a separate table, each miss and
 /// eviction would touch twice the memory, which is most of what LRU costs.
-pub(super) struct Queue<T = ()> {
+pub(super) struct Queue<T = (), V = u16> {
     /// The first link of each hash bucket. Their number is a power of two.
     buckets: Vec<u32>,
     hasher: RandomState,
-    links: Vec<Link<T>>,
+    links: Vec<Link<T, V>>,
     vacant: u32,
     oldest: u32,
     newest: u32,
     bytes: u64,
 }
 
-impl<T: Copy> Queue<T> {
+impl<T: Copy, V: Stored> Queue<T, V> {
     pub(super) fn new() -> Self {
         Self {
             buckets: vec![NONE; BUCKETS_PER_LINK],
@@ -70,7 +87,7 @@ impl<T: Copy> Queue<T> {
     /// Adds a copy that is not a member.
     #[inline]
     pub(super) fn push(&mut self, copy: CopyId, size: u64, note: T) {
-        let (object, version) = (copy.object, copy.version as u16);
+        let (object, version) = (copy.object, V::of(copy.version));
         let link = Link { object, size, older: NONE, newer: NONE, next: NONE, version, note };
         let slot = match self.vacant {
             NONE => self.append(link),
@@ -86,7 +103,7 @@ impl<T: Copy> Queue<T> {
 
     /// For when no link is vacant.
     #[cold]
-    fn append(&mut self, link: Link<T>) -> u32 {
+    fn append(&mut self, link: Link<T, V>) -> u32 {
         let slot = self.links.len() as u32;
         if self.buckets.len() <= BUCKETS_PER_LINK * self.links.len() {
             self.buckets = vec![NONE; 2 * self.buckets.len()];
@@ -209,7 +226,7 @@ mod tests {
 
     #[test]
     fn it_behaves_as_a_list_would() {
-        let (mut queue, mut rng) = (Queue::new(), StdRng::seed_from_u64(1));
+        let (mut queue, mut rng) = (Queue::<u8>::new(), StdRng::seed_from_u64(1));
         let mut list: Vec<(CopyId, u64, u8)> = Vec::new();
         for step in 0..20_000 {
             let copy = CopyId { object: rng.random_range(0..100), version: rng.random_range(0..3) };

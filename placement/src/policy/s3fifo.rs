@@ -3,22 +3,22 @@
 
 use std::time::Duration;
 
-use super::queue::Queue;
+use super::queue::{Queue, Stored};
 use super::{Admission, CopyId, Offer, Policy};
 
 /// The small queue has this fraction of the capacity.
 const SMALL_PART: u64 = 10;
 const MOST_HITS: u8 = 3;
 
-pub(super) struct S3Fifo {
+pub(super) struct S3Fifo<V> {
     capacity: u64,
     /// Each note is the copy's hits since it was last passed over.
-    small: Queue<u8>,
-    main: Queue<u8>,
-    ghosts: Queue,
+    small: Queue<u8, V>,
+    main: Queue<u8, V>,
+    ghosts: Queue<(), V>,
 }
 
-impl S3Fifo {
+impl<V: Stored> S3Fifo<V> {
     pub(super) fn new(capacity: u64) -> Self {
         Self { capacity, small: Queue::new(), main: Queue::new(), ghosts: Queue::new() }
     }
@@ -58,7 +58,7 @@ impl S3Fifo {
     }
 }
 
-impl Policy for S3Fifo {
+impl<V: Stored> Policy for S3Fifo<V> {
     fn admit(&mut self, offer: &Offer<'_>, now: Duration) -> Admission {
         self.remove(offer.copy);
         if let Some(version) = offer.derived_from {

@@ -21,9 +21,16 @@ pub fn choose_source(
     version: usize,
     upstream_ms: Option<f64>,
 ) -> Source {
+    choose_among(sources.iter().map(|from| (from, transcode.cost(from, version))), upstream_ms)
+}
+
+/// [`choose_source`] without a matrix: each source comes with what deriving from it costs.
+pub fn choose_among(
+    sources: impl IntoIterator<Item = (usize, f64)>,
+    upstream_ms: Option<f64>,
+) -> Source {
     sources
-        .iter()
-        .map(|from| (from, transcode.cost(from, version)))
+        .into_iter()
         .filter(|&(_, ms)| ms.is_finite() && upstream_ms.is_none_or(|upstream| ms <= upstream))
         .min_by(|a, b| a.1.total_cmp(&b.1))
         .map_or(Source::Upstream, |(from, ms)| Source::Derive { from, ms })

@@ -1,3 +1,5 @@
+mod recipes;
+
 use std::collections::BTreeMap;
 
 use rand::rngs::StdRng;
@@ -41,23 +43,30 @@ fn every_policy(capacity: u64) -> impl Iterator<Item = Box<dyn Policy>> {
 #[test]
 fn every_policy_accounts_for_exactly_what_its_owner_holds() {
     let ladder = Transcode::ladder(3.0);
-    for mut policy in every_policy(2_000) {
+    let listed = every_policy(2_000).map(|policy| (policy, 1));
+    let with_ids = PolicyKind::ALL.map(|kind| (kind.build_for_recipes(2_000), usize::MAX / 5));
+    for (mut policy, step_between_ids) in listed.chain(with_ids) {
+        let versions = [0, 1, 2, 3].map(|at| at * step_between_ids);
         let mut rng = StdRng::seed_from_u64(1);
         let (mut held, mut capacity, mut evictions) = (BTreeMap::new(), 2_000, 0);
         for step in 0..20_000 {
             let now = Duration::from_secs(step);
-            let id = copy(rng.random_range(0..8) * rng.random_range(0..8), rng.random_range(0..4));
+            let object = rng.random_range(0..8) * rng.random_range(0..8);
+            let at = rng.random_range(0..4);
+            let id = copy(object, versions[at]);
+            let (sources, yields) = versions.split_at(at);
+            let kin = Kin { sources, yields, decode_ms: 2.0, encode_ms: 1.0, ..Kin::default() };
             let offer = Offer {
                 requests: rng.random_range(0..3),
                 upstream_ms: rng.random_range(0.0..50.0),
-                derived_from: id.version.checked_sub(1).filter(|_| rng.random()),
+                derived_from: sources.last().copied().filter(|_| rng.random()),
                 ..offer(&ladder, id, rng.random_range(0..400))
             };
             let mut evicted = Vec::new();
             match rng.random_range(0..100) {
                 0..40 => policy.hit(id, rng.random_range(0..5), now),
                 40..45 => {
-                    policy.pin(&offer, now);
+                    policy.pin_with(&offer, &kin, now);
                     held.remove(&id);
                 }
                 45..50 => {
@@ -70,7 +79,9 @@ fn every_policy_accounts_for_exactly_what_its_owner_holds() {
                 }
                 _ => {
                     held.remove(&id);
-                    if let Admission::Admitted { evicted: copies } = policy.admit(&offer, now) {
+                    if let Admission::Admitted { evicted: copies } =
+                        policy.admit_with(&offer, &kin, now)
+                    {
                         assert!(!copies.contains(&id));
                         held.insert(id, offer.size);
                         evicted = copies;
