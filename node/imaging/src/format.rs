@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::Size;
+use enroute_object::Encoding;
 
 /// A raster format that can be decoded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -74,15 +74,13 @@ pub enum OutputFormat {
     WebP,
 }
 
-impl OutputFormat {
-    /// Whether the format, and the usual decoders of it, can hold a picture of `size`.
-    pub(crate) fn holds(self, size: Size) -> bool {
-        size.longest_side()
-            <= match self {
-                Self::Jpeg => 65_500,
-                Self::Png => u32::MAX,
-                Self::WebP => 16_383,
-            }
+impl From<OutputFormat> for Encoding {
+    fn from(format: OutputFormat) -> Self {
+        match format {
+            OutputFormat::Jpeg => Self::Jpeg,
+            OutputFormat::Png => Self::Png,
+            OutputFormat::WebP => Self::WebP,
+        }
     }
 }
 

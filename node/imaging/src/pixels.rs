@@ -1,7 +1,9 @@
 //! Decoded pixels, eight bits a channel.
 
+use enroute_object::Window;
+
 use crate::Size;
-use crate::geometry::Orientation;
+use crate::vector::vectorised;
 
 /// The channels of a pixel. Alpha comes last and is not premultiplied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,7 +34,7 @@ impl Layout {
 }
 
 /// Rows of pixels, top first, with nothing between them.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Pixels {
     pub size: Size,
     pub layout: Layout,
@@ -48,61 +50,90 @@ impl Pixels {
         self.size.width as usize * self.layout.channels()
     }
 
-    /// The same picture the right way up.
-    pub(crate) fn upright(self, orientation: Orientation) -> Self {
-        if orientation == Orientation::default() {
-            return self;
-        }
-        let data = match self.layout.channels() {
-            1 => turn::<1>(&self, orientation),
-            2 => turn::<2>(&self, orientation),
-            3 => turn::<3>(&self, orientation),
-            _ => turn::<4>(&self, orientation),
-        };
-        Self { size: orientation.turn(self.size), layout: self.layout, data }
+    /// The part of each row that lies in `window`.
+    pub(crate) fn rows_mut(&mut self, window: Window) -> impl Iterator<Item = &mut [u8]> {
+        let (channels, row_bytes) = (self.layout.channels(), self.row_bytes());
+        let rows = self.data.chunks_exact_mut(row_bytes).skip(window.y as usize);
+        rows.take(window.size.height as usize).map(move |row| {
+            &mut row[window.x as usize * channels..window.right() as usize * channels]
+        })
     }
 
-    /// Weighs each colour by its alpha.
+    /// A picture in `layout`, with what `convert` makes of each pixel.
+    #[inline(always)]
+    pub(crate) fn map<const FROM: usize, const TO: usize>(
+        &self,
+        layout: Layout,
+        convert: impl Fn([u8; FROM]) -> [u8; TO],
+    ) -> Self {
+        assert_eq!((FROM, TO), (self.layout.channels(), layout.channels()));
+        let mut mapped = Self::zeroed(self.size, layout);
+        let (from, to) = (self.data.as_chunks().0, mapped.data.as_chunks_mut().0);
+        vectorised(
+            #[inline(always)]
+            || to.iter_mut().zip(from).for_each(|(to, from)| *to = convert(*from)),
+        );
+        mapped
+    }
+
+    /// Changes each pixel where it is, or with an `N` of 1 each channel.
+    #[inline(always)]
+    pub(crate) fn change<const N: usize>(&mut self, change: impl Fn([u8; N]) -> [u8; N]) {
+        assert!(N == 1 || N == self.layout.channels());
+        let pixels = self.data.as_chunks_mut().0;
+        vectorised(
+            #[inline(always)]
+            || pixels.iter_mut().for_each(|pixel| *pixel = change(*pixel)),
+        );
+    }
+
+    /// Runs `mix` on colours that are weighed by their alpha. Otherwise the colour of invisible
+    /// pixels would bleed into their neighbours.
+    pub(crate) fn premultiplied(mut self, mix: impl FnOnce(&Self) -> Self) -> Self {
+        self.premultiply();
+        let mut mixed = mix(&self);
+        mixed.unpremultiply();
+        mixed
+    }
+
     pub(crate) fn premultiply(&mut self) {
-        self.map_translucent(multiply);
+        match self.layout {
+            Layout::GreyAlpha => self.change(|[grey, alpha]| [multiply(grey, alpha), alpha]),
+            Layout::Rgba => self.change(|[r, g, b, alpha]| {
+                [multiply(r, alpha), multiply(g, alpha), multiply(b, alpha), alpha]
+            }),
+            _ => {}
+        }
     }
 
-    pub(crate) fn unpremultiply(&mut self) {
-        self.map_translucent(|colour, alpha| {
-            let (colour, alpha) = (u32::from(colour), u32::from(alpha));
-            (colour * 255 + alpha / 2).checked_div(alpha).unwrap_or(0).min(255) as u8
-        });
-    }
-
-    fn map_translucent(&mut self, map: impl Fn(u8, u8) -> u8) {
+    fn unpremultiply(&mut self) {
         if self.layout.has_alpha() {
             for pixel in self.data.chunks_exact_mut(self.layout.channels()) {
                 if let [colours @ .., alpha @ 0..=254] = pixel {
-                    colours.iter_mut().for_each(|colour| *colour = map(*colour, *alpha));
+                    colours.iter_mut().for_each(|colour| *colour = divide(*colour, *alpha));
                 }
             }
         }
     }
 
     /// The same picture on white paper, without alpha.
-    pub(crate) fn on_white(mut self) -> Self {
-        let layout = match self.layout {
-            Layout::GreyAlpha => Layout::Grey,
-            Layout::Rgba => Layout::Rgb,
-            _ => return self,
-        };
-        let colours = layout.channels();
-        let count = self.size.pixels() as usize;
-        for pixel in 0..count {
-            let from = pixel * (colours + 1);
-            let alpha = self.data[from + colours];
-            for channel in 0..colours {
-                self.data[pixel * colours + channel] =
-                    255 - multiply(255 - self.data[from + channel], alpha);
+    pub(crate) fn on_white(self) -> Self {
+        self.on([255; 3])
+    }
+
+    /// The same picture on paper of this red, green and blue, without alpha.
+    pub(crate) fn on(self, paper: [u8; 3]) -> Self {
+        let [red, green, blue] = paper;
+        match self.layout {
+            Layout::GreyAlpha if paper == [red; 3] => {
+                self.map(Layout::Grey, |[grey, alpha]| [mix(grey, red, alpha)])
             }
+            Layout::GreyAlpha => self.in_rgb().on(paper),
+            Layout::Rgba => self.map(Layout::Rgb, |[r, g, b, alpha]| {
+                [mix(r, red, alpha), mix(g, green, alpha), mix(b, blue, alpha)]
+            }),
+            _ => self,
         }
-        self.data.truncate(count * colours);
-        Self { layout, ..self }
     }
 
     /// Drops an alpha channel that hides nothing, as in most screenshots.
@@ -116,7 +147,7 @@ impl Pixels {
     /// The same picture in YCbCr, if it is in RGB.
     pub(crate) fn in_ycbcr(mut self) -> Self {
         if self.layout == Layout::Rgb {
-            self.data.as_chunks_mut().0.iter_mut().for_each(|pixel| *pixel = ycbcr_of_rgb(*pixel));
+            self.change(ycbcr_of_rgb);
             self.layout = Layout::YCbCr;
         }
         self
@@ -124,51 +155,60 @@ impl Pixels {
 
     /// The same picture in red, green and blue, with any alpha.
     pub(crate) fn in_rgb(self) -> Self {
-        let (layout, data) = match self.layout {
-            Layout::Grey => (Layout::Rgb, self.data.iter().flat_map(|&grey| [grey; 3]).collect()),
-            Layout::YCbCr => {
-                let pixels: Vec<_> = self.data.as_chunks().0.iter().map(rgb_of_ycbcr).collect();
-                (Layout::Rgb, pixels.into_flattened())
-            }
-            Layout::GreyAlpha => {
-                let pixels = self.data.as_chunks().0.iter();
-                (
-                    Layout::Rgba,
-                    pixels.flat_map(|&[grey, alpha]| [grey, grey, grey, alpha]).collect(),
-                )
-            }
-            _ => return self,
-        };
-        Self { size: self.size, layout, data }
+        match self.layout {
+            Layout::Grey => self.map(Layout::Rgb, |[grey]| [grey; 3]),
+            Layout::YCbCr => self.map(Layout::Rgb, rgb_of_ycbcr),
+            Layout::GreyAlpha => self.map(Layout::Rgba, |[grey, alpha]| [grey, grey, grey, alpha]),
+            _ => self,
+        }
+    }
+
+    /// The same picture in red, green, blue and alpha.
+    pub(crate) fn in_rgba(self) -> Self {
+        match self.in_rgb() {
+            rgb if rgb.layout == Layout::Rgb => rgb.map(Layout::Rgba, |[r, g, b]| [r, g, b, 255]),
+            rgba => rgba,
+        }
     }
 }
 
 /// The product of two fractions of 255, rounded.
+#[inline(always)]
 pub(crate) fn multiply(a: u8, b: u8) -> u8 {
     ((u16::from(a) * u16::from(b) + 127) / 255) as u8
 }
 
+fn divide(colour: u8, alpha: u8) -> u8 {
+    let (colour, alpha) = (u32::from(colour), u32::from(alpha));
+    (colour * 255 + alpha / 2).checked_div(alpha).unwrap_or(0).min(255) as u8
+}
+
+/// `alpha` 255ths of `top`, and the rest of `under`.
+#[inline(always)]
+pub(crate) fn mix(top: u8, under: u8, alpha: u8) -> u8 {
+    let alpha = u16::from(alpha);
+    ((u16::from(top) * alpha + u16::from(under) * (255 - alpha) + 127) / 255) as u8
+}
+
+/// What shows where `top` lies on `under`, both in RGBA.
+#[inline(always)]
+pub(crate) fn over(top: [u8; 4], under: [u8; 4]) -> [u8; 4] {
+    let alpha = top[3] + multiply(under[3], 255 - top[3]);
+    let share = divide(top[3], alpha);
+    let [r, g, b] = [0, 1, 2].map(|channel| mix(top[channel], under[channel], share));
+    [r, g, b, alpha]
+}
+
 /// JFIF's equations, in 16-bit fixed point.
-fn rgb_of_ycbcr(&[luma, blue, red]: &[u8; 3]) -> [u8; 3] {
+#[inline(always)]
+fn rgb_of_ycbcr([luma, blue, red]: [u8; 3]) -> [u8; 3] {
     let (blue, red) = (i32::from(blue) - 128, i32::from(red) - 128);
     let channel = |offset: i32| (i32::from(luma) + ((offset + 32_768) >> 16)).clamp(0, 255) as u8;
     [channel(91_881 * red), channel(-22_554 * blue - 46_802 * red), channel(116_130 * blue)]
 }
 
-fn ycbcr_of_rgb([red, green, blue]: [u8; 3]) -> [u8; 3] {
+#[inline(always)]
+pub(crate) fn ycbcr_of_rgb([red, green, blue]: [u8; 3]) -> [u8; 3] {
     let (luma, blue, red) = jpeg_encoder::rgb_to_ycbcr(red, green, blue);
     [luma, blue, red]
-}
-
-fn turn<const N: usize>(stored: &Pixels, orientation: Orientation) -> Vec<u8> {
-    let (width, height) = (stored.size.width as usize, stored.size.height as usize);
-    let mut upright = vec![[0; N]; width * height];
-    for (y, row) in stored.data.as_chunks().0.chunks_exact(width).enumerate() {
-        let y = if orientation.mirror_y { height - 1 - y } else { y };
-        for (x, pixel) in row.iter().enumerate() {
-            let x = if orientation.mirror_x { width - 1 - x } else { x };
-            upright[if orientation.transpose { x * height + y } else { y * width + x }] = *pixel;
-        }
-    }
-    upright.into_flattened()
 }

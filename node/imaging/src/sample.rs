@@ -27,7 +27,8 @@ const PALETTES: [[Colour; 3]; 6] = [
 /// and each seed gives another picture. Each side is held between 1 and 16,383.
 pub fn sample_picture(seed: u64, width: u32, height: u32, format: OutputFormat) -> Vec<u8> {
     let size = Size::new(width.clamp(1, LONGEST_SIDE), height.clamp(1, LONGEST_SIDE));
-    encode(paint(seed, size), format, QUALITY).expect("every format holds a picture of this size")
+    encode(paint(seed, size), format.into(), QUALITY)
+        .expect("every format holds a picture of this size")
 }
 
 fn paint(seed: u64, size: Size) -> Pixels {

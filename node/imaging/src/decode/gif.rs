@@ -1,12 +1,13 @@
-//! The one frame of a still GIF.
+//! The first frame of a GIF.
 
 use gif::{ColorOutput, DecodeOptions};
 
 use super::Decoded;
+use crate::area::Area;
 use crate::header::Header;
 use crate::pixels::{Layout, Pixels};
 
-pub(super) fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, String> {
+pub(super) fn decode(bytes: &[u8], header: &Header, area: Area) -> Result<Decoded, String> {
     let mut options = DecodeOptions::new();
     options.set_color_output(ColorOutput::RGBA);
     let mut decoder = options.read_info(bytes).map_err(|error| error.to_string())?;
@@ -27,5 +28,5 @@ pub(super) fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, String> {
         row[left..left + frame_row_bytes].copy_from_slice(frame_row);
     }
     let profile = decoder.icc_profile().unwrap_or_default().to_vec();
-    Ok(Decoded::whole(canvas, profile))
+    Ok(Decoded { pixels: canvas, area, profile })
 }

@@ -1,10 +1,9 @@
-//! JPEG, at the smallest scale that leaves enough detail.
+//! JPEG: only the rows and columns that are wanted, at the smallest scale that leaves enough detail.
 
 use std::borrow::Cow;
 
-use super::{Decoded, libjpeg};
+use super::{Decoded, Part, libjpeg};
 use crate::{
-    Size,
     header::{Header, without},
     pixels::Layout,
 };
@@ -16,23 +15,23 @@ const HEADROOM: f64 = 4.0 / 3.0;
 /// hardly quicker than the whole.
 const SCALES: [u32; 4] = [1, 2, 3, 5];
 
-/// The scale, in eighths, to decode at for a version of the size `wanted`.
-pub(crate) fn eighths(stored: Size, wanted: Size) -> u32 {
-    let needed = 8.0 * HEADROOM * f64::from(wanted.width) / f64::from(stored.width);
+/// The scale, in eighths, to decode at.
+pub(crate) fn eighths(part: Part) -> u32 {
+    let needed = 8.0 * HEADROOM * part.scale();
     SCALES.into_iter().find(|&eighths| f64::from(eighths) >= needed).unwrap_or(8)
 }
 
-pub(super) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Decoded, String> {
-    let eighths = eighths(header.stored, wanted);
+pub(super) fn decode(bytes: &[u8], header: &Header, part: Part) -> Result<Decoded, String> {
+    let eighths = eighths(part);
     // At one pixel a block, most of a progressive file would be decoded only to be thrown away.
     let needed = match (eighths, &header.scans.fine[..]) {
         (1, fine @ [_, ..]) => Cow::Owned(without(bytes, fine)),
         _ => Cow::Borrowed(bytes),
     };
-    let mut pixels = libjpeg::decompress(&needed, header.stored, eighths)?;
+    let area = part.area.scaled(f64::from(eighths) / 8.0);
+    let (mut pixels, area) = libjpeg::decompress(&needed, header.stored, eighths, area)?;
     if pixels.layout == Layout::Cmyk {
         pixels.data.iter_mut().for_each(|ink| *ink = !*ink);
     }
-    let extent = header.stored.scaled(f64::from(eighths) / 8.0);
-    Ok(Decoded { pixels, extent, profile: header.profile(bytes) })
+    Ok(Decoded { pixels, area, profile: header.profile(bytes) })
 }

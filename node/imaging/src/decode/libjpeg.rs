@@ -13,6 +13,7 @@ use mozjpeg_sys::*;
 
 use crate::{
     Size,
+    area::Area,
     pixels::{Layout, Pixels},
 };
 
@@ -20,6 +21,8 @@ use crate::{
 const MESSAGE_BYTES: usize = 200;
 /// Some cameras leave a few bytes after a scan. Many are a sign that the decoder lost its step.
 const STRAY_BYTES: usize = 16;
+/// Colour is interpolated from its neighbours, so this many columns at a cut edge come out wrong.
+const MARGIN: u32 = 4;
 
 // The callbacks by their C types. The binding has them take a reference to the decoder's first
 // field, which gives no right to the other fields, and gives `Format` a short, read-only buffer.
@@ -42,8 +45,14 @@ fn strict_errors() -> jpeg_error_mgr {
     }
 }
 
-/// Decodes at `eighths` of the stored size, rounded up. CMYK comes inverted, as it is stored.
-pub(super) fn decompress(bytes: &[u8], stored: Size, eighths: u32) -> Result<Pixels, String> {
+/// Decodes `area` of the picture as it is at `eighths` of its stored size, and says where that area
+/// lies in the pixels. CMYK comes inverted, as it is stored.
+pub(super) fn decompress(
+    bytes: &[u8],
+    stored: Size,
+    eighths: u32,
+    area: Area,
+) -> Result<(Pixels, Area), String> {
     let mut errors = strict_errors();
     // SAFETY: `decoder` is a plain C structure, which libjpeg expects zeroed. `errors` and `bytes`
     // outlive it. It does not move, and is destroyed whether or not libjpeg unwinds.
@@ -54,7 +63,7 @@ pub(super) fn decompress(bytes: &[u8], stored: Size, eighths: u32) -> Result<Pix
             jpeg_create_decompress(&mut decoder);
             decoder.common.client_data = (&raw const bytes).cast_mut().cast();
             jpeg_mem_src(&mut decoder, bytes.as_ptr(), bytes.len() as c_ulong);
-            read(&mut decoder, stored, eighths)
+            read(&mut decoder, stored, eighths, area)
         }));
         jpeg_destroy_decompress(&mut decoder);
         result.unwrap_or_else(|why| Err(*why.downcast().unwrap_or_else(|why| resume_unwind(why))))
@@ -67,7 +76,8 @@ unsafe fn read(
     decoder: &mut jpeg_decompress_struct,
     stored: Size,
     eighths: u32,
-) -> Result<Pixels, String> {
+    area: Area,
+) -> Result<(Pixels, Area), String> {
     // SAFETY: the calls come in libjpeg's order, and each row has the width that it announced.
     unsafe {
         jpeg_read_header(decoder, 1);
@@ -85,14 +95,23 @@ unsafe fn read(
         decoder.do_block_smoothing = 0;
         jpeg_start_decompress(decoder);
         assert_eq!(decoder.output_components as usize, layout.channels());
-        let mut pixels =
-            Pixels::zeroed(Size::new(decoder.output_width, decoder.output_height), layout);
+        let (columns, rows) = (area.x.with_margin(MARGIN, decoder.output_width), area.y.pixels());
+        assert!(rows.end <= decoder.output_height);
+        // libjpeg moves the left edge out to that of a block.
+        let (mut left, mut width) = (columns.start, columns.len() as u32);
+        jpeg_crop_scanline(decoder, &mut left, &mut width);
+        if rows.start > 0 {
+            jpeg_skip_scanlines(decoder, rows.start);
+        }
+        let mut pixels = Pixels::zeroed(Size::new(decoder.output_width, rows.len() as u32), layout);
         let row_bytes = pixels.row_bytes();
         for row in pixels.data.chunks_exact_mut(row_bytes) {
             jpeg_read_scanlines(decoder, &mut row.as_mut_ptr(), 1);
         }
-        jpeg_finish_decompress(decoder);
-        Ok(pixels)
+        if rows.end == decoder.output_height {
+            jpeg_finish_decompress(decoder);
+        }
+        Ok((pixels, area.counted_from(left, rows.start)))
     }
 }
 

@@ -1,22 +1,27 @@
-//! Still WebP, through libwebp.
+//! WebP, through libwebp.
 #![allow(unsafe_code)]
 
-use std::mem;
+use std::{mem, ptr, slice};
 
 use libwebp_sys::{
-    VP8StatusCode::VP8_STATUS_OK, WEBP_CSP_MODE, WebPDecode, WebPDecoderConfig, WebPGetFeatures,
-    WebPRGBABuffer, WebPYUVABuffer,
+    VP8StatusCode::VP8_STATUS_OK, WEBP_CSP_MODE, WEBP_DEMUX_ABI_VERSION, WebPAnimDecoderDelete,
+    WebPAnimDecoderGetNext, WebPAnimDecoderNewInternal, WebPData, WebPDecode, WebPDecoderConfig,
+    WebPGetFeatures, WebPRGBABuffer, WebPYUVABuffer,
 };
 
-use super::Decoded;
+use super::{Decoded, Part};
 use crate::{
     Size,
+    area::Area,
     header::Header,
     pixels::{Layout, Pixels},
-    resize::resize,
+    resample::resize,
 };
 
-pub(super) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Decoded, String> {
+/// Colour is interpolated from its neighbours, so this many pixels at a cut edge come out wrong.
+const MARGIN: u32 = 2;
+
+pub(super) fn decode(bytes: &[u8], header: &Header, part: Part) -> Result<Decoded, String> {
     // SAFETY: all zeros is how libwebp itself starts this plain C structure.
     let mut config: WebPDecoderConfig = unsafe { mem::zeroed() };
     // SAFETY: the pointer and length are those of a live slice.
@@ -26,17 +31,51 @@ pub(super) fn decode(bytes: &[u8], header: &Header, wanted: Size) -> Result<Deco
         return Err("its header is damaged".into());
     }
     config.output.is_external_memory = 1;
-    let pixels = match config.input.has_alpha != 0 {
-        true => whole(bytes, config, size, Layout::Rgba),
-        false if header.lossy && wanted.width <= size.width / 2 => {
-            shrunk(bytes, config, size, wanted)
+    let (cut, area) = crop(&mut config, size, part.area);
+    let (pixels, area) = match (config.input.has_animation != 0, config.input.has_alpha != 0) {
+        (true, _) => (first_frame(bytes, size), part.area),
+        (_, true) => (full_size(bytes, config, cut, Layout::Rgba), area),
+        _ if header.lossy && part.scale() <= 0.5 => {
+            (shrunk(bytes, config, cut, Part { area, ..part }), Area::whole(part.size))
         }
-        false => whole(bytes, config, size, Layout::Rgb),
+        _ => (full_size(bytes, config, cut, Layout::Rgb), area),
     };
-    Ok(Decoded::whole(pixels.ok_or("its image data is damaged")?, header.profile(bytes)))
+    let pixels = pixels.ok_or("its image data is damaged")?;
+    Ok(Decoded { pixels, area, profile: header.profile(bytes) })
 }
 
-fn whole(
+/// Has libwebp leave out what lies around `area`. Gives the size of what remains, and the area in it.
+fn crop(config: &mut WebPDecoderConfig, size: Size, area: Area) -> (Size, Area) {
+    let (columns, rows) =
+        (area.x.with_margin(MARGIN, size.width), area.y.with_margin(MARGIN, size.height));
+    // Colour has one sample for two pixels.
+    let (left, top) = (columns.start & !1, rows.start & !1);
+    let cut = Size::new(columns.end - left, rows.end - top);
+    let options = &mut config.options;
+    options.use_cropping = (cut != size).into();
+    (options.crop_left, options.crop_top) = (left as i32, top as i32);
+    (options.crop_width, options.crop_height) = (cut.width as i32, cut.height as i32);
+    (cut, area.counted_from(left, top))
+}
+
+/// `size` is that of the canvas, as libwebp has read it.
+fn first_frame(bytes: &[u8], size: Size) -> Option<Pixels> {
+    let file = WebPData { bytes: bytes.as_ptr(), size: bytes.len() };
+    let (mut canvas, mut time) = (ptr::null_mut(), 0);
+    // SAFETY: `bytes` outlive the decoder. With no options it draws on an RGBA canvas of `size`,
+    // which is copied before the decoder frees it.
+    unsafe {
+        let decoder = WebPAnimDecoderNewInternal(&file, ptr::null(), WEBP_DEMUX_ABI_VERSION as i32);
+        let drawn =
+            !decoder.is_null() && WebPAnimDecoderGetNext(decoder, &mut canvas, &mut time) != 0;
+        let data =
+            drawn.then(|| slice::from_raw_parts(canvas, size.pixels() as usize * 4).to_vec());
+        WebPAnimDecoderDelete(decoder);
+        data.map(|data| Pixels { size, layout: Layout::Rgba, data })
+    }
+}
+
+fn full_size(
     bytes: &[u8],
     mut config: WebPDecoderConfig,
     size: Size,
@@ -53,7 +92,7 @@ fn whole(
 }
 
 /// Shrinks the planes as they are stored, which spares making RGB of pixels that nobody sees.
-fn shrunk(bytes: &[u8], mut config: WebPDecoderConfig, size: Size, wanted: Size) -> Option<Pixels> {
+fn shrunk(bytes: &[u8], mut config: WebPDecoderConfig, size: Size, part: Part) -> Option<Pixels> {
     let half = Size::new(size.width.div_ceil(2), size.height.div_ceil(2));
     let [mut luma, mut blue, mut red] =
         [size, half, half].map(|size| Pixels::zeroed(size, Layout::Grey));
@@ -64,7 +103,7 @@ fn shrunk(bytes: &[u8], mut config: WebPDecoderConfig, size: Size, wanted: Size)
         y: luma.data.as_mut_ptr(),
         u: blue.data.as_mut_ptr(),
         v: red.data.as_mut_ptr(),
-        a: std::ptr::null_mut(),
+        a: ptr::null_mut(),
         y_stride: size.width as i32,
         u_stride: half.width as i32,
         v_stride: half.width as i32,
@@ -79,9 +118,9 @@ fn shrunk(bytes: &[u8], mut config: WebPDecoderConfig, size: Size, wanted: Size)
         return None;
     }
     let [luma, blue, red] = [(luma, 1.0), (blue, 0.5), (red, 0.5)]
-        .map(|(plane, scale)| resize(plane, size.scaled(scale), wanted).data);
+        .map(|(plane, scale)| resize(&plane, part.area.scaled(scale), part.size).data);
     let pixels: Vec<_> = luma.into_iter().zip(blue).zip(red).map(full_range).collect();
-    Some(Pixels { size: wanted, layout: Layout::YCbCr, data: pixels.into_flattened() })
+    Some(Pixels { size: part.size, layout: Layout::YCbCr, data: pixels.into_flattened() })
 }
 
 /// From the studio range: luma from 16 to 235, and colour from 16 to 240.

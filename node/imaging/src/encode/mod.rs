@@ -11,20 +11,11 @@ use enroute_object::Encoding;
 
 pub(crate) use json::describe;
 
+use crate::Error;
 use crate::pixels::{Layout, Pixels};
-use crate::{Error, OutputFormat};
-
-pub(crate) fn encode(pixels: Pixels, format: OutputFormat, quality: u8) -> Result<Vec<u8>, Error> {
-    let encoding = match format {
-        OutputFormat::Jpeg => Encoding::Jpeg,
-        OutputFormat::Png => Encoding::Png,
-        OutputFormat::WebP => Encoding::WebP,
-    };
-    encode_as(pixels, encoding, quality)
-}
 
 /// Takes any layout but CMYK, at a size that the encoding [holds](Encoding::holds).
-pub(crate) fn encode_as(pixels: Pixels, encoding: Encoding, quality: u8) -> Result<Vec<u8>, Error> {
+pub(crate) fn encode(pixels: Pixels, encoding: Encoding, quality: u8) -> Result<Vec<u8>, Error> {
     let quality = quality.clamp(1, 100);
     match (encoding, pixels.layout) {
         (Encoding::Jpeg, _) => jpeg::encode(pixels.on_white(), quality, false),

@@ -3,14 +3,15 @@
 
 use std::ffi::c_int;
 
+use enroute_object::Encoding;
 use libwebp_sys::{
     WebPConfig, WebPEncode, WebPPicture, WebPPictureFree, WebPPictureImportRGB,
     WebPPictureImportRGBA,
 };
 
 use super::planes::Planes;
+use crate::Error;
 use crate::pixels::{Layout, Pixels, multiply};
-use crate::{Error, OutputFormat};
 
 /// libwebp's default is 4, which takes more than twice as long for about 4% fewer bytes.
 const METHOD: c_int = 2;
@@ -23,7 +24,7 @@ pub(super) fn encode(pixels: &Pixels, quality: Option<u8>) -> Result<Vec<u8>, Er
     // libwebp gets no length, and reads as much as the size and layout imply.
     let is_readable = (matches!(pixels.layout, Layout::Rgb | Layout::Rgba)
         || (pixels.layout == Layout::YCbCr && quality.is_some()))
-        && OutputFormat::WebP.holds(pixels.size)
+        && Encoding::WebP.holds(pixels.size)
         && pixels.data.len() == pixels.row_bytes() * pixels.size.height as usize;
     if !is_readable {
         return Err(Error::output("the pixels are not of a size and layout that WebP takes"));

@@ -1,7 +1,8 @@
 //! The one EXIF tag that changes what a picture looks like.
 
+use enroute_object::Turn;
+
 use super::array;
-use crate::geometry::Orientation;
 
 /// Starts an EXIF segment in JPEG. Some writers put it in PNG and WebP too.
 pub(super) const PREFIX: &[u8] = b"Exif\0\0";
@@ -11,7 +12,7 @@ const ENTRY_BYTES: usize = 12;
 const TYPE_LONG: u16 = 4;
 
 /// The orientation in an EXIF block. Damaged EXIF is common and harms no pixel, so it is no error.
-pub(super) fn orientation(exif: &[u8]) -> Option<Orientation> {
+pub(super) fn orientation(exif: &[u8]) -> Option<Turn> {
     let tiff = exif.strip_prefix(PREFIX).unwrap_or(exif);
     let big_endian = match tiff.first_chunk()? {
         b"MM" => true,
@@ -34,5 +35,5 @@ pub(super) fn orientation(exif: &[u8]) -> Option<Orientation> {
         TYPE_LONG => long(entry + 8)?.try_into().ok()?,
         _ => short(entry + 8)?,
     };
-    Some(Orientation::from_exif(value))
+    Some(Turn::from_exif(value))
 }

@@ -8,6 +8,7 @@ const FRAME: u8 = 0x2c;
 const TRAILER: u8 = 0x3b;
 const GRAPHIC_CONTROL: u8 = 0xf9;
 const APPLICATION: u8 = 0xff;
+const TRANSPARENT_FLAG: u8 = 0x01;
 
 pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
     let side = |at| array(bytes, at).map(|pair| u32::from(u16::from_le_bytes(pair)));
@@ -22,6 +23,9 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
             [EXTENSION] => {
                 let [label] = array(bytes, start + 1)?;
                 at = skip_sub_blocks(bytes, start + 2)?;
+                if frames == 0 && label == GRAPHIC_CONTROL {
+                    header.alpha |= array::<1>(bytes, start + 3)?[0] & TRANSPARENT_FLAG != 0;
+                }
                 let name = slice(bytes, start + 3, 8).unwrap_or_default();
                 let loops_or_colours = matches!(name, b"NETSCAPE" | b"ANIMEXTS" | b"ICCRGBG1");
                 if label != GRAPHIC_CONTROL && !(label == APPLICATION && loops_or_colours) {
@@ -33,6 +37,7 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                     // Browsers grow the canvas to hold a first frame that overhangs it.
                     header.stored.width = header.stored.width.max(side(at + 1)? + side(at + 5)?);
                     header.stored.height = header.stored.height.max(side(at + 3)? + side(at + 7)?);
+                    header.alpha |= Size::new(side(at + 5)?, side(at + 7)?) != header.stored;
                 }
                 let [flags] = array(bytes, start + 9)?;
                 at = skip_sub_blocks(bytes, start + 11 + palette_bytes(flags))?;

@@ -8,7 +8,8 @@ mod webp;
 
 use std::ops::Range;
 
-use crate::geometry::Orientation;
+use enroute_object::{Original, Turn};
+
 use crate::{Error, Format, Size};
 
 /// The facts in a file's container.
@@ -17,9 +18,11 @@ pub(crate) struct Header {
     pub format: Format,
     /// The size as stored, before `orientation` is applied.
     pub stored: Size,
-    pub orientation: Orientation,
+    pub orientation: Turn,
     pub animated: bool,
     pub lossy: bool,
+    /// Whether it can have transparent pixels. Only decoding tells whether it has any.
+    pub alpha: bool,
     pub scans: jpeg::Scans,
     /// The pieces of an uncompressed ICC profile, in order.
     pub profile: Vec<Range<usize>>,
@@ -42,9 +45,10 @@ impl Header {
         let mut header = Self {
             format,
             stored: Size::new(0, 0),
-            orientation: Orientation::default(),
+            orientation: Turn::NONE,
             animated: false,
             lossy: false,
+            alpha: false,
             scans: jpeg::Scans::default(),
             profile: Vec::new(),
             metadata: Vec::new(),
@@ -63,7 +67,13 @@ impl Header {
     }
 
     pub(crate) fn upright(&self) -> Size {
-        self.orientation.turn(self.stored)
+        self.orientation.size(self.stored)
+    }
+
+    pub(crate) fn original(&self) -> Original {
+        let mut original = Original::new(self.upright(), self.format.output().into());
+        (original.alpha, original.orientation) = (self.alpha, self.orientation);
+        original
     }
 
     /// The ICC profile of the file that this header was read from.

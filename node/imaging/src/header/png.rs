@@ -6,6 +6,7 @@ use crate::Size;
 const SIGNATURE_BYTES: usize = 8;
 /// A chunk's length, type and checksum.
 const FRAMING_BYTES: usize = 12;
+const ALPHA_IN_COLOUR_TYPE: u8 = 4;
 
 pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
     let mut at = SIGNATURE_BYTES;
@@ -20,6 +21,7 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
             b"IHDR" if start == SIGNATURE_BYTES => {
                 let side = |at| array(body, at).map(u32::from_be_bytes);
                 header.stored = Size::new(side(0)?, side(4)?);
+                header.alpha = array::<1>(body, 9)?[0] & ALPHA_IN_COLOUR_TYPE != 0;
             }
             b"acTL" => header.animated = u32::from_be_bytes(array(body, 0)?) > 1,
             b"eXIf" => {
@@ -30,7 +32,8 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 header.add_metadata(at..bytes.len());
                 return Ok(());
             }
-            b"PLTE" | b"IDAT" | b"tRNS" | b"fcTL" | b"fdAT" => {}
+            b"tRNS" => header.alpha = true,
+            b"PLTE" | b"IDAT" | b"fcTL" | b"fdAT" => {}
             b"iCCP" | b"sRGB" | b"gAMA" | b"cHRM" | b"cICP" => {}
             _ => header.add_metadata(start..at),
         }

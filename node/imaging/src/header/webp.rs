@@ -5,6 +5,8 @@ use crate::Size;
 
 const FIRST_CHUNK: usize = 12;
 const ANIMATION_FLAG: u8 = 0x02;
+const ALPHA_FLAG: u8 = 0x10;
+const LOSSLESS_ALPHA_FLAG: u8 = 0x10;
 const METADATA_FLAGS: u8 = 0x0c;
 
 pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
@@ -20,6 +22,8 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
         if start == FIRST_CHUNK {
             header.stored = size(&kind, body)?;
             header.animated = &kind == b"VP8X" && body[0] & ANIMATION_FLAG != 0;
+            // An animation's first frame may leave part of the canvas bare.
+            header.alpha = &kind == b"VP8X" && body[0] & (ALPHA_FLAG | ANIMATION_FLAG) != 0;
         }
         match &kind {
             b"VP8 " | b"ANMF" => header.lossy = true,
@@ -30,7 +34,9 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 header.orientation = exif::orientation(body).unwrap_or_default();
                 header.add_metadata(start..at);
             }
-            b"VP8X" | b"VP8L" | b"ALPH" | b"ANIM" => {}
+            b"VP8L" => header.alpha |= array::<5>(body, 0)?[4] & LOSSLESS_ALPHA_FLAG != 0,
+            b"ALPH" => header.alpha = true,
+            b"VP8X" | b"ANIM" => {}
             _ => header.add_metadata(start..at),
         }
     }

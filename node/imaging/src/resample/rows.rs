@@ -19,6 +19,10 @@ impl Kernels {
         if let Some(kernels) = super::avx2::kernels() {
             return kernels;
         }
+        #[cfg(target_arch = "aarch64")]
+        if let Some(kernels) = super::neon::kernels() {
+            return kernels;
+        }
         Self::PORTABLE
     }
 }
@@ -44,5 +48,34 @@ pub(super) fn transpose(source: &[u8], rows: usize, columns: usize, output: &mut
         for (y, byte) in column.iter_mut().enumerate() {
             *byte = source[y * columns + x];
         }
+    }
+}
+
+/// Where pieces of `size` start that cover `length`. The last overlaps the one before it.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[inline]
+pub(super) fn starts(length: usize, size: usize) -> impl Iterator<Item = usize> {
+    (0..length.div_ceil(size)).map(move |piece| (piece * size).min(length - size))
+}
+
+#[test]
+fn every_processor_gives_the_same_bytes() {
+    let mut state = 1_u32;
+    let mut random = |below: usize| {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        (state >> 8) as usize % below
+    };
+    for _ in 0..200 {
+        let (rows, columns) = (1 + random(70), 1 + random(150));
+        let source: Vec<_> = (0..rows * columns).map(|_| random(256) as u8).collect();
+        let weight = |_| ((random(60_000) as i32 - 15_000) / (rows as i32 + 1)) as i16;
+        let weights: Vec<_> = (0..rows).map(weight).collect();
+        let [best, portable] = [Kernels::best(), Kernels::PORTABLE].map(|kernels| {
+            let (mut blended, mut turned) = (vec![0; columns], vec![0; source.len()]);
+            (kernels.blend)(&source, columns, &weights, &mut blended);
+            (kernels.transpose)(&source, rows, columns, &mut turned);
+            (blended, turned)
+        });
+        assert!(best == portable, "{rows} rows of {columns}");
     }
 }

@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::{
-    rows::{self, Kernels},
+    rows::{self, Kernels, starts},
     weights::PRECISION,
 };
 
@@ -97,10 +97,4 @@ fn shuffle(tile: [__m128i; 16]) -> [__m128i; 16] {
         shuffled[2 * row + 1] = _mm_unpackhi_epi8(tile[row], tile[row + 8]);
     }
     shuffled
-}
-
-/// Where pieces of `size` start that cover `length`. The last overlaps the one before it.
-#[inline]
-fn starts(length: usize, size: usize) -> impl Iterator<Item = usize> {
-    (0..length.div_ceil(size)).map(move |piece| (piece * size).min(length - size))
 }
