@@ -5,6 +5,7 @@
 //! origin stood behind the name, and is what a copy is stored under. A [`Selector`] is what a purge
 //! covers. A [`Recipe`] says what to make of an object, and a [`Lineage`] what a copy shows.
 
+pub mod dialect;
 mod key;
 mod name;
 mod recipe;

@@ -34,16 +34,16 @@ impl Size {
     }
 
     /// The same shape at another width.
-    pub(super) fn with_width(self, width: u32) -> Self {
+    pub(crate) fn with_width(self, width: u32) -> Self {
         Self::new(width, scale(self.height, width, self.width).max(1))
     }
 
-    pub(super) fn with_height(self, height: u32) -> Self {
+    pub(crate) fn with_height(self, height: u32) -> Self {
         Self::new(scale(self.width, height, self.height).max(1), height)
     }
 
     /// The largest size of this shape in `outer`.
-    pub(super) fn inside(self, outer: Self) -> Self {
+    pub(crate) fn inside(self, outer: Self) -> Self {
         let is_wider = u64::from(self.width) * u64::from(outer.height)
             >= u64::from(outer.width) * u64::from(self.height);
         if is_wider { self.with_width(outer.width) } else { self.with_height(outer.height) }

@@ -290,7 +290,7 @@ impl Trim {
 }
 
 impl Bounds {
-    pub(super) fn apply(self, size: Size) -> Size {
+    pub(crate) fn apply(self, size: Size) -> Size {
         let bound = |side: u32, least, most| side.max(least).min(if most > 0 { most } else { !0 });
         Size::new(
             bound(size.width, self.min_width, self.max_width),

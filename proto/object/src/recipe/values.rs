@@ -97,7 +97,7 @@ impl Length {
         }
     }
 
-    pub(super) fn is_zero(self) -> bool {
+    pub fn is_zero(self) -> bool {
         matches!(self, Self::Pixels(0) | Self::Share(Ratio::ZERO))
     }
 }
