@@ -19,7 +19,7 @@ pub use miss::Miss;
 pub use security::{Security, SecurityError, TlsFiles, Token};
 
 /// What a node of this release says in [`Hello::protocol`].
-pub const PROTOCOL: u32 = 1;
+pub const PROTOCOL: u32 = 2;
 
 /// The encoded descriptors of every service, for gRPC reflection.
 pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

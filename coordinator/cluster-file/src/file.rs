@@ -3,7 +3,9 @@
 use std::{path::Path, time::Duration};
 
 use enroute_placement::planner::{Routing, Strategy};
-use enroute_proto::{AccessLog, ClientTls, Defaults, Disk, Limits, Link, Origin, Version};
+use enroute_proto::{
+    AccessLog, ClientTls, Defaults, Dialect, Dialects, Disk, Limits, Link, Origin, Version,
+};
 use toml::Spanned;
 
 use crate::{Error, advice, check, pasted, syntax, watcher};
@@ -18,6 +20,8 @@ pub struct ClusterFile {
     pub planner: Planner,
     /// `original` first, then by falling width.
     pub versions: Vec<Version>,
+    /// Longest prefix first.
+    pub dialects: Vec<Dialect>,
     /// Parents before their children, and otherwise as written.
     pub nodes: Vec<Node>,
     pub sideways: Vec<SidewaysLink>,
@@ -31,6 +35,10 @@ pub struct ClusterFile {
     pub trusted_proxies: Vec<String>,
     pub max_isolation: Option<Duration>,
     pub delay_links: bool,
+    /// The first thing in it that only a node with recipes can do.
+    pub(crate) needs_recipes: Option<String>,
+    /// Warnings of keys that have no say.
+    pub(crate) idle_keys: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -86,6 +94,8 @@ pub struct QosRule {
     /// What the names of its objects begin with.
     pub prefix: String,
     pub versions: Vec<usize>,
+    /// Its versions that have no name but their canonical text.
+    pub recipes: Vec<String>,
     pub nodes: Vec<usize>,
     pub within_ms: f64,
     pub alpha: f64,
@@ -119,6 +129,17 @@ impl ClusterFile {
             ..syntax::File::default()
         };
         check::file(file).map_err(|fault| Error { file: None, line: None, message: fault.message })
+    }
+
+    /// Whether it has a dialect, more versions than one set holds, or one that is not a plain width.
+    /// Versions then follow the lineage rule, and each object is planned over its own.
+    pub fn uses_recipes(&self) -> bool {
+        self.needs_recipes.is_some()
+    }
+
+    /// Says what a dialect's URL names, without any key and whatever its signature.
+    pub fn dialect_reader(&self) -> Dialects {
+        Dialects::trusting(&self.dialects, &self.origins, self.width_parameter)
     }
 
     pub fn node_index(&self, name: &str) -> Option<usize> {

@@ -1,6 +1,9 @@
 //! The cluster file as the planner sees it.
 
-use enroute_placement::{model, planner};
+use enroute_placement::{
+    model::{self, MAX_VERSIONS},
+    planner,
+};
 use enroute_proto::Link;
 
 use crate::{ClusterFile, QosRule};
@@ -25,15 +28,21 @@ impl ClusterFile {
         model::Cluster { nodes: nodes.collect(), sideways: sideways.collect() }
     }
 
-    /// The versions by their estimates, ready for [`model::Versions::new`].
+    /// The versions by their estimates, ready for [`model::Versions::new`]. Their sources
+    /// are only those that are listed, and among the first [`MAX_VERSIONS`].
     pub fn version_estimates(&self) -> Vec<model::Version> {
+        let in_a_set = &self.versions[..self.versions.len().min(MAX_VERSIONS)];
         let estimate = |version: &enroute_proto::Version| model::Version {
             name: version.name.clone(),
             width: version.width,
             size_ratio: version.size_ratio,
             decode: version.decode_ms,
             encode: version.encode_ms,
-            sources: version.sources.iter().filter_map(|name| self.version_index(name)).collect(),
+            sources: version
+                .sources
+                .iter()
+                .filter_map(|name| in_a_set.iter().position(|it| it.name == *name))
+                .collect(),
             at_origin: !version.origin_path.is_empty(),
         };
         self.versions.iter().map(estimate).collect()
@@ -45,7 +54,7 @@ impl QosRule {
     pub fn for_objects(&self, objects: Vec<usize>) -> planner::QosRule {
         planner::QosRule {
             objects,
-            versions: self.versions.iter().copied().collect(),
+            versions: self.versions.iter().copied().filter(|&at| at < MAX_VERSIONS).collect(),
             nodes: self.nodes.clone(),
             within: self.within_ms,
             alpha: self.alpha,

@@ -2,20 +2,22 @@
 
 use crate::ClusterFile;
 
-/// A key, the first `Hello.protocol` that obeys it, and whether a file uses it.
-type Need = (&'static str, u32, fn(&ClusterFile) -> bool);
+/// The first `Hello.protocol` that obeys something, and what a file uses of that.
+type Need = (u32, fn(&ClusterFile) -> Option<&str>);
 
-const NEEDS: &[Need] =
-    &[("tls_name", 1, |file| file.origins.iter().any(|it| !it.tls_name.is_empty()))];
+const NEEDS: &[Need] = &[
+    (1, |file| file.origins.iter().any(|it| !it.tls_name.is_empty()).then_some("`tls_name`")),
+    (2, |file| file.needs_recipes.as_deref()),
+];
 
 impl ClusterFile {
     /// Why the node `name`, which speaks `protocol`, cannot run under this file.
     pub fn too_new_for(&self, name: &str, protocol: u32) -> Option<String> {
-        let (key, ..) =
-            NEEDS.iter().find(|(_, first, is_used)| protocol < *first && is_used(self))?;
+        let lacking = NEEDS.iter().filter(|(first, _)| protocol < *first);
+        let used = lacking.filter_map(|(_, used)| used(self)).next()?;
         self.node_index(name)?;
         Some(format!(
-            "`{key}` needs a newer release than node `{name}` runs; upgrade the node, or leave the key out"
+            "{used} needs a newer release than node `{name}` runs; upgrade the node, or leave the key out"
         ))
     }
 }

@@ -43,6 +43,7 @@ impl ClusterFile {
             capacity_bytes: node.capacity,
             origins: self.origins.clone(),
             versions: self.versions.clone(),
+            dialects: self.dialects.clone(),
             limits: Some(self.limits),
             defaults: Some(Defaults { capacity: !node.capacity_given, ..self.defaults }),
             disk: node.disk.clone(),

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use enroute_object::{Encoding, Recipe};
 use serde::{
     Deserialize, Deserializer,
     de::{MapAccess, SeqAccess, Visitor, value},
@@ -11,6 +12,8 @@ use toml::Spanned;
 use crate::units::{Bandwidth, Size, Time};
 
 pub(crate) type Text = Spanned<String>;
+/// A value of any type, for a key whose own check says what it takes.
+pub(crate) type Loose = Spanned<toml::Value>;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -22,6 +25,7 @@ pub(crate) struct File {
     pub(crate) cache: Cache,
     pub(crate) limits: Limits,
     pub(crate) version: Vec<Version>,
+    pub(crate) dialect: Vec<Dialect>,
     pub(crate) node: Vec<Node>,
     pub(crate) link: Vec<Link>,
     pub(crate) qos: Vec<Qos>,
@@ -91,6 +95,7 @@ pub(crate) struct Cache {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Limits {
     pub(crate) pixels: Option<Spanned<u64>>,
+    pub(crate) output_pixels: Option<Spanned<u64>>,
     pub(crate) source_size: Option<Spanned<Size>>,
     pub(crate) object_size: Option<Spanned<Size>>,
     pub(crate) header_size: Option<Spanned<Size>>,
@@ -111,24 +116,90 @@ pub(crate) struct Limits {
 pub(crate) struct Version {
     pub(crate) name: Text,
     pub(crate) width: Option<Spanned<u32>>,
-    #[serde(default)]
-    pub(crate) format: Format,
+    pub(crate) format: Option<Format>,
     pub(crate) quality: Option<Spanned<u32>>,
+    pub(crate) height: Option<Loose>,
+    pub(crate) aspect: Option<Loose>,
+    pub(crate) fit: Option<Loose>,
+    pub(crate) gravity: Option<Loose>,
+    pub(crate) zoom: Option<Loose>,
+    pub(crate) enlarge: Option<Loose>,
+    pub(crate) dpr: Option<Loose>,
+    pub(crate) rect: Option<Loose>,
+    pub(crate) trim: Option<Loose>,
+    pub(crate) rotate: Option<Loose>,
+    pub(crate) flip: Option<Loose>,
+    pub(crate) padding: Option<Loose>,
+    pub(crate) background: Option<Loose>,
+    pub(crate) blur: Option<Loose>,
+    pub(crate) sharpen: Option<Loose>,
+    pub(crate) pixelate: Option<Loose>,
+    #[serde(alias = "gray")]
+    pub(crate) grey: Option<Loose>,
+    pub(crate) brightness: Option<Loose>,
+    pub(crate) contrast: Option<Loose>,
+    pub(crate) saturation: Option<Loose>,
+    pub(crate) watermark: Option<Watermark>,
+    pub(crate) recipe: Option<Text>,
+    pub(crate) host: Option<Text>,
+    pub(crate) prefix: Option<Text>,
     pub(crate) sources: Option<Vec<Text>>,
     pub(crate) origin_path: Option<Text>,
     #[serde(default)]
     pub(crate) estimate: VersionEstimate,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+impl Version {
+    /// The first key that says more of the picture than a plain width does.
+    pub(crate) fn recipe_key(&self) -> Option<&'static str> {
+        let is_plain = |encoding| Recipe::of_width(1, encoding, 1).is_plain_width();
+        let keys = [
+            ("height", self.height.is_some()),
+            ("aspect", self.aspect.is_some()),
+            ("fit", self.fit.is_some()),
+            ("gravity", self.gravity.is_some()),
+            ("zoom", self.zoom.is_some()),
+            ("enlarge", self.enlarge.is_some()),
+            ("dpr", self.dpr.is_some()),
+            ("rect", self.rect.is_some()),
+            ("trim", self.trim.is_some()),
+            ("rotate", self.rotate.is_some()),
+            ("flip", self.flip.is_some()),
+            ("padding", self.padding.is_some()),
+            ("background", self.background.is_some()),
+            ("blur", self.blur.is_some()),
+            ("sharpen", self.sharpen.is_some()),
+            ("pixelate", self.pixelate.is_some()),
+            ("grey", self.grey.is_some()),
+            ("brightness", self.brightness.is_some()),
+            ("contrast", self.contrast.is_some()),
+            ("saturation", self.saturation.is_some()),
+            ("watermark", self.watermark.is_some()),
+            ("recipe", self.recipe.is_some()),
+            ("format", !self.format.and_then(Format::encoding).is_none_or(is_plain)),
+        ];
+        keys.into_iter().find_map(|(key, is_given)| is_given.then_some(key))
+    }
+
+    pub(crate) fn scope_key(&self) -> Option<&'static str> {
+        self.host.as_ref().map(|_| "host").or(self.prefix.as_ref().map(|_| "prefix"))
+    }
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(try_from = "String")]
 pub(crate) enum Format {
-    #[default]
-    Source,
-    Jpeg,
-    Png,
-    Webp,
+    One(Encoding),
     Auto,
+}
+
+impl Format {
+    pub(crate) fn encoding(self) -> Option<Encoding> {
+        match self {
+            Self::One(encoding) => Some(encoding),
+            Self::Auto => None,
+        }
+    }
 }
 
 impl TryFrom<String> for Format {
@@ -136,17 +207,39 @@ impl TryFrom<String> for Format {
 
     fn try_from(name: String) -> Result<Self, String> {
         match name.to_ascii_lowercase().as_str() {
-            "source" => Ok(Self::Source),
-            "jpeg" | "jpg" => Ok(Self::Jpeg),
-            "png" => Ok(Self::Png),
-            "webp" => Ok(Self::Webp),
             "auto" => Ok(Self::Auto),
-            _ => Err(format!(
-                "unknown format `{}`; expected one of source, jpeg, png, webp, auto",
-                name.escape_debug()
-            )),
+            "jpg" => Ok(Self::One(Encoding::Jpeg)),
+            other => other.parse().map(Self::One).map_err(|_| {
+                let known: Vec<_> = Encoding::ALL.iter().map(|encoding| encoding.name()).collect();
+                let (name, known) = (name.escape_debug(), known.join(", "));
+                format!("unknown format `{name}`; expected one of {known}, auto")
+            }),
         }
     }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+#[serde(expecting = r#"a `watermark` like { path = "/logo.png", gravity = "south-east" }"#)]
+pub(crate) struct Watermark {
+    pub(crate) path: Text,
+    pub(crate) gravity: Option<Loose>,
+    pub(crate) opacity: Option<Loose>,
+    pub(crate) scale: Option<Loose>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Dialect {
+    pub(crate) kind: Text,
+    pub(crate) host: Option<Text>,
+    pub(crate) prefix: Option<Text>,
+    pub(crate) keys: Option<Loose>,
+    #[serde(default)]
+    pub(crate) unsigned: bool,
+    pub(crate) sizes: Option<Loose>,
+    #[serde(default)]
+    pub(crate) keep: Vec<Text>,
 }
 
 #[derive(Default, Deserialize)]

@@ -13,7 +13,18 @@ impl ClusterFile {
         let starred = self.qos.iter().filter(|rule| rule.prefix.contains('*')).map(|rule| {
             format!("the `*` in the prefix {} is no wildcard; leave it out", rule.prefix)
         });
-        tiny.chain(astray).chain(starred).collect()
+        let unbound =
+            self.dialects.iter().filter(|it| !it.unsigned && !it.sizes.is_empty()).map(|it| {
+                format!(
+                    "`sizes` binds only unsigned URLs, and the dialect at {}{} takes none",
+                    it.host, it.prefix
+                )
+            });
+        tiny.chain(astray)
+            .chain(starred)
+            .chain(self.idle_keys.iter().cloned())
+            .chain(unbound)
+            .collect()
     }
 
     fn unreachable_parent(&self, node: &Node) -> Option<String> {

@@ -11,15 +11,17 @@ use crate::{
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
+/// The largest picture that an imgix URL can name.
+const OUTPUT_PIXELS: u64 = 8192 * 8192;
 
-pub(super) fn check(table: &syntax::Limits) -> Result<Limits, Fault> {
+pub(super) fn check(table: &syntax::Limits, uses_recipes: bool) -> Result<Limits, Fault> {
     let count = |value, default| at_least(1, "", value, |n: u64| n, default);
     let size =
         |value, least, default| at_least(least, " bytes", value, |size: Size| size.0, default);
     let time = |value, seconds: u64| at_least(1, "ms", value, Time::whole_ms, seconds * 1000);
     Ok(Limits {
-        output_pixels: 0,
         pixels: count(&table.pixels, 100_000_000)?,
+        output_pixels: count(&table.output_pixels, if uses_recipes { OUTPUT_PIXELS } else { 0 })?,
         source_bytes: size(&table.source_size, 1, 128 * MIB)?,
         object_bytes: size(&table.object_size, 1, 64 * MIB)?,
         header_bytes: size(&table.header_size, KIB, 64 * KIB)?,

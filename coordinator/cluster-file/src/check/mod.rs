@@ -1,11 +1,17 @@
 //! Turns the file as written into a [`ClusterFile`], one table at a time.
 
 mod addresses;
+mod dialects;
 mod limits;
 mod names;
 mod nodes;
 mod origins;
 mod qos;
+mod recipe;
+mod scope;
+mod sources;
+mod values;
+mod version_names;
 mod versions;
 
 use std::{net::IpAddr, time::Duration};
@@ -28,15 +34,23 @@ const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 pub(crate) fn file(file: syntax::File) -> Result<ClusterFile, Fault> {
     let origins = origins::check(&file.origin)?;
     let original_decode = file.origin.iter().find_map(|origin| origin.estimate.as_ref()?.decode);
-    let versions = versions::check(&file.version, original_decode)?;
+    let needs_recipes = needs_recipes(&file);
+    let uses_recipes = needs_recipes.is_some();
+    let limits = limits::check(&file.limits, uses_recipes)?;
+    let output_pixels = limits.output_pixels;
+    let context = versions::Context { original_decode, uses_recipes, output_pixels };
+    let mut idle_keys = Vec::new();
+    let versions = versions::check(&file.version, &context, &mut idle_keys)?;
+    let dialects = dialects::check(&file.dialect)?;
     let nodes = nodes::check(&file.node)?;
     addresses::check(&file)?;
+    let wanted = qos::Versions::new(&versions, &dialects, output_pixels);
     Ok(ClusterFile {
         coordinator: coordinator(file.coordinator)?,
         planner: planner(&file.planner)?,
         sideways: nodes::sideways(&file.link, &nodes)?,
-        qos: each(&file.qos, |rule| qos::check(rule, &origins, &versions, &nodes))?,
-        limits: limits::check(&file.limits)?,
+        qos: each(&file.qos, |rule| qos::check(rule, &origins, &wanted, &nodes))?,
+        limits,
         defaults: limits::defaults(&file.limits),
         policy: file.cache.policy.as_ref().map(policy).transpose()?.unwrap_or_default(),
         width_parameter: file.cache.width_parameter,
@@ -45,8 +59,23 @@ pub(crate) fn file(file: syntax::File) -> Result<ClusterFile, Fault> {
         delay_links: file.emulation.delay_links,
         origins,
         versions,
+        dialects,
         nodes,
+        needs_recipes,
+        idle_keys,
     })
+}
+
+/// The first thing in the file that lists of plain widths cannot express.
+fn needs_recipes(file: &syntax::File) -> Option<String> {
+    let of_version = |table: &syntax::Version| {
+        let key = table.recipe_key().or(table.scope_key())?;
+        Some(format!("`{key}` in version {}", table.name))
+    };
+    (file.dialect.first().map(|_| "[[dialect]]".into()))
+        .or_else(|| file.version.iter().find_map(of_version))
+        .or_else(|| file.limits.output_pixels.as_ref().map(|_| "`output_pixels`".into()))
+        .or_else(|| versions::are_many(&file.version).then(|| "a list of over 31 versions".into()))
 }
 
 fn each<T, U>(items: &[T], check: impl FnMut(&T) -> Result<U, Fault>) -> Result<Vec<U>, Fault> {

@@ -31,15 +31,15 @@ pub(super) fn find<'a>(
     known: impl IntoIterator<Item = &'a str, IntoIter: Clone>,
 ) -> Result<usize, Fault> {
     let known = known.into_iter();
-    known.clone().position(|other| other == name.get_ref()).ok_or_else(|| {
-        let mut listed: Vec<_> = known.take(MOST_LISTED + 1).collect();
-        if let Some(last) = listed.get_mut(MOST_LISTED) {
-            *last = "...";
-        }
-        let unknown = name.get_ref().escape_debug();
-        Fault::at(
-            name,
-            format!("unknown {kind} `{unknown}`; expected one of {}", listed.join(", ")),
-        )
-    })
+    let found = known.clone().position(|other| other == name.get_ref());
+    found.ok_or_else(|| unknown(kind, name, known))
+}
+
+pub(super) fn unknown<'a>(kind: &str, name: &Text, known: impl Iterator<Item = &'a str>) -> Fault {
+    let mut listed: Vec<_> = known.take(MOST_LISTED + 1).collect();
+    if let Some(last) = listed.get_mut(MOST_LISTED) {
+        *last = "...";
+    }
+    let unknown = name.get_ref().escape_debug();
+    Fault::at(name, format!("unknown {kind} `{unknown}`; expected one of {}", listed.join(", ")))
 }

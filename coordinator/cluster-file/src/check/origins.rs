@@ -72,7 +72,7 @@ fn tls_name(name: &Text, url: &str) -> Result<String, Fault> {
     }
 }
 
-fn authority(host: &Text) -> Result<Authority, Fault> {
+pub(super) fn authority(host: &Text) -> Result<Authority, Fault> {
     let parsed = host.get_ref().parse::<Authority>().ok();
     parsed
         .filter(|parsed| !parsed.as_str().contains(['@', '*']))

@@ -1,10 +1,17 @@
 //! `[[qos]]`: latency bounds.
 
+use std::collections::HashMap;
+
+use enroute_object::{
+    Encoding, Recipe,
+    dialect::{self, Request},
+    is_recipe_name,
+};
 use enroute_placement::planner::{Heuristic, Routing};
-use enroute_proto::{Origin, Version, encode_target};
+use enroute_proto::{Dialect, Format, Origin, Version, encode_target};
 use toml::Spanned;
 
-use super::{each, nodes, versions};
+use super::{each, nodes, recipe, version_names::VersionNames};
 use crate::{
     Node, QosRule,
     error::Fault,
@@ -16,7 +23,7 @@ const DEFAULT_ALPHA: f64 = 0.5;
 pub(super) fn check(
     table: &syntax::Qos,
     origins: &[Origin],
-    versions: &[Version],
+    versions: &Versions<'_>,
     nodes: &[Node],
 ) -> Result<QosRule, Fault> {
     let prefix = prefix(&table.prefix, origins)?;
@@ -25,8 +32,14 @@ pub(super) fn check(
             || Fault::at(path, format!("{:?} does not begin with {prefix}", path.get_ref())),
         )
     };
+    let mut recipes = Vec::new();
+    let count = versions.names.versions.len();
+    let versions = chosen(&table.versions, count, |name| versions.find(name, &mut recipes))?;
+    recipes.sort_unstable();
+    recipes.dedup();
     Ok(QosRule {
-        versions: chosen(&table.versions, versions.len(), |name| versions::find(name, versions))?,
+        versions,
+        recipes,
         nodes: chosen(&table.nodes, nodes.len(), |name| Ok(vec![nodes::find(name, nodes)?]))?,
         within_ms: table.within.ms(),
         alpha: match &table.alpha {
@@ -72,9 +85,88 @@ fn chosen(
     find: impl FnMut(&Text) -> Result<Vec<usize>, Fault>,
 ) -> Result<Vec<usize>, Fault> {
     let Some(list) = list else { return Ok((0..count).collect()) };
-    let found = each(list.get_ref(), find)?.concat();
-    if found.is_empty() {
+    if list.get_ref().is_empty() {
         return Err(Fault::at(list, "this list is empty; leave it out to mean all"));
     }
-    Ok((0..count).filter(|at| found.contains(at)).collect())
+    let mut found = each(list.get_ref(), find)?.concat();
+    found.sort_unstable();
+    found.dedup();
+    Ok(found)
+}
+
+/// What a rule's `versions` may list: names, recipes, and queries in a dialect.
+pub(super) struct Versions<'a> {
+    names: VersionNames<'a>,
+    /// A recipe that equals one of these is that version.
+    by_recipe: HashMap<Recipe, usize>,
+    dialect: Option<dialect::Kind>,
+    output_pixels: u64,
+}
+
+impl<'a> Versions<'a> {
+    pub(super) fn new(versions: &'a [Version], dialects: &[Dialect], output_pixels: u64) -> Self {
+        let shared = (versions.iter().enumerate().rev())
+            .filter(|(_, version)| version.any_source && version.public_name.is_empty());
+        Self {
+            names: VersionNames::new(versions),
+            by_recipe: shared.filter_map(|(at, version)| Some((recipe_of(version)?, at))).collect(),
+            dialect: dialects.iter().find_map(|dialect| dialect.kind.parse().ok()),
+            output_pixels,
+        }
+    }
+
+    /// The named versions that `entry` stands for. The others go to `recipes`.
+    fn find(&self, entry: &Text, recipes: &mut Vec<String>) -> Result<Vec<usize>, Fault> {
+        if !is_recipe_name(entry.get_ref()) {
+            return self.names.everywhere(entry);
+        }
+        let mut found = Vec::new();
+        for recipe in self.recipes(entry)? {
+            let Some(recipe) = recipe else {
+                found.push(0);
+                continue;
+            };
+            let fault = |error| Fault::at(entry, format!("in `versions`, {error}"));
+            recipe.check(self.output_pixels).map_err(fault)?;
+            match self.by_recipe.get(&recipe) {
+                Some(&named) => found.push(named),
+                None => recipes.push(recipe.to_string()),
+            }
+        }
+        Ok(found)
+    }
+
+    /// `None` is the original.
+    fn recipes(&self, entry: &Text) -> Result<Vec<Option<Recipe>>, Fault> {
+        let Some(kind) = self.dialect else {
+            let message =
+                "without a [[dialect]], no client can ask for a recipe; name a [[version]]";
+            return Err(Fault::at(entry, message));
+        };
+        if !entry.get_ref().starts_with('?') {
+            return Ok(vec![Some(recipe::parse(entry)?)]);
+        }
+        let mut dialect = dialect::Dialect::new(kind);
+        (dialect.prefix, dialect.unsigned) = ("/any/".into(), true);
+        let target = format!("/any/picture{entry}");
+        each(&[false, true], |&accepts_webp| {
+            let read = dialect.read(&Request::new("", &target).accepting_webp(accepts_webp));
+            let read =
+                read.map_err(|refusal| Fault::at(entry, format!("in `versions`, {refusal}")))?;
+            Ok(read.and_then(|reading| reading.recipe))
+        })
+    }
+}
+
+fn recipe_of(version: &Version) -> Option<Recipe> {
+    if !version.recipe.is_empty() {
+        return version.recipe.parse().ok();
+    }
+    let encoding = match version.format() {
+        Format::Source => Encoding::Source,
+        Format::Jpeg => Encoding::Jpeg,
+        Format::Png => Encoding::Png,
+        Format::Webp => Encoding::WebP,
+    };
+    Some(Recipe::of_width(version.width, encoding, version.quality as u8).canonical())
 }

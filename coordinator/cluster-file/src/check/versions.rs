@@ -1,12 +1,12 @@
-//! `[[version]]`: the renditions, their estimates, and which may be made from which.
+//! `[[version]]`: the named versions, their scopes and their estimates.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, collections::HashSet};
 
-use enroute_placement::model::{MAX_VERSIONS, hides_artefacts};
+use enroute_object::{Encoding, Length, Recipe};
+use enroute_placement::model::MAX_VERSIONS;
 use enroute_proto::{Format, ORIGINAL, Version};
-use toml::Spanned;
 
-use super::{each, names};
+use super::{names, recipe, scope, sources, version_names::VersionNames};
 use crate::{
     error::Fault,
     syntax::{self, Text},
@@ -15,27 +15,49 @@ use crate::{
 
 const DEFAULTS: [(&str, u32); 4] =
     [("large", 1280), ("medium", 640), ("small", 320), ("thumb", 160)];
-const DEFAULT_QUALITY: u32 = 80;
 const DEFAULT_DECODE_MS: f64 = 30.0;
-/// WebP allows no more.
-const WIDEST: u32 = 16_383;
+/// Every node is sent them all.
+const MOST_VERSIONS: usize = 4096;
 const PLACEHOLDERS: [&str; 5] = ["{path}", "{dir}", "{name}", "{stem}", "{ext}"];
 const WEBP_SUFFIX: &str = ":webp";
 
+/// What the rest of the file decides.
+pub(super) struct Context {
+    pub(super) original_decode: Option<Time>,
+    /// Versions follow the lineage rule unless they list `sources`.
+    pub(super) uses_recipes: bool,
+    pub(super) output_pixels: u64,
+}
+
+/// Whether there are more than one set of versions can hold.
+pub(super) fn are_many(tables: &[syntax::Version]) -> bool {
+    let autos = tables.iter().filter(|table| table.format == Some(syntax::Format::Auto));
+    tables.len() + autos.count() >= MAX_VERSIONS
+}
+
 pub(super) fn check(
     tables: &[syntax::Version],
-    original_decode: Option<Time>,
+    context: &Context,
+    warnings: &mut Vec<String>,
 ) -> Result<Vec<Version>, Fault> {
-    let defaults = DEFAULTS.map(default_table);
+    let defaults = default_tables();
     let tables = if tables.is_empty() { &defaults[..] } else { tables };
-    names::check("version", tables.iter().map(|table| &table.name))?;
-
-    let mut derived = Vec::new();
+    let (mut derived, mut seen) = (Vec::new(), HashSet::new());
     for table in tables {
-        derived.extend(renditions(table)?.into_iter().map(|version| (version, table)));
-        if derived.len() >= MAX_VERSIONS {
+        names::check("version", [&table.name].into_iter())?;
+        let recipe = recipe::read(table)?;
+        let idle = recipe::idle_key(table, &recipe);
+        warnings.extend(idle.map(|advice| format!("in version {}, {advice}", table.name)));
+        for version in renditions(table, recipe, context.output_pixels)? {
+            if !seen.insert(version.name.clone()) {
+                let message = format!("the version name `{}` is repeated", version.name);
+                return Err(Fault::at(&table.name, message));
+            }
+            derived.push((version, table));
+        }
+        if derived.len() > MOST_VERSIONS {
             let limit =
-                format!("there may be at most {} versions; `auto` counts twice", MAX_VERSIONS - 1);
+                format!("there may be at most {MOST_VERSIONS} versions; `auto` counts twice");
             return Err(Fault::at(&table.name, limit));
         }
     }
@@ -44,22 +66,21 @@ pub(super) fn check(
     let original = Version {
         name: ORIGINAL.into(),
         size_ratio: 1.0,
-        decode_ms: original_decode.map_or(DEFAULT_DECODE_MS, Time::ms),
+        decode_ms: context.original_decode.map_or(DEFAULT_DECODE_MS, Time::ms),
         ..Version::default()
     };
     let mut versions = vec![original];
     versions.extend(derived.iter().map(|(version, _)| version.clone()));
-    for (at, (version, table)) in (1..).zip(&derived) {
-        versions[at].sources = sources(version, table, &versions)?;
+    let (names, mut related) = (VersionNames::new(&versions), vec![versions[0].clone()]);
+    for (mut version, table) in derived {
+        match &table.sources {
+            Some(listed) => version.sources = sources::listed(&version, table, listed, &names)?,
+            None if context.uses_recipes => version.any_source = !sources::is_opaque(&version),
+            None => version.sources = sources::by_width(&version, &versions),
+        }
+        related.push(version);
     }
-    Ok(versions)
-}
-
-/// The versions that `name` stands for: two, where its format is `auto`.
-pub(super) fn find(name: &Text, versions: &[Version]) -> Result<Vec<usize>, Fault> {
-    let at = names::find("version", name, versions.iter().map(|version| version.name.as_str()))?;
-    let webp = versions.iter().position(|other| other.name == versions[at].webp_variant);
-    Ok([at].into_iter().chain(webp).collect())
+    Ok(related)
 }
 
 /// The versions of a file that lists none, `original` first.
@@ -67,80 +88,94 @@ pub fn default_version_names() -> Vec<String> {
     [ORIGINAL].into_iter().chain(DEFAULTS.map(|(name, _)| name)).map(String::from).collect()
 }
 
-fn default_table((name, width): (&str, u32)) -> syntax::Version {
-    syntax::Version {
-        name: Spanned::new(0..0, name.into()),
-        width: Some(Spanned::new(0..0, width)),
-        format: syntax::Format::Source,
-        quality: None,
-        sources: None,
-        origin_path: None,
-        estimate: syntax::VersionEstimate::default(),
-    }
+fn default_tables() -> Vec<syntax::Version> {
+    let table = |(name, width)| toml::from_str(&format!("name = '{name}'\nwidth = {width}")).ok();
+    DEFAULTS.into_iter().filter_map(table).collect()
 }
 
-fn renditions(table: &syntax::Version) -> Result<Vec<Version>, Fault> {
-    let version = version(table)?;
-    let in_format = |format: Format| Version { format: format.into(), ..version.clone() };
-    Ok(match table.format {
-        syntax::Format::Source => vec![version],
-        syntax::Format::Jpeg => vec![in_format(Format::Jpeg)],
-        syntax::Format::Png => vec![in_format(Format::Png)],
-        syntax::Format::Webp => vec![in_format(Format::Webp)],
-        syntax::Format::Auto => {
-            if let Some(path) = &table.origin_path {
-                return Err(Fault::at(
-                    path,
-                    "a version that the origin holds has one format, not `auto`",
-                ));
-            }
-            let webp = Version {
-                name: format!("{}{WEBP_SUFFIX}", version.name),
-                ..in_format(Format::Webp)
-            };
-            vec![Version { webp_variant: webp.name.clone(), ..version }, webp]
-        }
-    })
+/// Two, where the format is `auto`.
+fn renditions(
+    table: &syntax::Version,
+    mut recipe: Recipe,
+    output_pixels: u64,
+) -> Result<Vec<Version>, Fault> {
+    let first = version(table, &recipe, output_pixels)?;
+    if table.format != Some(syntax::Format::Auto) {
+        return Ok(vec![first]);
+    } else if let Some(path) = &table.origin_path {
+        return Err(Fault::at(path, "a version that the origin holds has one format, not `auto`"));
+    }
+    recipe.encoding = Encoding::WebP;
+    let mut webp = version(table, &recipe, output_pixels)?;
+    for name in [&mut webp.name, &mut webp.public_name].into_iter().filter(|it| !it.is_empty()) {
+        name.push_str(WEBP_SUFFIX);
+    }
+    Ok(vec![Version { webp_variant: webp.name.clone(), ..first }, webp])
 }
 
-fn version(table: &syntax::Version) -> Result<Version, Fault> {
-    if table.name.get_ref() == ORIGINAL {
-        return Err(Fault::at(
-            &table.name,
-            "`original` is what the origin publishes; choose another name",
-        ));
+fn version(
+    table: &syntax::Version,
+    written: &Recipe,
+    output_pixels: u64,
+) -> Result<Version, Fault> {
+    let name = table.name.get_ref();
+    if name == ORIGINAL {
+        let message = "`original` is what the origin publishes; choose another name";
+        return Err(Fault::at(&table.name, message));
     }
-    let width = match (&table.width, &table.origin_path) {
-        (Some(width), _) => up_to("width", width, WIDEST)?,
-        (None, Some(_)) => 0,
-        (None, None) => return Err(Fault::at(&table.name, "this version needs a `width`")),
-    };
-    // Power laws through figures measured on photos at 1,280 pixels.
-    let scale = if width == 0 { 1.0 } else { f64::from(width) / 1280.0 };
-    let size_ratio = match &table.estimate.size {
-        None => (0.3 * scale.powf(1.55)).min(1.0),
-        Some(size) if size.get_ref().is_normal() && *size.get_ref() > 0.0 => *size.get_ref(),
-        Some(size) => return Err(Fault::at(size, "`size` is a share of the original's, above 0")),
+    let is_blank = table.width.is_none() && table.recipe_key().is_none();
+    if is_blank && table.origin_path.is_none() {
+        return Err(Fault::at(&table.name, "this version needs a `width` or a `height`"));
+    }
+    let recipe = written.clone().canonical();
+    // A plain width goes without a recipe, so that it keeps the id of its copies on disk.
+    let is_plain = is_blank || recipe.is_plain_width();
+    let checked = recipe.check(if is_plain { u64::MAX } else { output_pixels });
+    checked.map_err(|error| Fault::at(&table.name, format!("in version {name}, {error}")))?;
+
+    let (host, prefix) = (scope::host(table.host.as_ref())?, scope::prefix(table.prefix.as_ref())?);
+    let is_scoped = !host.is_empty() || !prefix.is_empty();
+    let format = match recipe.encoding {
+        Encoding::Jpeg => Format::Jpeg,
+        Encoding::Png => Format::Png,
+        Encoding::WebP => Format::Webp,
+        _ => Format::Source,
     };
     Ok(Version {
-        name: table.name.to_string(),
-        width,
-        quality: table
-            .quality
-            .as_ref()
-            .map_or(Ok(DEFAULT_QUALITY), |q| up_to("quality", q, 100))?,
+        name: if is_scoped { format!("{name}@{host}{prefix}") } else { name.clone() },
+        public_name: if is_scoped { name.clone() } else { String::new() },
+        host,
+        prefix,
+        width: recipe.width.and_then(Length::pixels).unwrap_or(0),
+        format: format.into(),
+        quality: written.quality.into(),
+        recipe: if is_plain { String::new() } else { recipe.to_string() },
         origin_path: table.origin_path.as_ref().map(origin_path).transpose()?.unwrap_or_default(),
-        size_ratio,
-        decode_ms: table.estimate.decode.map_or(8.0 * scale.powf(1.6), Time::ms),
-        encode_ms: table.estimate.encode.map_or(14.0 * scale.powf(1.75), Time::ms),
-        ..Version::default()
+        ..estimates(&table.estimate, &recipe)?
     })
 }
 
-fn up_to(key: &str, value: &Spanned<u32>, most: u32) -> Result<u32, Fault> {
-    Some(*value.get_ref())
-        .filter(|number| (1..=most).contains(number))
-        .ok_or_else(|| Fault::at(value, format!("`{key}` lies between 1 and {most}")))
+/// Power laws through figures measured on photos at 1,280 pixels, in the shape 3:2.
+fn estimates(given: &syntax::VersionEstimate, recipe: &Recipe) -> Result<Version, Fault> {
+    let pixels = |side: Option<Length>| side.and_then(Length::pixels).map(f64::from);
+    let scale = match (pixels(recipe.width), pixels(recipe.height)) {
+        (Some(width), None) => width / 1280.0,
+        (Some(width), Some(height)) => (width * height * 1.5).sqrt() / 1280.0,
+        (None, Some(height)) => height * 1.5 / 1280.0,
+        (None, None) => 1.0,
+    };
+    Ok(Version {
+        size_ratio: match &given.size {
+            None => (0.3 * scale.powf(1.55)).min(1.0),
+            Some(size) if size.get_ref().is_normal() && *size.get_ref() > 0.0 => *size.get_ref(),
+            Some(size) => {
+                return Err(Fault::at(size, "`size` is a share of the original's, above 0"));
+            }
+        },
+        decode_ms: given.decode.map_or(8.0 * scale.powf(1.6), Time::ms),
+        encode_ms: given.encode.map_or(14.0 * scale.powf(1.75), Time::ms),
+        ..Version::default()
+    })
 }
 
 fn origin_path(template: &Text) -> Result<String, Fault> {
@@ -156,56 +191,4 @@ fn origin_path(template: &Text) -> Result<String, Fault> {
         template,
         format!("`origin_path` is a path like \"/small{{path}}\", with some of {known}"),
     ))
-}
-
-fn sources(
-    target: &Version,
-    table: &syntax::Version,
-    all: &[Version],
-) -> Result<Vec<String>, Fault> {
-    let Some(listed) = &table.sources else {
-        let good = all.iter().filter(|source| {
-            !is_opaque(source)
-                && !is_opaque(target)
-                && can_make(source, target)
-                && keeps_quality(source, target)
-        });
-        return Ok(good.map(|source| source.name.clone()).collect());
-    };
-    let usable = |name: &Text| {
-        let mut found = find(name, all)?;
-        found.retain(|&at| can_make(&all[at], target));
-        if found.is_empty() {
-            let why = "a source is at least as wide, and in the same format, `source` or `png`";
-            return Err(Fault::at(
-                name,
-                format!("`{}` cannot be made from `{name}`: {why}", table.name),
-            ));
-        }
-        Ok(found)
-    };
-    let mut chosen = each(listed, usable)?.concat();
-    // What the origin does not hold has to start from the original somewhere.
-    chosen.extend(target.origin_path.is_empty().then_some(0));
-    Ok((0..all.len()).filter(|at| chosen.contains(at)).map(|at| all[at].name.clone()).collect())
-}
-
-/// The origin may have cropped or marked it, so only `sources` can relate it to another version.
-fn is_opaque(version: &Version) -> bool {
-    !version.origin_path.is_empty()
-}
-
-/// Never upscale, and never lose transparency or the original's format on the way.
-fn can_make(source: &Version, target: &Version) -> bool {
-    let format_survives = match (source.format(), target.format()) {
-        (Format::Source, _) | (_, Format::Jpeg) | (Format::Png, Format::Webp) => true,
-        (from, to) => from == to,
-    };
-    let wide_enough = source.name == ORIGINAL || source.width >= target.width;
-    target.width > 0 && source.name != target.name && wide_enough && format_survives
-}
-
-fn keeps_quality(source: &Version, target: &Version) -> bool {
-    let lossless_and_wider = source.format() == Format::Png && source.width > target.width;
-    source.name == ORIGINAL || lossless_and_wider || hides_artefacts(source.width, target.width)
 }
