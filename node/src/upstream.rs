@@ -7,7 +7,11 @@ pub(crate) use enroute_protocol::trust::Trust;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, Response};
 
-use crate::{body::Body, failure::Failure, settings::Settings};
+use crate::{
+    body::Body,
+    failure::Failure,
+    settings::{Settings, Version},
+};
 
 /// What the plan says about a miss for which a source is held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,8 +29,7 @@ pub(crate) struct Ask<'a> {
     /// In `settings.origins`.
     pub(crate) origin: usize,
     pub(crate) key: KeyRef<'a>,
-    /// In `settings.versions`.
-    pub(crate) version: usize,
+    pub(crate) version: &'a Version,
     pub(crate) method: Method,
     /// Ready to go, but for `Host` and the cluster's own fields.
     pub(crate) headers: HeaderMap,
@@ -39,7 +42,7 @@ pub(crate) struct Ask<'a> {
 impl Ask<'_> {
     /// The path and query at which the origin holds this version.
     pub(crate) fn origin_target(&self) -> Cow<'_, str> {
-        let own = self.settings.versions[self.version].origin_target(self.key.target());
+        let own = self.version.origin_target(self.key.target());
         own.map_or(Cow::Borrowed(self.key.target()), Cow::Owned)
     }
 }

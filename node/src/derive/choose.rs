@@ -20,13 +20,13 @@ pub(crate) struct Nearest {
 
 /// Looks in memory, and then on disk.
 pub(crate) async fn nearest_source(store: &Store, wanted: Derivation<'_>) -> Option<Nearest> {
-    if wanted.version().width == 0 {
+    if wanted.version.width == 0 {
         return None;
     }
     let transcode = wanted.settings.costs.transcode();
     let as_source = wanted.as_source
-        || (wanted.settings.versions.is_a_source(wanted.version)
-            && store.memory.is_assigned(wanted.key.borrowed(), wanted.version().id));
+        || (wanted.settings.versions.is_a_source(wanted.version.position)
+            && store.memory.is_assigned(wanted.key.borrowed(), wanted.version.id));
     let sources = Sources { wanted, transcode, as_source };
     match sources.in_memory(store) {
         Some(nearest) => Some(nearest),
@@ -54,7 +54,7 @@ impl Sources<'_> {
     async fn on_disk(&self, store: &Store) -> Option<Nearest> {
         let Derivation { key, headers, settings, .. } = self.wanted;
         let id = |version: usize| settings.versions[version].id;
-        let others = settings.versions.all().without(self.wanted.version);
+        let others = settings.versions.all().without(self.wanted.version.position);
         let mut held: VersionSet =
             others.iter().filter(|&at| store.is_on_disk(key.borrowed(), id(at))).collect();
         while let Some(version) = self.cheapest(held) {
@@ -70,7 +70,7 @@ impl Sources<'_> {
     }
 
     fn cheapest(&self, versions: VersionSet) -> Option<usize> {
-        match choose_source(&self.transcode, versions, self.wanted.version, None) {
+        match choose_source(&self.transcode, versions, self.wanted.version.position, None) {
             Source::Derive { from, .. } => Some(from),
             Source::Upstream => None,
         }
@@ -80,12 +80,13 @@ impl Sources<'_> {
     /// origin has the version itself: it is then served as it is.
     fn qualify(&self, copy: &CachedCopy) -> Option<usize> {
         let (wanted, versions) = (self.wanted, &self.wanted.settings.versions);
-        let from = versions.position(copy.version).filter(|&from| from != wanted.version)?;
+        let from =
+            versions.position(copy.version).filter(|&from| from != wanted.version.position)?;
         let is_good = match copy.lineage {
-            Some(lineage) => lineage.can_make(&versions[from], wanted.version(), self.as_source),
-            None => !(copy.stands_in() && wanted.version().is_at_origin()),
+            Some(lineage) => lineage.can_make(&versions[from], wanted.version, self.as_source),
+            None => !(copy.stands_in() && wanted.version.is_at_origin()),
         };
-        let is_allowed = self.transcode.cost(from, wanted.version).is_finite();
+        let is_allowed = self.transcode.cost(from, wanted.version.position).is_finite();
         (is_allowed && is_good && (wanted.can_use)(&copy.head)).then_some(from)
     }
 }

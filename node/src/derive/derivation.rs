@@ -12,18 +12,11 @@ use crate::{
 pub(crate) struct Derivation<'a> {
     pub(crate) settings: &'a Settings,
     pub(crate) key: &'a Key,
-    /// In `settings.versions`.
-    pub(crate) version: usize,
+    pub(crate) version: &'a Version,
     /// The request's, which pick among a source's variants.
     pub(crate) headers: &'a HeaderMap,
     /// Other versions are to be derived from the result, so it must be good enough for that.
     pub(crate) as_source: bool,
     /// Whether a source with this head is fresh, and meant for the request.
     pub(crate) can_use: &'a (dyn Fn(&Stored) -> bool + Sync),
-}
-
-impl Derivation<'_> {
-    pub(super) fn version(&self) -> &Version {
-        &self.settings.versions[self.version]
-    }
 }

@@ -51,7 +51,7 @@ impl RecentFailures {
         begun: Fence,
         failure: Failure,
     ) {
-        let (key, version) = (wanted.key.clone(), wanted.version().id);
+        let (key, version) = (wanted.key.clone(), wanted.version.id);
         let entry = Entry { key, version, head, begun, failed: Instant::now(), failure };
         *self.slot(wanted).lock() = Some(entry);
     }
@@ -60,7 +60,7 @@ impl RecentFailures {
         let slot = self.slot(wanted).lock();
         let applies = |entry: &&Entry| {
             entry.key == *wanted.key
-                && entry.version == wanted.version().id
+                && entry.version == wanted.version.id
                 && entry.failed.elapsed() < REMEMBERED_FOR
                 && (wanted.can_use)(&entry.head)
                 && !fences.overtook(entry.begun, wanted.key.borrowed(), &entry.head)
@@ -69,6 +69,6 @@ impl RecentFailures {
     }
 
     fn slot(&self, wanted: Derivation<'_>) -> &Mutex<Option<Entry>> {
-        &self.slots[self.hasher.hash_one((wanted.key, wanted.version().id)) as usize % SLOTS]
+        &self.slots[self.hasher.hash_one((wanted.key, wanted.version.id)) as usize % SLOTS]
     }
 }

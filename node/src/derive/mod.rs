@@ -65,7 +65,7 @@ impl Deriver {
         wanted: Derivation<'_>,
         fences: &Fences,
     ) -> Result<(), Failure> {
-        if wanted.version().width == 0 { Ok(()) } else { self.failures.check(wanted, fences) }
+        if wanted.version.width == 0 { Ok(()) } else { self.failures.check(wanted, fences) }
     }
 
     pub(crate) async fn derive(
@@ -116,7 +116,7 @@ impl Deriver {
         parent: Option<Lineage>,
         source: Bytes,
     ) -> Result<(Bytes, &'static str, Lineage), Failure> {
-        let (settings, version) = (task.wanted.settings, task.wanted.version());
+        let (settings, version) = (task.wanted.settings, task.wanted.version);
         let picture = inspect(&source, settings.limits.pixels)?;
         let parent = parent.unwrap_or(Lineage {
             version: version.id,
@@ -144,7 +144,9 @@ impl Deriver {
         self.transcodes.fetch_add(1, Relaxed);
         self.transcode_micros.fetch_add((decode + encode).as_micros() as u64, Relaxed);
         if !image.animated {
-            settings.costs.record_transcode((task.from, decode), (task.wanted.version, encode));
+            settings
+                .costs
+                .record_transcode((task.from, decode), (task.wanted.version.position, encode));
         }
         let generation = parent.generation.saturating_add((image.lossy && !image.animated).into());
         let lineage = Lineage { generation, width: image.size.width, ..lineage };

@@ -97,7 +97,7 @@ impl BackOff {
             .filter(|&(name, _)| request.purpose.is_background() && tells_apart(name))
             .fold(0, |all: u64, field| all.wrapping_add(self.hasher.hash_one(field)));
         let is_held_only = request.access == Access::HeldOnly;
-        self.hasher.hash_one((&request.key, request.version().id, is_held_only, fields))
+        self.hasher.hash_one((&request.key, request.version.id, is_held_only, fields))
     }
 }
 

@@ -48,8 +48,7 @@ pub(crate) struct CopyRequest {
     /// In `settings.origins`.
     pub(crate) origin: usize,
     pub(crate) key: Key,
-    /// In `settings.versions`.
-    pub(crate) version: usize,
+    pub(crate) version: Arc<Version>,
     pub(crate) headers: HeaderMap,
     pub(crate) rules: RequestRules,
     pub(crate) access: Access,
@@ -83,10 +82,6 @@ impl Purpose {
 }
 
 impl CopyRequest {
-    pub(crate) fn version(&self) -> &Version {
-        &self.settings.versions[self.version]
-    }
-
     pub(super) fn default_ttl(&self) -> Option<Duration> {
         self.settings.origins[self.origin].default_ttl
     }
@@ -99,18 +94,18 @@ impl CopyRequest {
     /// The plan counts on deriving from assigned copies, so they must be good enough for that.
     pub(super) fn needs_source_quality(&self) -> bool {
         (self.purpose.is_planned_here() || self.purpose == Purpose::AssignmentBelow)
-            && self.settings.versions.is_a_source(self.version)
+            && self.settings.versions.is_a_source(self.version.position)
     }
 
     /// Whether a copy is of a quality that will do, fresh or not.
     pub(super) fn accepts(&self, copy: &CachedCopy) -> bool {
         self.access != Access::Bypass
-            && Lineage::is_allowed(copy.lineage, self.version())
+            && Lineage::is_allowed(copy.lineage, &self.version)
             && (copy.lineage.is_none() || copy.is_source() || !self.needs_source_quality())
     }
 
     pub(super) fn find<'a>(&self, copies: &'a Copies<'_>) -> Option<&'a Slot> {
-        copies.find(self.version(), &self.headers).filter(|slot| self.accepts(&slot.copy))
+        copies.find(&self.version, &self.headers).filter(|slot| self.accepts(&slot.copy))
     }
 
     pub(super) fn usability(&self, head: &Stored, now: Time) -> Usability {
@@ -137,12 +132,12 @@ impl CopyRequest {
     }
 
     /// The request for the whole of another version, to derive this one from.
-    pub(super) fn for_source(&self, version: usize) -> Arc<Self> {
+    pub(super) fn for_source(&self, version: &Arc<Version>) -> Arc<Self> {
         let headers = fill_headers(&self.headers);
         Arc::new(Self {
             settings: Arc::clone(&self.settings),
             key: self.key.clone(),
-            version,
+            version: Arc::clone(version),
             rules: RequestRules::of(&Method::GET, &headers),
             headers,
             purpose: Purpose::Source { background: self.purpose.is_background() },
@@ -157,7 +152,7 @@ impl CopyRequest {
             settings: &self.settings,
             origin: self.origin,
             key: self.key.borrowed(),
-            version: self.version,
+            version: &self.version,
             method,
             headers,
             sideways: !matches!(self.purpose, Purpose::Update | Purpose::UpdateBelow),

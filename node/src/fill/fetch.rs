@@ -119,7 +119,8 @@ impl Fetch<'_> {
         let has_validator = match (self.from, held.lineage) {
             (Supplier::Origin, Some(lineage)) => {
                 // Its validators are the original's, and mean nothing at another path.
-                let asks_for_its_root = self.job.request.version == 0 && lineage.is_of_original();
+                let asks_for_its_root =
+                    self.job.request.version.is_original() && lineage.is_of_original();
                 asks_for_its_root && held.head.add_origin_validators(&mut headers)
             }
             _ => held.head.add_validators(&mut headers),
@@ -134,7 +135,7 @@ impl Fetch<'_> {
         let requested = Time::now();
         let response = match self.from {
             Supplier::Peers => upstream.ask_peers(&ask).await.filter(|response| {
-                Lineage::is_allowed(Lineage::of_response(response.headers()), request.version())
+                Lineage::is_allowed(Lineage::of_response(response.headers()), &request.version)
             }),
             Supplier::Origin => Some(upstream.ask_origin(ask, Body::empty()).await?),
         };
@@ -222,8 +223,8 @@ impl Fetch<'_> {
 
     /// Which version a response is a copy of. `None` if another node made it with other settings.
     fn version_of(&self, head: &Stored) -> Option<VersionId> {
-        let asked = self.job.request.version();
-        if self.job.request.version == 0 {
+        let asked = &self.job.request.version;
+        if self.job.request.version.is_original() {
             return Some(asked.id);
         }
         match Lineage::of(head) {

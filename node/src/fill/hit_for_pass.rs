@@ -50,7 +50,7 @@ impl HitForPass {
 
     /// Its slot, and the upper half of its hash.
     fn slot(&self, request: &CopyRequest) -> (&AtomicU64, u64) {
-        let hash = self.hasher.hash_one((&request.key, request.version().id));
+        let hash = self.hasher.hash_one((&request.key, request.version.id));
         (&self.slots[hash as usize % SLOTS], hash & !EXPIRY_BITS)
     }
 }

@@ -104,8 +104,8 @@ impl Job {
     /// What getting this version from upstream has just cost.
     pub(super) fn measure(&self, version: VersionId) -> f64 {
         let ms = self.elapsed_ms();
-        if version == self.request.version().id {
-            self.request.settings.costs.record_upstream(self.request.version, ms);
+        if version == self.request.version.id {
+            self.request.settings.costs.record_upstream(self.request.version.position, ms);
         }
         ms
     }

@@ -127,7 +127,7 @@ impl Fills {
             return Err(Forward::Bypass);
         }
         let (key, version, mut why) =
-            (request.key.borrowed(), request.version().id, Forward::UriMiss);
+            (request.key.borrowed(), request.version.id, Forward::UriMiss);
         if let Some(copies) = self.store.memory.copies(key) {
             match request.find(&copies) {
                 Some(slot) => return Ok(slot.copy.share()),
@@ -199,7 +199,7 @@ impl Fills {
             && let Some(length) = ranges::whole_length(message)
             && self.store.wants(
                 &request.key,
-                request.version().id,
+                request.version.id,
                 message.head(),
                 length,
                 millis(asked.elapsed()),

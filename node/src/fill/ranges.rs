@@ -15,7 +15,7 @@ use crate::{
 /// A node with room to spare saves that request, and so does a range that is all of the body.
 pub(super) fn goes_first(request: &CopyRequest, store: &Store) -> bool {
     request.rules.has_range()
-        && request.version().is_at_origin()
+        && request.version.is_at_origin()
         && request.headers.get(header::RANGE).is_some_and(|range| range != "bytes=0-")
         && store.is_crowded(&request.settings)
 }

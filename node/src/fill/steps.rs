@@ -52,7 +52,7 @@ pub(super) async fn produce(
     let derivation = Derivation {
         settings: &request.settings,
         key: &request.key,
-        version: request.version,
+        version: &request.version,
         headers: &request.headers,
         as_source: request.needs_source_quality(),
         can_use: &|head: &Stored| request.can_use(head, Time::now()),
@@ -116,16 +116,17 @@ impl Steps<'_> {
             Purpose::Assignment | Purpose::UpdateBelow => PlannedWay::Derive,
             Purpose::Update => PlannedWay::Ask,
             Purpose::Client | Purpose::AssignmentBelow | Purpose::Source { .. } => {
-                self.upstream.planned_way(request.key.name(), &request.version().name)
+                self.upstream.planned_way(request.key.name(), &request.version.name)
             }
         };
         match way {
             PlannedWay::Ask => false,
             PlannedWay::Derive => true,
             PlannedWay::Unplanned => {
-                let upstream_ms = costs.upstream_ms(request.version).filter(|_| !source.is_planned);
+                let upstream_ms =
+                    costs.upstream_ms(request.version.position).filter(|_| !source.is_planned);
                 let sources = [source.version].into_iter().collect();
-                choose_source(&costs.transcode(), sources, request.version, upstream_ms)
+                choose_source(&costs.transcode(), sources, request.version.position, upstream_ms)
                     != Source::Upstream
             }
         }
@@ -147,14 +148,14 @@ impl Steps<'_> {
         {
             return Ok(produced);
         }
-        if !self.request.version().is_at_origin() {
+        if !self.request.version.is_at_origin() {
             return Box::pin(self.derive_from_origin()).await.map(Produced::from);
         }
         fetch(Supplier::Origin).run().await?.ok_or(Failure::Internal("the origin was not asked"))
     }
 
     fn has_peers(&self) -> bool {
-        self.upstream.has_peers(self.request.key.name(), &self.request.version().name)
+        self.upstream.has_peers(self.request.key.name(), &self.request.version.name)
     }
 
     /// Derives from the nearest version that the origin holds, or else from the original.
@@ -163,16 +164,19 @@ impl Steps<'_> {
         if let Source::Derive { from: from @ 1.., .. } = choose_source(
             &settings.costs.transcode(),
             settings.versions.at_origin(),
-            *version,
+            version.position,
             None,
         ) {
-            let source = self.sources.source(self.request.for_source(from), None).await?;
+            let source = self
+                .sources
+                .source(self.request.for_source(&settings.versions[from]), None)
+                .await?;
             if let Some(reply) = self.derive(from, source).await? {
                 return Ok(reply);
             }
         }
         let original = self.original().await?;
-        let wanted = self.request.version().id;
+        let wanted = self.request.version.id;
         if matches!(&original.message, Message::Copy(copy) if copy.version == wanted) {
             return Ok(original);
         }
@@ -181,7 +185,8 @@ impl Steps<'_> {
 
     /// The original; or, if that is no longer held but the origin confirms it, the derived copy.
     async fn original(&self) -> Result<Reply, Failure> {
-        let (Job { store, start, .. }, request) = (self.job, self.request.for_source(0));
+        let (Job { store, start, .. }, request) =
+            (self.job, self.request.for_source(self.request.settings.versions.original()));
         let key = request.key.borrowed();
         let is_held = store.is_on_disk(key, VersionId::ORIGINAL)
             || store.memory.copies(key).is_some_and(|copies| request.find(&copies).is_some());
@@ -200,15 +205,17 @@ impl Steps<'_> {
         let (head, payload, transcoded) = match derived {
             Derived::Transcoded(head, payload) => (head, payload, true),
             Derived::Unchanged(head, payload) => (head, payload, false),
-            Derived::AsIs(_) if from > 0 || request.version().is_at_origin() => return Ok(None),
+            Derived::AsIs(_) if from > 0 || request.version.is_at_origin() => return Ok(None),
             Derived::AsIs(message) => return Ok(Some(Reply { message, trail })),
         };
-        let (version, is_local) = (request.version().id, trail.status == CacheStatus::Hit);
+        let (version, is_local) = (request.version.id, trail.status == CacheStatus::Hit);
         let cost_ms = match earlier {
             Some(earlier) if !transcoded => earlier.cost_ms.into(),
-            _ if is_local => {
-                request.settings.costs.upstream_ms(request.version).unwrap_or(job.elapsed_ms())
-            }
+            _ if is_local => request
+                .settings
+                .costs
+                .upstream_ms(request.version.position)
+                .unwrap_or(job.elapsed_ms()),
             _ => job.measure(version),
         };
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));

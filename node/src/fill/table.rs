@@ -96,7 +96,7 @@ pub(super) struct Lead {
 
 impl FillKey {
     pub(super) fn of(request: &CopyRequest, other_than: Option<u64>) -> Self {
-        let (object, version) = (request.key.clone(), request.version().id);
+        let (object, version) = (request.key.clone(), request.version.id);
         let held_only = request.access == Access::HeldOnly;
         Self {
             object,

@@ -67,8 +67,7 @@ impl Assignments<'_> {
     /// The pin shares `name`, since a large plan has many.
     fn pin_for(&self, kind: store::PinKind, name: Arc<str>, copy: PlannedCopy<'_>) -> Option<Pin> {
         let Target { key, version, .. } = self.target(copy).ok()?;
-        let version = self.settings.versions[version].id;
-        Some(Pin::new(self.store, Key::new(key.origin(), name), version, kind))
+        Some(Pin::new(self.store, Key::new(key.origin(), name), version.id, kind))
     }
 
     /// `Some` if every variant that an assignment needs is held, with the one that expires first.
@@ -81,9 +80,9 @@ impl Assignments<'_> {
     /// The copy that answers one request, in memory or on disk.
     fn variant_held(&self, target: &Target<'_>, request: &StandIn<'_>) -> Option<Held> {
         let versions = &self.settings.versions;
-        let (key, version) = (target.key.borrowed(), &versions[target.version]);
+        let (key, version) = (target.key.borrowed(), &**target.version);
         let is_assigned = self.store.memory.is_assigned(key, version.id);
-        let must_be_source = versions.is_a_source(target.version);
+        let must_be_source = versions.is_a_source(version.position);
         let fulfils = |slot: &&Slot| match &slot.copy {
             copy if !request.is_answered_by(&copy.head) => false,
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
@@ -178,6 +177,7 @@ impl Assignments<'_> {
         let rules = RequestRules::of(&Method::GET, &headers);
         let access = Access::Full.limited_by(&rules, self.upstream.known_trust().await)?;
         let (settings, key) = (Arc::clone(&self.settings), key.owned());
+        let version = version.into_owned();
         let request =
             CopyRequest { settings, origin, key, version, headers, rules, access, purpose };
         let (request, begun) = (Arc::new(request), self.store.fences.now());
@@ -191,7 +191,7 @@ impl Assignments<'_> {
             };
             if is_lasting {
                 let seen = Observation { unfit: Some(unfit), ..Observation::default() };
-                self.store.demand.add(key.name(), request.version().id, 0, seen);
+                self.store.demand.add(key.name(), request.version.id, 0, seen);
             }
             return Err(unfit.failure());
         }
@@ -218,18 +218,14 @@ impl Assignments<'_> {
     ) -> impl Iterator<Item = StandIn<'a>> + use<'a> {
         let config = &self.settings.config;
         let is_secure = config.tls.is_some() || !config.trusted_proxies.is_empty();
-        StandIn::all(
-            copy.samples,
-            !self.settings.versions[target.version].is_at_origin(),
-            is_secure,
-        )
+        StandIn::all(copy.samples, !target.version.is_at_origin(), is_secure)
     }
 
     fn target<'a>(&self, copy: PlannedCopy<'a>) -> Result<Target<'a>, Failure> {
         let versions = &self.settings.versions;
         let version = versions.named(copy.version).ok_or_else(|| versions.unknown(copy.version))?;
-        let target =
-            Target::named(&self.settings, copy.object, version).ok_or(Failure::NoOrigin)?;
+        let target = Target::named(&self.settings, copy.object, Arc::clone(version))
+            .ok_or(Failure::NoOrigin)?;
         let is_as_planned = copy.origin == 0 || copy.origin == target.key.origin().0;
         if is_as_planned { Ok(target) } else { Err(Failure::OtherOrigin) }
     }

@@ -45,7 +45,7 @@ pub(super) fn lacks_length<'a>(request: &CopyRequest, message: &'a Message) -> O
 
 /// Whether the request's range would wait long for a body that arrives from its start.
 pub(super) fn is_far_ahead(request: &CopyRequest, message: &Message) -> bool {
-    if !(request.rules.has_range() && request.version().is_at_origin()) {
+    if !(request.rules.has_range() && request.version.is_at_origin()) {
         return false;
     }
     let within_reach = match message {

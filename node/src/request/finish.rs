@@ -1,5 +1,7 @@
 //! The last step of every request, be it a hit, a miss or an error.
 
+use std::sync::Arc;
+
 use http::{HeaderMap, HeaderValue, Response, StatusCode, Uri, header};
 
 use super::{download_name, gunzip, location::Visit};
@@ -8,7 +10,7 @@ use crate::{
     caching::{Audience, CacheStatus, Stored, expand, is_secure, vary_on},
     failure::Failure,
     observe::OriginalWidth,
-    settings::Settings,
+    settings::{Settings, Version},
     store::Lineage,
 };
 
@@ -26,7 +28,7 @@ pub(super) struct Draft {
 /// origin sent them, so that nothing of one client's reaches another.
 pub(super) struct Amendment {
     origin: usize,
-    version: usize,
+    version: Arc<Version>,
     host: Option<HeaderValue>,
     secure: bool,
     /// `None` for a method that no copy can answer.
@@ -37,14 +39,20 @@ impl Amendment {
     /// `None` for nearly every hit, whose stored fields then go out without being parsed.
     pub(super) fn of(
         head: Option<&Stored>,
-        (origin, version): (usize, usize),
+        (origin, version): (usize, &Arc<Version>),
         request: &HeaderMap,
         audience: Audience,
     ) -> Option<Box<Self>> {
         let is_needed = head.is_none_or(|head| head.has_names() || head.varies_on_coding());
         (is_needed && audience == Audience::Client).then(|| {
             let (host, secure) = (request.get(header::HOST).cloned(), is_secure(request));
-            Box::new(Self { origin, version, host, secure, head: head.cloned() })
+            Box::new(Self {
+                origin,
+                version: Arc::clone(version),
+                host,
+                secure,
+                head: head.cloned(),
+            })
         })
     }
 
@@ -56,7 +64,7 @@ impl Amendment {
         if self.head.as_ref().is_none_or(is_edited) {
             expand(response);
         }
-        let Self { origin, version, secure, .. } = *self;
+        let Self { origin, ref version, secure, .. } = *self;
         let host = self.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default();
         relocate(response, &Visit { settings, origin, version, uri, host, secure });
         let Some(head) = &self.head else { return };

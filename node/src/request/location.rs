@@ -2,15 +2,17 @@
 
 use http::{Uri, uri::Authority};
 
-use crate::{caching::resolve, settings::Settings};
+use crate::{
+    caching::resolve,
+    settings::{Settings, Version},
+};
 
 /// What a request was for, and how its client came.
 pub(super) struct Visit<'a> {
     pub(super) settings: &'a Settings,
     /// In `settings.origins`.
     pub(super) origin: usize,
-    /// In `settings.versions`.
-    pub(super) version: usize,
+    pub(super) version: &'a Version,
     pub(super) uri: &'a Uri,
     /// Empty for an HTTP/1.0 client that named none.
     pub(super) host: &'a str,
@@ -86,7 +88,7 @@ impl Visit<'_> {
         };
         let end = url.find('#').unwrap_or(url.len());
         let query = url[..end].split_once('?').map(|(_, query)| query);
-        if self.settings.versions[self.version].is_at_origin()
+        if self.version.is_at_origin()
             || end == 0
             || query.is_some_and(|query| query.split('&').any(|pair| pair.starts_with("as=")))
         {
@@ -107,7 +109,7 @@ impl Visit<'_> {
             }
             // It is relative to the path that the origin saw, which may not be the client's.
             None if !named.rest.starts_with('/') => {
-                let asked = settings.versions[self.version].origin_target(self.uri.path())?;
+                let asked = self.version.origin_target(self.uri.path())?;
                 resolve(named.rest, &asked, None)?
             }
             _ => match named.rest.strip_prefix(own.rest)? {
@@ -156,8 +158,9 @@ mod tests {
         (config.origins[0].url, config.origins[0].prefix) = (url.into(), prefix.into());
         config.origins[0].host_header = "www.test".into();
         let (settings, uri) = (Settings::new(config).unwrap(), Uri::from_static("/a?x=1&as=small"));
+        let version = &settings.versions.named("small").unwrap();
         let visit =
-            Visit { settings: &settings, origin: 0, version: 3, uri: &uri, host: "cdn:81", secure };
+            Visit { settings: &settings, origin: 0, version, uri: &uri, host: "cdn:81", secure };
         for (named, expected) in cases {
             let mut rewritten = visit.for_client(named);
             rewritten.iter_mut().for_each(|url| visit.keep_version(url));

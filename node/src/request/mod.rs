@@ -97,7 +97,7 @@ impl Responder {
             Some(ask) => (ask.access, ask.purpose, Audience::Peer),
             None => (Access::Full, Purpose::Client, Audience::Client),
         };
-        if !settings.versions[target.version].is_at_origin() {
+        if !target.version.is_at_origin() {
             // A derived version is made from the origin's plain bytes, whatever the client accepts.
             head.headers.remove(header::ACCEPT);
             head.headers.remove(header::ACCEPT_ENCODING);
@@ -106,7 +106,7 @@ impl Responder {
         if rules.is_read()
             && purpose == Purpose::Client
             && matches!(access, Access::Full | Access::HeldOnly)
-            && let Some(draft) = self.hit(settings, &target, head, &rules, audience)
+            && let Some(draft) = self.hit(&target, head, &rules, audience)
         {
             return Ok(Lookup::Hit(draft));
         }
@@ -117,6 +117,7 @@ impl Responder {
         }
         let Target { origin, version, negotiated, .. } = target;
         let (settings, key) = (Arc::clone(settings), target.key.owned());
+        let version = version.into_owned();
         let headers = std::mem::take(&mut head.headers);
         if !rules.is_read() {
             let method = head.method.clone();
@@ -132,14 +133,13 @@ impl Responder {
     /// The answer from a fresh copy in memory.
     fn hit(
         &self,
-        settings: &Settings,
         target: &Target<'_>,
         request: &Parts,
         rules: &RequestRules,
         audience: Audience,
     ) -> Option<Draft> {
         let copies = self.store.memory.copies(target.key.borrowed())?;
-        let slot = copies.find(&settings.versions[target.version], &request.headers)?;
+        let slot = copies.find(&target.version, &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
         if copy.head.usability(rules, now) != Usability::Fresh {
             return None;
@@ -148,7 +148,7 @@ impl Responder {
             let sampled = Sampled {
                 request: &request.headers,
                 response: &copy.head,
-                is_derived: !settings.versions[target.version].is_at_origin(),
+                is_derived: !target.version.is_at_origin(),
                 was_fetched: false,
             };
             self.store.demand.sample_hit(target.key.name(), sampled);
@@ -163,7 +163,7 @@ impl Responder {
             negotiated: target.negotiated,
             amendment: Amendment::of(
                 Some(&copy.head),
-                (target.origin, target.version),
+                (target.origin, &target.version),
                 &request.headers,
                 audience,
             ),
@@ -192,7 +192,7 @@ impl Responder {
             Message::Copy(copy) => copy.lineage,
             Message::Passing(_) => None,
         };
-        let asked = (request.origin, request.version);
+        let asked = (request.origin, &request.version);
         Ok(Draft {
             amendment: Amendment::of(Some(reply.message.head()), asked, &request.headers, audience),
             status: reply.trail.status,
@@ -204,13 +204,13 @@ impl Responder {
 
     /// Hits in memory count themselves; this is for every other request of a client.
     fn count_demand(&self, request: &CopyRequest, reply: Option<&Reply>) {
-        let asked = request.version().id;
+        let asked = request.version.id;
         let (version, seen) = match reply {
             Some(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
                 let sampled = Sampled {
                     request: &request.headers,
                     response: &copy.head,
-                    is_derived: !request.version().is_at_origin(),
+                    is_derived: !request.version.is_at_origin(),
                     was_fetched: trail.led,
                 };
                 self.store.demand.sample(request.key.name(), sampled);

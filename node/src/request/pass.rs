@@ -53,7 +53,8 @@ impl Pass {
         }
         self.settings.hop.receive(response.headers_mut(), WallTime::now());
         let status = CacheStatus::Forwarded(Forward::Method, Detail::None);
-        let amendment = Amendment::of(None, (self.origin, 0), &self.headers, self.audience);
+        let asked = (self.origin, self.settings.versions.original());
+        let amendment = Amendment::of(None, asked, &self.headers, self.audience);
         Ok(Draft { response, status, lineage: None, negotiated: false, amendment })
     }
 
@@ -64,7 +65,7 @@ impl Pass {
             settings: &self.settings,
             origin: self.origin,
             key: self.key.borrowed(),
-            version: 0,
+            version: self.settings.versions.original(),
             method: self.method.clone(),
             headers,
             sideways: false,
@@ -76,7 +77,8 @@ impl Pass {
     fn named_here(&self, response: &HeaderMap, host: &str) -> HeaderMap {
         let Self { settings, origin, .. } = self;
         let uri = &Uri::try_from(self.key.target()).unwrap_or_default();
-        let visit = Visit { settings, origin: *origin, version: 0, uri, host, secure: false };
+        let version = settings.versions.original();
+        let visit = Visit { settings, origin: *origin, version, uri, host, secure: false };
         let here = |name: HeaderName| {
             let field = response.get(&name)?;
             let path = field.to_str().ok().and_then(|url| visit.path_here(url)?.try_into().ok());

@@ -23,6 +23,8 @@ impl VersionId {
 pub(crate) struct Version {
     pub(crate) id: VersionId,
     pub(crate) name: Arc<str>,
+    /// Among the configured versions.
+    pub(crate) position: usize,
     /// 0 for the original, and for a version that only the origin can make.
     pub(crate) width: u32,
     /// `None` keeps the source's.
@@ -39,7 +41,7 @@ pub(crate) struct Version {
 
 /// The original first, then by falling width.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Versions(Vec<Version>);
+pub(crate) struct Versions(Vec<Arc<Version>>);
 
 impl Versions {
     pub(super) fn new(given: &[enroute_proto::Version]) -> Result<Self, SettingsError> {
@@ -48,11 +50,13 @@ impl Versions {
         }
         let check = |(at, version): (usize, &enroute_proto::Version)| {
             Version::new(at, given)
+                .map(Arc::new)
                 .map_err(|fault| SettingsError::Version { name: version.name.clone(), fault })
         };
         let mut versions = Self(given.iter().enumerate().map(check).collect::<Result<_, _>>()?);
         for at in 0..given.len() {
-            versions.0[at].roots = versions.roots(at);
+            let roots = versions.roots(at);
+            Arc::get_mut(&mut versions.0[at]).into_iter().for_each(|it| it.roots = roots);
         }
         Ok(versions)
     }
@@ -67,12 +71,20 @@ impl Versions {
         (reached & self.at_origin()).without(at)
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Version> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Arc<Version>> {
         self.0.iter()
     }
 
-    pub(crate) fn named(&self, name: &str) -> Option<usize> {
-        self.iter().position(|version| &*version.name == name)
+    pub(crate) fn original(&self) -> &Arc<Version> {
+        &self.0[0]
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<&Arc<Version>> {
+        self.iter().find(|version| &*version.name == name)
+    }
+
+    pub(crate) fn with_id(&self, id: VersionId) -> Option<&Arc<Version>> {
+        self.iter().find(|version| version.id == id)
     }
 
     pub(crate) fn position(&self, id: VersionId) -> Option<usize> {
@@ -136,9 +148,9 @@ impl Versions {
 }
 
 impl Index<usize> for Versions {
-    type Output = Version;
+    type Output = Arc<Version>;
 
-    fn index(&self, at: usize) -> &Version {
+    fn index(&self, at: usize) -> &Arc<Version> {
         &self.0[at]
     }
 }
@@ -168,6 +180,7 @@ impl Version {
         Ok(Self {
             id: if at == 0 { VersionId::ORIGINAL } else { VersionId(xxh3_64(settings.as_bytes())) },
             name: name.as_str().into(),
+            position: at,
             width: *width,
             format,
             quality: (*quality).clamp(1, 100) as u8,
@@ -192,6 +205,10 @@ impl Version {
     /// Whether a copy may go back to the original, or else to a version that the origin makes.
     pub(crate) fn may_descend_from(&self, original: bool) -> bool {
         if original { self.roots.contains(0) } else { !self.roots.without(0).is_empty() }
+    }
+
+    pub(crate) fn is_original(&self) -> bool {
+        self.id == VersionId::ORIGINAL
     }
 
     pub(crate) fn is_at_origin(&self) -> bool {

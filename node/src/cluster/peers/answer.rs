@@ -123,7 +123,7 @@ async fn answer_for_object(
             Answer::Refuse(reason) => return Err(reason),
         }
     };
-    let version = settings.versions.position(VersionId(wanted.version));
+    let version = settings.versions.with_id(VersionId(wanted.version)).cloned();
     let version = version.ok_or("the version is unknown here")?;
     let target = Target::named(&settings, object, version).ok_or("the origin is unknown here")?;
     if let (Some(epoch), Access::Full) = (wanted.filling, access) {
@@ -152,7 +152,7 @@ async fn pass_on(
     wanted: ObjectAsk,
 ) -> Answered {
     let settings = node.settings();
-    let target = Target::named(&settings, object, 0)
+    let target = Target::named(&settings, object, settings.versions.original().clone())
         .filter(|target| wanted.origin.is_none_or(|origin| origin == target.key.origin()))
         .ok_or("this node has no such origin for that name")?;
     let is_above = matches!(wanted.way, Way::Up(depth) if depth > settings.depth());

@@ -76,7 +76,7 @@ impl Cluster {
         around: &Arc<Neighbourhood>,
         ask: &Ask<'_>,
     ) -> Option<Response<Body>> {
-        let version = &ask.settings.versions[ask.version].name;
+        let version = &ask.version.name;
         let via = ask.sideways.then(|| self.planned.via(ask.key.name(), version))??;
         let (next, onward) = via.split_first()?;
         let way = Way::Sideways(onward.to_vec());
@@ -118,7 +118,7 @@ impl Cluster {
                 return Err(Next::Ancestor);
             }
         };
-        let at_origin = ask.settings.versions[ask.version].estimate.at_origin;
+        let at_origin = ask.version.is_at_origin();
         let body = match resume::start(body, peer, at_origin).await.ok_or(Next::Ancestor)? {
             Start::Whole(body) => body,
             Start::Partial(partial) => {
@@ -173,7 +173,7 @@ impl Cluster {
     /// `None` for a name so long that the peer protocol's prefix takes it past a URI's limit.
     fn request(&self, ask: &Ask<'_>, way: Way) -> Option<Request<Body>> {
         let mut headers = ask.headers.clone();
-        let version = ask.settings.versions[ask.version].id.0;
+        let version = ask.version.id.0;
         let filling = ask.background.then(|| self.planned.epoch());
         ObjectAsk { origin: Some(ask.key.origin()), version, way, filling }.put(&mut headers);
         wire::put_position(&mut headers, self.progress.begun());

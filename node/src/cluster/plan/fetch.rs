@@ -45,7 +45,7 @@ pub(super) struct Fetch {
 /// Fills what is due, the most detailed version first, so that the others are derived from it.
 pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
     let mut assignments: Vec<_> = plan.assignments.iter().collect();
-    assignments.sort_by_key(|assignment| cache.settings.versions.named(&assignment.version));
+    assignments.sort_by_key(|it| cache.settings.versions.named(&it.version).map(|it| it.position));
     let mut fetch = Fetch::default();
     for assignment in assignments {
         let copy = copy_of(plan, &assignment.version);
