@@ -1,6 +1,7 @@
 //! The messages between nodes, coordinator and client, and how those processes reach and trust
 //! each other.
 
+mod catalogue;
 mod dialects;
 mod miss;
 mod origin;
@@ -12,6 +13,7 @@ mod generated {
     tonic::include_proto!("enroute.v1");
 }
 
+pub use catalogue::{Catalogue, UnknownVersion};
 pub use dialects::{DialectError, Dialects, Located};
 pub use enroute_object::{ORIGINAL, encode_target, object_name};
 pub use generated::*;
