@@ -8,6 +8,7 @@ mod family;
 mod gdsf;
 mod history;
 mod kin;
+mod ladder;
 mod ledger;
 mod listed;
 mod lru;
@@ -26,6 +27,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 pub use kin::Kin;
+pub use ladder::Ladder;
 pub use source::{MeasuredCost, Source, choose_among, choose_source, shortest_paths};
 
 use crate::model::{Transcode, VersionSet};
