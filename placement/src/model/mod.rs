@@ -7,6 +7,7 @@
 pub(crate) mod arbitrary;
 mod cluster;
 mod instance;
+mod named;
 mod object;
 mod priced;
 mod quality;
@@ -18,6 +19,8 @@ mod versions;
 
 pub use cluster::{Cluster, Link, Node, SideLink};
 pub use instance::{Instance, TooLarge, reach};
+pub(crate) use named::{Bytes, scale_of_versions};
+pub use named::{NamedVersion, NamedVersions, Prediction, VersionNames};
 pub use object::{Count, Demand, Object};
 pub(crate) use priced::{Priced, refill};
 pub use quality::{OLDEST_SOURCE, hides_artefacts};

@@ -35,7 +35,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Cluster, Object};
+use crate::model::{Cluster, Object, VersionNames};
 use market::Market;
 use memory::{Memory, Past};
 use prices::Search;
@@ -56,11 +56,21 @@ impl Planner {
 
     /// Runs on rayon's threads and can take seconds, so keep it off async threads.
     pub fn plan(&mut self, round: Round<'_>) -> Plan {
-        let Past { objects: before, prices } = self.memory.recall(round);
+        self.plan_by(round, None)
+    }
+
+    /// `own` names each object's versions, where those are not the round's.
+    pub(crate) fn plan_by(&mut self, round: Round<'_>, own: Option<&[VersionNames]>) -> Plan {
+        let Past { objects: before, prices } = self.memory.recall(round, own);
         let market = Market::new(round.cluster, round.objects, round.qos, round.settings, &before);
         let plan = run(&market, &prices, if market.has_past { Effort::WARM } else { Effort::COLD });
-        self.memory = Arc::new(Memory::of(round, &plan));
+        self.memory = Arc::new(Memory::of(round, own, &plan));
         plan
+    }
+
+    /// The version of each copy of an object in the last plan.
+    pub(crate) fn assigned(&self, id: u64) -> impl Iterator<Item = &str> {
+        self.memory.assigned(id)
     }
 
     /// Forgets the copies of all objects but those that it `keeps`, by id.

@@ -1,4 +1,17 @@
 //! The step from estimated demand to a round, which the coordinator and the simulator share.
+//!
+//! [`Inputs::gather`] gives every image the same few versions. Where clients choose recipes,
+//! [`OwnInputs::gather`] gives each its own: the `chooser` takes the most requested and the required
+//! ones, and their `graph` adds sources for them.
+
+mod chooser;
+mod graph;
+mod own;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use own::{Bound, Facts, Kind, OwnInputs};
 
 use crate::demand::Estimator;
 use crate::model::{Cluster, Demand, Object, Versions};
@@ -44,17 +57,21 @@ impl Inputs {
         let mut objects: Vec<Object> =
             demands.filter_map(|(id, demand)| catalogue.object(id, &versions, demand)).collect();
         objects.sort_unstable_by_key(|object| object.id);
-        let settings = Settings {
-            strategy,
-            reserve: estimator.reserve(&cluster),
-            copy_overhead: crate::policy::COPY_OVERHEAD,
-            ..Settings::default()
-        };
+        let settings = settings(estimator, &cluster, strategy);
         Self { qos: catalogue.rules(&objects), cluster, versions, objects, settings }
     }
 
     pub fn round(&self) -> Round<'_> {
         let Self { cluster, versions, objects, qos, settings } = self;
         Round { cluster, versions, objects, qos, settings }
+    }
+}
+
+fn settings(estimator: &Estimator, cluster: &Cluster, strategy: Strategy) -> Settings {
+    Settings {
+        strategy,
+        reserve: estimator.reserve(cluster),
+        copy_overhead: crate::policy::COPY_OVERHEAD,
+        ..Settings::default()
     }
 }
