@@ -2,12 +2,17 @@
 
 mod colour;
 mod damage;
+mod findings;
 mod formats;
 mod geometry;
 mod make;
 mod metadata;
+mod recipes;
+mod sources;
 
-use enroute_imaging::{Image, Outcome, OutputFormat, Target, transcode};
+use enroute_imaging::{
+    Image, Job, Outcome, OutputFormat, Rendered, Rendering, Target, render, transcode,
+};
 
 const FORMATS: [OutputFormat; 3] = [OutputFormat::Jpeg, OutputFormat::Png, OutputFormat::WebP];
 
@@ -16,6 +21,19 @@ fn version(source: &[u8], width: u32, format: Option<OutputFormat>) -> Image {
     match transcode(source, &Target { format, ..Target::new(width) }) {
         Ok(Outcome::Image(image)) => image,
         other => panic!("no {format:?} version of width {width}: {other:?}"),
+    }
+}
+
+#[track_caller]
+fn job(recipe: &str) -> Job<'static> {
+    Job::new(recipe.parse().unwrap_or_else(|error| panic!("{recipe}: {error}")))
+}
+
+#[track_caller]
+fn made(source: &[u8], job: &Job) -> Rendered {
+    match render(source, job) {
+        Ok(Rendering::Made(made)) => made,
+        other => panic!("no version {}: {other:?}", job.recipe),
     }
 }
 
@@ -65,6 +83,21 @@ impl Shown {
             libwebp_sys::WebPFree(data.cast());
             Self { width, height, pixels }
         }
+    }
+
+    fn at(&self, x: usize, y: usize) -> [u8; 4] {
+        self.pixels[y * self.width + x]
+    }
+
+    /// As on a grey page, where a colour counts as much as it shows.
+    fn on_grey(mut self) -> Self {
+        for pixel in &mut self.pixels {
+            let alpha = u32::from(pixel[3]);
+            *pixel =
+                pixel.map(|level| ((u32::from(level) * alpha + 128 * (255 - alpha)) / 255) as u8);
+            pixel[3] = 255;
+        }
+        self
     }
 
     /// The middle of each quarter, in reading order.

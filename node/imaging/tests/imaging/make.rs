@@ -53,6 +53,12 @@ pub(crate) fn png(
     file
 }
 
+/// An RGBA PNG of any size, with the colour that `paint` gives for each column and row.
+pub(crate) fn painted(width: u32, height: u32, paint: impl Fn(u32, u32) -> [u8; 4]) -> Vec<u8> {
+    let data: Vec<_> = (0..width * height).flat_map(|at| paint(at % width, at / width)).collect();
+    png(&data, png::ColorType::Rgba, |it| (it.width, it.height) = (width, height))
+}
+
 pub(crate) fn animate(info: &mut png::Info) {
     info.animation_control = Some(png::AnimationControl { num_frames: 2, num_plays: 0 });
     let (width, height) = info.size();
