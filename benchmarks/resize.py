@@ -1,11 +1,15 @@
-"""Compares the CPU time, quality and size of Enroute's versions with those of libvips' `thumbnail`.
+"""Compares the CPU time, quality and size of Enroute's versions with those of libvips.
 
     cargo build --release -p enroute-imaging --example resize
     python3 benchmarks/resize.py DIRECTORY_OF_PHOTOS
 
 Both sides work on one thread, from bytes in memory to bytes in memory, at quality 80, in sRGB and
-without metadata. They take turns. Quality is PSNR against Pillow's Lanczos resize of the fully
-decoded original, which neither side uses. Needs pyvips-binary, Pillow and numpy.
+without metadata. They take turns. Needs pyvips-binary, Pillow and numpy.
+
+widths:  plain versions. Quality is PSNR against Pillow's Lanczos resize of the fully decoded
+         original, which neither side uses.
+recipes: crops and effects, timed as JPEG. Agreement is the PSNR between the two sides' pictures as
+         PNG. It fails if a recipe is over its share of libvips' time, or the pictures differ.
 """
 
 import argparse
@@ -27,10 +31,13 @@ from PIL import Image, ImageCms, ImageOps
 os.environ["VIPS_CONCURRENCY"] = "1"
 import pyvips
 
+import recipes
+
 EXAMPLE = Path(__file__).resolve().parent.parent / "target/release/examples/resize"
 WIDTHS = [1280, 1000, 640, 500, 320, 160]
 FORMATS = ["jpeg", "webp"]
 CACHED, DERIVED = 1280, 320
+MOST_CPU, LEAST_AGREEMENT = 0.8, 28.0
 
 # Makes one version: its bytes, and the CPU seconds that it took.
 Maker = Callable[[], tuple[bytes, float]]
@@ -42,10 +49,10 @@ class Enroute:
         # Linux names the CPU clock of another process by its id; see clock_getcpuclockid(3).
         self.clock = ~process.pid << 3 | 2
 
-    def make(self, source: Path, width: int, form: str) -> tuple[bytes, float]:
+    def make(self, source: Path, recipe: str, form: str) -> tuple[bytes, float]:
         assert self.process.stdin and self.process.stdout
         start = time.clock_gettime(self.clock)
-        self.process.stdin.write(f"{width} {form} {source}\n".encode())
+        self.process.stdin.write(f"{recipe},f={form} {source}\n".encode())
         self.process.stdin.flush()
         answer = self.process.stdout.readline().decode().strip()
         if not answer.isdigit():
@@ -57,34 +64,39 @@ class Enroute:
         return version, time.clock_gettime(self.clock) - start
 
 
-def libvips(source: bytes, width: int, form: str, convert: bool) -> tuple[bytes, float]:
-    colour = {"export_profile": "srgb"} if convert else {}
+def libvips(picture: Callable[[], recipes.Picture], form: str) -> tuple[bytes, float]:
     start = time.process_time()
-    image = pyvips.Image.thumbnail_buffer(source, width, height=10_000_000, size="down", **colour)
-    version = image.write_to_buffer(f".{form}", Q=80, keep="none")
+    version = picture().write_to_buffer(f".{form}", Q=80, **recipes.NO_METADATA)
     return version, time.process_time() - start
+
+
+def shown(version: bytes) -> Image.Image:
+    return Image.open(io.BytesIO(version)).convert("RGB")
+
+
+def psnr(one: Image.Image, other: Image.Image) -> float:
+    error = numpy.asarray(one, numpy.float32) - numpy.asarray(other)
+    return 10 * math.log10(255**2 / max(float(numpy.mean(error**2)), 1e-6))
 
 
 class Photo:
     def __init__(self, path: Path) -> None:
-        self.path, self.data = path, path.read_bytes()
         image = ImageOps.exif_transpose(Image.open(path))
         icc = image.info.get("icc_profile")
         profile = ImageCms.ImageCmsProfile(io.BytesIO(icc)) if icc else None
-        # libvips is spared the conversion where it would change nothing.
-        self.convert = profile is not None and "sRGB" not in ImageCms.getProfileDescription(profile)
-        if profile and self.convert:
+        convert = profile is not None and "sRGB" not in ImageCms.getProfileDescription(profile)
+        self.source = recipes.Source(path, path.read_bytes(), convert)
+        if profile and convert:
             srgb = ImageCms.createProfile("sRGB")
             image = ImageCms.profileToProfile(image, profile, srgb, outputMode="RGB") or image
         self.image = image.convert("RGB")
         self.references: dict[tuple[int, int], Image.Image] = {}
 
     def psnr(self, version: bytes) -> float:
-        image = Image.open(io.BytesIO(version)).convert("RGB")
+        image = shown(version)
         if image.size not in self.references:
             self.references[image.size] = self.image.resize(image.size, Image.Resampling.LANCZOS)
-        error = numpy.asarray(image, numpy.float32) - numpy.asarray(self.references[image.size])
-        return 10 * math.log10(255**2 / max(float(numpy.mean(error**2)), 1e-6))
+        return psnr(image, self.references[image.size])
 
 
 @dataclass
@@ -97,7 +109,7 @@ class Case:
 
 
 def measure(photo: Photo, width: int, form: str, ours: Maker, rounds: int) -> Case:
-    theirs = partial(libvips, photo.data, width, form, photo.convert)
+    theirs = partial(libvips, partial(photo.source.thumbnail, width), form)
     turns = [(ours(), theirs()) for _ in range(rounds)]
     (our_version, _), (their_version, _) = turns[0]
     case = Case(
@@ -108,7 +120,7 @@ def measure(photo: Photo, width: int, form: str, ours: Maker, rounds: int) -> Ca
     )
     our_ms, their_ms = (1000 * statistics.median(turn[side][1] for turn in turns) for side in (0, 1))
     print(
-        f"{photo.path.name[:24]:24} {width:5} {form:5} {our_ms:7.1f} {their_ms:7.1f}"
+        f"{photo.source.path.name[:24]:24} {width:5} {form:5} {our_ms:7.1f} {their_ms:7.1f}"
         f" {statistics.median(case.cpu):6.2f} {case.decibels:+6.2f} {case.size:6.2f}",
         flush=True,
     )
@@ -130,37 +142,88 @@ def summarise(title: str, cases: Sequence[Case]) -> None:
         )
 
 
+def compare_widths(enroute: Enroute, photos: Sequence[Photo], scratch: Path, options: argparse.Namespace) -> None:
+    direct, derived = [], []
+    print(f"{'':24} width {'':5} Enroute libvips    CPU     dB   size")
+    for photo in photos:
+        path = photo.source.path
+        for form in options.formats:
+            for width in sorted({min(width, photo.image.width) for width in options.widths}):
+                ours = partial(enroute.make, path, f"w={width}", form)
+                direct.append(measure(photo, width, form, ours, options.rounds))
+            if photo.image.width > CACHED:
+                cached = scratch / f"{path.name}.{form}"
+                cached.write_bytes(enroute.make(path, f"w={CACHED}", form)[0])
+                print(f"  from its {CACHED}:")
+                ours = partial(enroute.make, cached, f"w={DERIVED}", form)
+                derived.append(measure(photo, DERIVED, form, ours, options.rounds))
+    summarise("From the original", direct)
+    summarise(f"{DERIVED} from a cached {CACHED}", derived)
+
+
+def measure_recipe(enroute: Enroute, case: recipes.Case, options: argparse.Namespace) -> tuple[float, float]:
+    """Enroute's CPU time over libvips', and their agreement in decibels."""
+    ours, theirs = partial(enroute.make, case.source.path, case.recipe), partial(libvips, case.libvips)
+    turns = [(ours("jpeg")[1], theirs("jpeg")[1]) for _ in range(options.rounds)]
+    pictures = [shown(make("png")[0]) for make in (ours, theirs)]
+    if pictures[0].size != pictures[1].size:
+        raise SystemExit(f"{case.source.path}, {case.name}: {pictures[0].size} is not libvips' {pictures[1].size}")
+    if options.pictures:
+        for side, picture in zip(("enroute", "libvips"), pictures, strict=True):
+            picture.save(options.pictures / f"{case.name}.{case.source.path.stem}.{side}.png", compress_level=1)
+    cpu, decibels = statistics.median(our / their for our, their in turns), psnr(*pictures)
+    our_ms, their_ms = (1000 * statistics.median(side) for side in zip(*turns, strict=True))
+    name = case.source.path.name[:24]
+    print(f"{name:24} {case.name:16} {our_ms:7.1f} {their_ms:7.1f} {cpu:6.2f} {decibels:6.1f}", flush=True)
+    return cpu, decibels if case.comparable else math.inf
+
+
+def compare_recipes(enroute: Enroute, photos: Sequence[Photo], scratch: Path, options: argparse.Namespace) -> bool:
+    """Whether every recipe meets both aims, as a mean over the photographs."""
+    rows: dict[str, list[tuple[float, float]]] = {}
+    print(f"{'':41} Enroute libvips    CPU     dB")
+    for photo in photos:
+        for case in recipes.cases(photo.source, scratch):
+            if not options.recipes or case.name in options.recipes:
+                rows.setdefault(case.name, []).append(measure_recipe(enroute, case, options))
+    met = True
+    for name, row in rows.items():
+        ratios, decibels = zip(*row, strict=True)
+        cpu, agreement = statistics.geometric_mean(ratios), statistics.fmean(decibels)
+        is_met = cpu <= MOST_CPU and agreement >= LEAST_AGREEMENT
+        agrees = f"; agreement {agreement:.1f} dB (worst {min(decibels):.1f})" if agreement < math.inf else ""
+        print(f"{name}: CPU {cpu:.2f} (worst {max(ratios):.2f}){agrees}{'' if is_met else '; MISSED'}")
+        met &= is_met
+    return met
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", type=Path, help="a directory of JPEG photographs")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--widths", type=int, nargs="+", default=WIDTHS)
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
+    parser.add_argument("--only", choices=["widths", "recipes"], help="run one part")
+    parser.add_argument("--recipes", nargs="+", metavar="NAME", help="only these rows, such as cover or 'blur 2'")
+    parser.add_argument("--pictures", type=Path, help="a directory for both sides' pictures of each recipe")
     parser.add_argument("--example", type=Path, default=EXAMPLE, help="the built `resize` example")
     options = parser.parse_args()
     pyvips.cache_set_max(0)
-    direct, derived = [], []
+    photos = [Photo(path) for path in sorted(options.photos.glob("*.jp*g"))]
+    if not photos:
+        parser.error(f"{options.photos} has no JPEG files")
+    if options.pictures:
+        options.pictures.mkdir(parents=True, exist_ok=True)
     print(f"libvips {pyvips.version(0)}.{pyvips.version(1)}; times in ms, the rest relative to libvips")
-    print(f"{'':24} width {'':5} Enroute libvips    CPU     dB   size")
     with (
         subprocess.Popen([options.example], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process,
         tempfile.TemporaryDirectory() as scratch,
     ):
         enroute = Enroute(process)
-        for path in sorted(options.photos.glob("*.jp*g")):
-            photo = Photo(path)
-            for form in options.formats:
-                for width in sorted({min(width, photo.image.width) for width in options.widths}):
-                    ours = partial(enroute.make, path, width, form)
-                    direct.append(measure(photo, width, form, ours, options.rounds))
-                if photo.image.width > CACHED:
-                    cached = Path(scratch, f"{path.name}.{form}")
-                    cached.write_bytes(enroute.make(path, CACHED, form)[0])
-                    print(f"  from its {CACHED}:")
-                    ours = partial(enroute.make, cached, DERIVED, form)
-                    derived.append(measure(photo, DERIVED, form, ours, options.rounds))
-    summarise("From the original", direct)
-    summarise(f"{DERIVED} from a cached {CACHED}", derived)
+        if options.only != "recipes":
+            compare_widths(enroute, photos, Path(scratch), options)
+        if options.only != "widths" and not compare_recipes(enroute, photos, Path(scratch), options):
+            raise SystemExit(f"a recipe is over {MOST_CPU} of libvips' time, or under {LEAST_AGREEMENT} dB of agreement")
 
 
 if __name__ == "__main__":
