@@ -2,6 +2,7 @@
 
 mod colour;
 mod damage;
+mod encodings;
 mod findings;
 mod formats;
 mod geometry;
