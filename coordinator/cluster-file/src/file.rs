@@ -37,6 +37,8 @@ pub struct ClusterFile {
     pub delay_links: bool,
     /// The first thing in it that only a node with recipes can do.
     pub(crate) needs_recipes: Option<String>,
+    /// For each version, whether it gives an estimate of its size, decoding and encoding.
+    pub(crate) estimated: Vec<[bool; 3]>,
     /// Warnings of keys that have no say.
     pub(crate) idle_keys: Vec<String>,
 }

@@ -1,8 +1,10 @@
 //! The cluster file as the planner sees it.
 
+use std::collections::HashMap;
+
 use enroute_placement::{
     model::{self, MAX_VERSIONS},
-    planner,
+    planner, rounds,
 };
 use enroute_proto::Link;
 
@@ -46,6 +48,34 @@ impl ClusterFile {
             at_origin: !version.origin_path.is_empty(),
         };
         self.versions.iter().map(estimate).collect()
+    }
+
+    /// The versions, ready for [`model::NamedVersions::new`].
+    pub fn named_versions(&self) -> Vec<model::NamedVersion> {
+        let indices: HashMap<_, _> = self.versions.iter().map(|it| &it.name).zip(0..).collect();
+        let named = |((estimate, version), given): ((_, &enroute_proto::Version), &[bool; 3])| {
+            let mut named = model::NamedVersion::new(estimate);
+            [named.has_size, named.has_decode, named.has_encode] = *given;
+            let is_opaque = !version.origin_path.is_empty();
+            named.recipe = version.read_recipe().ok().flatten().filter(|_| !is_opaque);
+            named.any_source = version.any_source;
+            named.sources =
+                version.sources.iter().filter_map(|it| indices.get(it)).copied().collect();
+            named.is_scoped = !version.public_name.is_empty();
+            named
+        };
+        let estimates = self.version_estimates().into_iter();
+        estimates.zip(&self.versions).zip(&self.estimated).map(named).collect()
+    }
+
+    /// The QoS rules, for a round in which each object has its own versions.
+    pub fn bounds(&self) -> Vec<rounds::Bound> {
+        let bound = |rule: &QosRule| {
+            let named = rule.versions.iter().map(|&at| &self.versions[at].name);
+            let versions = named.chain(&rule.recipes).cloned().collect();
+            rounds::Bound::new(rule.for_objects(Vec::new()), versions)
+        };
+        self.qos.iter().map(bound).collect()
     }
 }
 

@@ -13,7 +13,7 @@ pub type VersionNames = Arc<[Arc<str>]>;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct NamedVersion {
-    /// Its `sources` count unless it has `any_source`.
+    /// Its `sources` are not read, since there may be more than a set holds.
     pub estimate: Version,
     /// Which figures of the estimate stand in for predictions. Without a recipe, all do.
     pub has_size: bool,
@@ -23,6 +23,8 @@ pub struct NamedVersion {
     pub recipe: Option<Recipe>,
     /// It may be derived from any copy whose lineage can yield it.
     pub any_source: bool,
+    /// Else, from the named versions with these indices.
+    pub sources: Vec<usize>,
     /// Only some objects have it.
     pub is_scoped: bool,
 }
@@ -31,7 +33,8 @@ impl NamedVersion {
     /// Opaque, and for all objects.
     pub fn new(estimate: Version) -> Self {
         let (has_size, has_decode, has_encode, any_source, is_scoped) = Default::default();
-        Self { estimate, has_size, has_decode, has_encode, recipe: None, any_source, is_scoped }
+        let (recipe, sources) = (None, estimate.sources.iter().collect());
+        Self { estimate, has_size, has_decode, has_encode, recipe, any_source, sources, is_scoped }
     }
 }
 

@@ -56,18 +56,17 @@ impl Graph {
         let ladder = original.iter().flat_map(source_recipes).map(|recipe| table.enter(recipe));
         let mut sources: Vec<usize> = ladder.collect();
         let listings = wanted.iter().filter_map(|&version| table.listing(version));
-        let listed = listings.fold(VersionSet::EMPTY, |all, it| all | it.estimate.sources);
-        sources.extend(listed.without(0).iter().filter(|&version| table.named(version).is_some()));
+        sources.extend(listings.flat_map(|it| &it.sources).filter(|&&version| version > 0));
 
         let (mut versions, mut candidates) = (wanted.to_vec(), Vec::new());
         for source in sources {
             match versions.iter().position(|&version| version == source) {
-                Some(place) => candidates.push(place),
+                Some(place) if !candidates.contains(&place) => candidates.push(place),
                 None if versions.len() < Places::BITS as usize => {
                     candidates.push(versions.len());
                     versions.push(source);
                 }
-                None => {}
+                _ => {}
             }
         }
         let assumed = original.unwrap_or(Original::new(ASSUMED_SIZE, Encoding::Jpeg));
@@ -162,7 +161,7 @@ impl Part {
                 pixels
                     .is_none_or(|pixels| source.estimate.is_wide_enough(pixels, &listing.estimate))
             };
-            let is_listed = listing.estimate.sources.contains(self.version);
+            let is_listed = listing.sources.contains(&self.version);
             return (self.version == 0 && !made.at_origin)
                 || (is_listed && table.named(self.version).is_some_and(is_wide_enough));
         }

@@ -257,7 +257,7 @@ fn a_bound_on_too_many_versions_keeps_the_requested_ones_and_says_so() {
 #[test]
 fn what_the_origin_makes_is_opaque_unless_it_is_listed() {
     let mut listing = NamedVersion { any_source: false, ..named("listing", Some("w=100")) };
-    listing.estimate.sources = VersionSet::ORIGINAL.with(1);
+    listing.sources = vec![0, 1];
     let mut world = World::new([named("made", None), listing, named("large", Some("w=2000"))]);
     for version in ["made", "listing", "large", "w=99,f=jpeg"] {
         world.ask(1, version, 5);

@@ -40,7 +40,7 @@ pub(crate) fn file(file: syntax::File) -> Result<ClusterFile, Fault> {
     let output_pixels = limits.output_pixels;
     let context = versions::Context { original_decode, uses_recipes, output_pixels };
     let mut idle_keys = Vec::new();
-    let versions = versions::check(&file.version, &context, &mut idle_keys)?;
+    let (versions, estimated) = versions::check(&file.version, &context, &mut idle_keys)?;
     let dialects = dialects::check(&file.dialect)?;
     let nodes = nodes::check(&file.node)?;
     addresses::check(&file)?;
@@ -62,6 +62,7 @@ pub(crate) fn file(file: syntax::File) -> Result<ClusterFile, Fault> {
         dialects,
         nodes,
         needs_recipes,
+        estimated,
         idle_keys,
     })
 }

@@ -35,11 +35,12 @@ pub(super) fn are_many(tables: &[syntax::Version]) -> bool {
     tables.len() + autos.count() >= MAX_VERSIONS
 }
 
+/// The versions, and which estimates each gives.
 pub(super) fn check(
     tables: &[syntax::Version],
     context: &Context,
     warnings: &mut Vec<String>,
-) -> Result<Vec<Version>, Fault> {
+) -> Result<(Vec<Version>, Vec<[bool; 3]>), Fault> {
     let defaults = default_tables();
     let tables = if tables.is_empty() { &defaults[..] } else { tables };
     let (mut derived, mut seen) = (Vec::new(), HashSet::new());
@@ -72,7 +73,10 @@ pub(super) fn check(
     let mut versions = vec![original];
     versions.extend(derived.iter().map(|(version, _)| version.clone()));
     let (names, mut related) = (VersionNames::new(&versions), vec![versions[0].clone()]);
+    let mut estimated = vec![[false, context.original_decode.is_some(), false]];
     for (mut version, table) in derived {
+        let syntax::VersionEstimate { size, decode, encode } = &table.estimate;
+        estimated.push([size.is_some(), decode.is_some(), encode.is_some()]);
         match &table.sources {
             Some(listed) => version.sources = sources::listed(&version, table, listed, &names)?,
             None if context.uses_recipes => version.any_source = !sources::is_opaque(&version),
@@ -80,7 +84,7 @@ pub(super) fn check(
         }
         related.push(version);
     }
-    Ok(related)
+    Ok((related, estimated))
 }
 
 /// The versions of a file that lists none, `original` first.
