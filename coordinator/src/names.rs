@@ -3,7 +3,10 @@
 use std::collections::HashSet;
 
 use enroute_cluster_file::ClusterFile;
-use enroute_proto::{Origin, Selector, encode_target, object_name, selector::Kind};
+use enroute_object::dialect::Request;
+use enroute_proto::{
+    Catalogue, Located, Origin, Selector, encode_target, object_name, selector::Kind,
+};
 
 use crate::refusal::Refusal;
 
@@ -35,13 +38,76 @@ pub(crate) fn selected(typed: &Selector, file: &ClusterFile) -> Result<Vec<Selec
 /// The objects that `typed` may mean, the likeliest first. Never empty.
 pub(crate) fn objects(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
-    names(host.as_deref(), target, false, file)
+    let located = located(host.as_deref(), &target, file)?;
+    let mut objects = Vec::new();
+    for Located { object, .. } in &located {
+        objects.extend([bounded(encode_target(object))?, object.clone()]);
+    }
+    // Without a recipe it may as well be an object's own name, as `status` and nodes give them.
+    if located.iter().all(|it| it.reading.recipe.is_none()) {
+        match names(host.as_deref(), target, false, file) {
+            Ok(names) => objects.extend(names),
+            Err(refusal) if objects.is_empty() => return Err(refusal),
+            Err(_) => {}
+        }
+    }
+    let mut seen = HashSet::new();
+    objects.retain(|name| seen.insert(name.clone()));
+    Ok(objects)
+}
+
+/// The version that a dialect's URL asks for, from a client that accepts WebP.
+pub(crate) fn version(typed: &str, file: &ClusterFile) -> Option<String> {
+    let (host, target) = split(typed, file).ok()?;
+    let recipe = located(host.as_deref(), &target, file).ok()?.pop()?.reading.recipe?;
+    let named = Catalogue::new(&file.versions).with_recipe(&recipe);
+    Some(named.map_or_else(|| recipe.to_string(), |at| file.versions[at].name.clone()))
+}
+
+/// What the dialects read, signed or not. A path that none reads without a host is tried on each.
+fn located(host: Option<&str>, target: &str, file: &ClusterFile) -> Result<Vec<Located>, Refusal> {
+    if file.dialects.is_empty() {
+        return Ok(Vec::new());
+    }
+    let dialects = file.dialect_reader();
+    let read = |host: &str| dialects.read(&Request::new(host, target).accepting_webp(true));
+    let first = read(host.unwrap_or_default());
+    let mut located = Vec::from_iter(first.clone().ok().flatten());
+    if located.is_empty() && host.is_none() {
+        let hosts = file.dialects.iter().map(|it| &it.host);
+        let hosts = hosts.chain(file.origins.iter().map(|it| &it.host));
+        located.extend(hosts.filter_map(|host| read(host).ok().flatten()));
+    }
+    match first {
+        // Taken as a name, it would report success and remove nothing.
+        Err(refusal) if located.is_empty() && target.contains('?') => {
+            Err(Refusal::Invalid(format!("as a dialect's URL: {refusal}")))
+        }
+        _ => Ok(located),
+    }
 }
 
 /// The beginnings of names that `typed` may mean. Never empty.
 fn prefixes(typed: &str, file: &ClusterFile) -> Result<Vec<String>, Refusal> {
     let (host, target) = split(typed, file)?;
-    names(host.as_deref(), target, true, file)
+    let mut sources = Vec::new();
+    for dialect in &file.dialects {
+        let own = Some(dialect.host.as_str()).filter(|host| !host.is_empty());
+        let is_its_host = own.is_none() || host.is_none() || host.as_deref() == own;
+        // A dialect takes its prefix off the path.
+        let rest =
+            target.strip_prefix(dialect.prefix.trim_end_matches('/')).filter(|_| is_its_host);
+        if let Some(rest) = rest.filter(|rest| rest.starts_with('/') && *rest != target) {
+            sources.extend(
+                names(host.as_deref().or(own), rest.into(), true, file).unwrap_or_default(),
+            );
+        }
+    }
+    match names(host.as_deref(), target, true, file) {
+        Ok(names) => Ok([names, sources].concat()),
+        Err(refusal) if sources.is_empty() => Err(refusal),
+        Err(_) => Ok(sources),
+    }
 }
 
 fn tag(typed: &str) -> Result<String, Refusal> {
@@ -168,6 +234,25 @@ mod tests {
         let hosted = file(&[("a.test", "/"), ("b.test", "/")]);
         assert_eq!(objects("/x", &hosted).unwrap(), ["a.test/x", "b.test/x"]);
         assert!(objects("http://c.test/x", &hosted).is_err());
+    }
+
+    #[test]
+    fn a_dialects_url_names_its_source_whatever_its_signature() {
+        let text = "origin.url = 'http://127.0.0.1:9'\n[[node]]\nname = 'n'\n\
+                    [[dialect]]\nkind = 'imgix'\nprefix = '/img/'\nkeys = [{ key = { env = 'UNSET' } }]";
+        let file = ClusterFile::parse(text).unwrap();
+        for typed in ["/img/a.jpg?w=40&h=40&fit=crop&s=0", "https://cdn.test/img/a.jpg?w=9"] {
+            assert_eq!(objects(typed, &file).unwrap(), ["/a.jpg"], "{typed}");
+            assert!(version(typed, &file).unwrap().starts_with("w="), "{typed}");
+        }
+        assert_eq!(objects("/img/a.jpg", &file).unwrap(), ["/a.jpg", "/img/a.jpg"]);
+        assert_eq!(
+            (objects("/b?h=1", &file).unwrap(), version("/b?h=1", &file)),
+            (vec!["/b?h=1".into()], None)
+        );
+        assert_eq!(prefixes("/img/shoes/", &file).unwrap(), ["/img/shoes/", "/shoes/"]);
+        let refusal = objects("/img/a.jpg?w=wide", &file).unwrap_err().to_string();
+        assert!(refusal.contains("`w`"), "{refusal}");
     }
 
     #[test]

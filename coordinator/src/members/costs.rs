@@ -3,10 +3,14 @@
 use std::sync::Arc;
 
 use enroute_cluster_file::ClusterFile;
+use enroute_object::Encoding;
 use enroute_placement::model;
-use enroute_proto::TranscodeTime;
+use enroute_proto::{EncodingRates, TranscodeTime};
 
-use super::{measurements::is_plausible, member::Member};
+use super::{
+    measurements::{Measurements, is_plausible},
+    member::Member,
+};
 
 /// The cluster as it is now. `members` are those of `file`.
 pub(crate) fn measured_cluster(file: &ClusterFile, members: &[Arc<Member>]) -> model::Cluster {
@@ -32,24 +36,36 @@ pub(crate) fn measured_cluster(file: &ClusterFile, members: &[Arc<Member>]) -> m
     cluster
 }
 
-/// The versions of `file`, with the nodes' median times in place of its estimates.
+/// The versions of `file`, with the nodes' median times and rates in place of its estimates.
 pub(crate) fn measured_versions(
     file: &ClusterFile,
     members: &[Arc<Member>],
-) -> Vec<model::Version> {
-    let mut versions = file.version_estimates();
-    for version in &mut versions {
-        let median = |side: fn(&TranscodeTime) -> f64| {
-            let of = |member: &Arc<Member>| {
-                member.measurements.lock().transcodes.get(&version.name).map(side)
-            };
-            let mut times: Vec<f64> =
-                members.iter().filter_map(of).filter(|&ms| is_plausible(ms)).collect();
-            times.sort_by(f64::total_cmp);
-            times.get(times.len() / 2).copied()
-        };
-        version.decode = median(|time| time.decode_ms).unwrap_or(version.decode);
-        version.encode = median(|time| time.encode_ms).unwrap_or(version.encode);
+) -> model::NamedVersions {
+    let median = |of: &dyn Fn(&Measurements) -> Option<f64>| {
+        let measured = members.iter().filter_map(|member| of(&member.measurements.lock()));
+        let mut measured: Vec<f64> = measured.filter(|&it| is_plausible(it)).collect();
+        measured.sort_by(f64::total_cmp);
+        measured.get(measured.len() / 2).copied()
+    };
+    let mut rates = model::Rates::default();
+    for &encoding in Encoding::ALL {
+        let median = |of: fn(&EncodingRates) -> f64| median(&|it| it.rates.get(&encoding).map(of));
+        let mut factors = model::Factors::default();
+        factors.decode_original = median(|it| it.decode_original);
+        factors.decode = median(|it| it.decode);
+        factors.encode = median(|it| it.encode);
+        factors.bytes = median(|it| it.bytes);
+        rates.set_factors(encoding, factors);
     }
-    versions
+    let mut versions = file.named_versions();
+    for version in &mut versions {
+        let model::Version { name, decode, encode, .. } = &mut version.estimate;
+        let median = |of: fn(&TranscodeTime) -> f64| median(&|it| it.transcodes.get(name).map(of));
+        *decode = median(|time| time.decode_ms).unwrap_or(*decode);
+        *encode = median(|time| time.encode_ms).unwrap_or(*encode);
+        if rates != model::Rates::default() {
+            (version.has_size, version.has_decode, version.has_encode) = (false, false, false);
+        }
+    }
+    model::NamedVersions::new(versions, rates)
 }

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use enroute_cluster_file::ClusterFile;
+use enroute_object::Encoding;
 use enroute_placement::model;
-use enroute_proto::{Link, LinkTime, Report, TranscodeTime};
+use enroute_proto::{EncodingRates, Link, LinkTime, Report, TranscodeTime};
 
 /// An hour. Anything longer is a fault, not a measurement.
 const LONGEST_MS: f64 = 3.6e6;
@@ -14,6 +15,7 @@ const LONGEST_MS: f64 = 3.6e6;
 pub(crate) struct Measurements {
     links: HashMap<String, LinkTime>,
     pub(super) transcodes: HashMap<String, TranscodeTime>,
+    pub(super) rates: HashMap<Encoding, EncodingRates>,
 }
 
 impl Measurements {
@@ -24,6 +26,8 @@ impl Measurements {
         let times = report.transcodes.drain(..).map(|time| (time.version.clone(), time));
         self.transcodes.extend(times);
         self.transcodes.retain(|version, _| file.version_index(version).is_some());
+        let rates = report.rates.drain(..).filter_map(|it| Some((it.encoding.parse().ok()?, it)));
+        self.rates.extend(rates);
     }
 
     /// Puts what was measured to `peer` into `link`, where the cluster file is silent.

@@ -2,13 +2,19 @@
 
 use std::sync::Arc;
 
-use enroute_cluster_file::ClusterFile;
-use enroute_placement::model::{Demand, Object, Version, Versions};
-use enroute_proto::ObjectReport;
+use enroute_object::{ORIGINAL, Original};
+use enroute_placement::{
+    model::{Demand, NamedVersion, Object, Versions},
+    rounds::Kind,
+};
+use enroute_proto::{ObjectReport, VersionReport};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::variants::{Texts, Variants};
+use super::{
+    by_version::{Sizes, Tallies, VersionKey},
+    variants::{Texts, Variants},
+};
 
 /// Assumed of an original that nobody has fetched.
 const ASSUMED_BYTES: u64 = 256 << 10;
@@ -25,11 +31,20 @@ pub(super) struct Catalogue {
     pub(super) texts: Texts,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Entry {
     pub(super) name: Arc<str>,
-    /// By version; 0 or absent where unknown.
+    /// The original's; 0 where unknown.
+    #[serde(default)]
+    bytes: u64,
+    #[serde(default, skip_serializing_if = "Sizes::is_empty")]
+    pub(super) derived: Sizes,
+    /// Both of those, as a snapshot of format 1 has them.
+    #[serde(default, skip_serializing)]
     sizes: Vec<u64>,
+    /// As text, which like objects share.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    original: Option<Arc<str>>,
     /// The original's, if its versions are known to be lossy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     width: Option<u32>,
@@ -43,9 +58,9 @@ pub(super) struct Entry {
     /// Listed in a QoS rule, and so placed whether or not anyone asks.
     #[serde(skip)]
     pub(super) required: bool,
-    /// Requests in this term without decay, by node and version. For people only.
+    /// Of this term. For people only.
     #[serde(skip)]
-    pub(super) tallies: Vec<((u16, u8), u32)>,
+    pub(super) tallies: Tallies,
 }
 
 impl Catalogue {
@@ -61,10 +76,18 @@ impl Catalogue {
         self.entries.entry(self.id(name)).or_insert_with(|| Entry::new(name))
     }
 
-    pub(super) fn learn(&mut self, report: &ObjectReport, file: &ClusterFile) -> &mut Entry {
+    /// Takes the sizes of only those versions that are `wanted`.
+    pub(super) fn learn(
+        &mut self,
+        report: &ObjectReport,
+        wanted: impl FnMut(&&VersionReport) -> bool,
+    ) -> &mut Entry {
         let (id, Self { entries, texts, .. }) = (self.id(&report.object), self);
         let entry = entries.entry(id).or_insert_with(|| Entry::new(&report.object));
-        entry.learn(report, file);
+        entry.learn(report, wanted);
+        if let Ok(original) = report.original.parse::<Original>() {
+            entry.original = Some(texts.share(&original.to_string()));
+        }
         entry.variants.learn(&report.variants, texts);
         if report.uncacheable && (1..=LONGEST_REASON).contains(&report.why_uncacheable.len()) {
             entry.why_uncacheable = Some(texts.share(&report.why_uncacheable));
@@ -74,21 +97,25 @@ impl Catalogue {
 
     /// Replaces each version's estimated share of the original's size by the geometric mean of
     /// those measured.
-    pub(super) fn measure_ratios(&self, versions: &mut [Version]) {
+    pub(super) fn measure_ratios(&self, versions: &mut [NamedVersion]) {
         // In whole numbers, so that the order of the table makes no difference.
         const UNIT: f64 = 1e6;
         let mut logarithms = vec![(0_i64, 0.0); versions.len()];
-        for entry in self.entries.values().filter(|entry| !entry.opaque) {
-            for (version, (sum, count)) in logarithms.iter_mut().enumerate().skip(1) {
-                if let (Some(original), Some(bytes)) = (entry.size(0), entry.size(version)) {
-                    *sum += ((bytes as f64 / original as f64).ln() * UNIT) as i64;
-                    *count += 1.0;
-                }
+        let keys = versions.iter().map(|version| VersionKey::of(&version.estimate.name));
+        let indices: HashMap<VersionKey, usize> = keys.zip(0..).collect();
+        for entry in self.entries.values().filter(|entry| !entry.opaque && entry.bytes > 0) {
+            for (version, bytes) in entry.derived.iter() {
+                let Some((sum, count)) = indices.get(&version).map(|&at| &mut logarithms[at])
+                else {
+                    continue;
+                };
+                *sum += ((bytes as f64 / entry.bytes as f64).ln() * UNIT) as i64;
+                *count += 1.0;
             }
         }
         for (version, (sum, count)) in versions.iter_mut().zip(logarithms) {
             if count > 0.0 {
-                version.size_ratio = (sum as f64 / UNIT / count).exp();
+                version.estimate.size_ratio = (sum as f64 / UNIT / count).exp();
             }
         }
     }
@@ -96,68 +123,65 @@ impl Catalogue {
 
 impl Entry {
     pub(super) fn new(name: &str) -> Self {
-        let (sizes, tallies) = Default::default();
-        Self {
-            name: name.into(),
-            sizes,
-            tallies,
-            width: None,
-            opaque: false,
-            uncacheable: false,
-            why_uncacheable: None,
-            variants: Variants::default(),
-            required: false,
-        }
+        Self { name: name.into(), ..Self::default() }
     }
 
-    fn learn(&mut self, report: &ObjectReport, file: &ClusterFile) {
-        let measured = report.versions.iter().filter(|it| it.bytes > 0);
-        let measured = measured.filter_map(|it| Some((file.version_index(&it.version)?, it.bytes)));
-        let original = (report.original_bytes > 0).then_some((0, report.original_bytes));
+    /// After a snapshot has been read, whose named `versions` were these.
+    pub(super) fn resume(&mut self, versions: &[&str], texts: &mut Texts) {
+        for (version, bytes) in versions.iter().zip(std::mem::take(&mut self.sizes)) {
+            if bytes > 0 {
+                self.measure(version, bytes);
+            }
+        }
+        self.original = self.original.take().map(|text| texts.share(&text));
+        self.variants.share_texts(texts);
+    }
+
+    fn learn(&mut self, report: &ObjectReport, wanted: impl FnMut(&&VersionReport) -> bool) {
+        let measured = report.versions.iter().filter(|it| it.bytes > 0).filter(wanted);
+        let measured = measured.map(|it| (it.version.as_str(), it.bytes));
+        let original = (report.original_bytes > 0).then_some((ORIGINAL, report.original_bytes));
         for (version, bytes) in original.into_iter().chain(measured) {
             self.measure(version, bytes.min(LARGEST_BYTES));
             // A node that knows no size has seen no answer, so only such a report clears a flag.
             self.uncacheable = false;
-            self.opaque &= version == 0;
+            self.opaque &= version == ORIGINAL;
         }
         self.width = Some(report.original_width).filter(|&width| width > 0).or(self.width);
         self.opaque |= report.opaque;
         self.uncacheable |= report.uncacheable;
     }
 
-    fn measure(&mut self, version: usize, bytes: u64) {
-        let known = self.size(version);
-        if version == 0 && known.is_some_and(|known| known != bytes) {
+    fn measure(&mut self, version: &str, bytes: u64) {
+        if version != ORIGINAL {
+            return self.derived.measure(VersionKey::of(version), bytes);
+        }
+        if self.bytes > 0 && self.bytes != bytes {
             // A new revision, of which nothing else is known yet.
-            self.sizes.clear();
-            (self.width, self.opaque) = (None, false);
+            (self.derived, self.width, self.original, self.opaque) = Default::default();
         }
-        // A derived version's size varies with its source. Following that would shake the plan.
-        if version == 0 || known.is_none_or(|known| bytes > known || bytes < known - known / 8) {
-            self.sizes.resize(self.sizes.len().max(version + 1), 0);
-            self.sizes[version] = bytes;
+        self.bytes = bytes;
+    }
+
+    pub(super) fn size(&self, version: &str) -> Option<u64> {
+        match version {
+            ORIGINAL if self.bytes > 0 => Some(self.bytes),
+            // Every version of it is the original.
+            ORIGINAL if self.opaque => self.derived.iter().map(|(_, bytes)| bytes).max(),
+            _ => self.derived.get(VersionKey::of(version)),
         }
     }
 
-    fn size(&self, version: usize) -> Option<u64> {
-        self.sizes.get(version).copied().filter(|&bytes| bytes > 0)
+    pub(super) fn kind(&self) -> Kind {
+        if self.opaque { Kind::Plain } else { Kind::Image(self.original()) }
     }
 
-    /// `earlier[version]` is the index that the version had before, if it was there.
-    pub(super) fn renumber_sizes(&mut self, earlier: &[Option<usize>]) {
-        self.sizes = earlier.iter().map(|&at| self.size(at?)).map(|it| it.unwrap_or(0)).collect();
+    pub(super) fn original(&self) -> Option<Original> {
+        self.original.as_ref()?.parse().ok()
     }
 
-    /// Returns how many tallies that adds.
-    pub(super) fn tally(&mut self, node: usize, version: usize, requests: u64) -> usize {
-        let (key, requests) =
-            ((node as u16, version as u8), requests.try_into().unwrap_or(u32::MAX));
-        let found = self.tallies.binary_search_by_key(&key, |&(key, _)| key);
-        match found {
-            Ok(at) => self.tallies[at].1 = self.tallies[at].1.saturating_add(requests),
-            Err(at) => self.tallies.insert(at, (key, requests)),
-        }
-        usize::from(found.is_err())
+    fn is_unmeasured(&self) -> bool {
+        self.bytes == 0 && self.derived.is_empty()
     }
 
     /// A path of a QoS rule is placed whatever is known of it: its nodes then say why they lack it,
@@ -181,36 +205,35 @@ impl Entry {
     /// Why demand alone would not get it placed.
     pub(super) fn obstacle(&self) -> Option<&str> {
         let unmeasured = "no request for it has had a response that could be stored";
-        self.fault().or_else(|| self.sizes.iter().all(|&bytes| bytes == 0).then_some(unmeasured))
+        self.fault().or_else(|| self.is_unmeasured().then_some(unmeasured))
     }
 
     /// An assignment takes the room of all the variants that are filled for it.
-    pub(super) fn object(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
-        let (mut object, samples) =
-            (self.one_variant(id, versions, demand)?, self.variants.samples());
+    pub(super) fn make_room_for_variants(&self, object: &mut Object) {
+        let samples = self.variants.samples();
         let derived = samples.iter().filter(|sample| sample.is_derived()).count();
         for (version, bytes) in object.sizes.iter_mut().enumerate() {
             let is_derived = derived > 0 && !object.at_origin.contains(version);
             *bytes *= if is_derived { derived } else { samples.len().max(1) } as u64;
         }
-        Some(object)
     }
 
-    fn one_variant(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
-        let first_known = self.sizes.iter().copied().find(|&bytes| bytes > 0);
+    /// With the `versions` that all objects share.
+    pub(super) fn object(&self, id: u64, versions: &Versions, demand: Demand) -> Option<Object> {
         if self.opaque {
-            return Some(versions.plain(id, first_known.unwrap_or(ASSUMED_BYTES), demand));
+            return Some(versions.plain(id, self.size(ORIGINAL).unwrap_or(ASSUMED_BYTES), demand));
         }
-        let assumed = |version| (version == 0 && first_known.is_none()).then_some(ASSUMED_BYTES);
-        let image =
-            versions.image(id, |version| self.size(version).or(assumed(version)), demand)?;
+        let known = |version: usize| self.size(&versions.list()[version].name);
+        let is_unmeasured = (0..versions.list().len()).all(|version| known(version).is_none());
+        let assumed = |version| (version == 0 && is_unmeasured).then_some(ASSUMED_BYTES);
+        let image = versions.image(id, |version| known(version).or(assumed(version)), demand)?;
         Some(Object { transcode: versions.transcode_at(self.width).clone(), ..image })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use enroute_proto::VersionReport;
+    use enroute_cluster_file::ClusterFile;
 
     use super::*;
 
@@ -222,7 +245,7 @@ mod tests {
         let versions = vec![VersionReport { version: "large".into(), requests: 1, bytes: large }];
         let report =
             ObjectReport { versions, original_bytes, opaque, uncacheable, ..Default::default() };
-        entry.learn(&report, &file());
+        entry.learn(&report, |_| true);
     }
 
     #[test]
@@ -230,7 +253,7 @@ mod tests {
         let (mut entry, versions) = (Entry::new("/a"), Versions::new(file().version_estimates()));
         let mut large_makes_medium = |original_bytes, original_width| {
             let report = ObjectReport { original_bytes, original_width, ..Default::default() };
-            entry.learn(&report, &file());
+            entry.learn(&report, |_| true);
             entry.object(1, &versions, Demand::default()).unwrap().transcode.cost(1, 2).is_finite()
         };
         assert!(large_makes_medium(9000, 0));
@@ -244,9 +267,19 @@ mod tests {
         let mut entry = Entry::new("/a");
         learn(&mut entry, 9000, 1000, false, false);
         learn(&mut entry, 9000, 950, false, false);
-        assert_eq!(entry.sizes, [9000, 1000]);
+        assert_eq!([ORIGINAL, "large"].map(|it| entry.size(it)), [Some(9000), Some(1000)]);
         learn(&mut entry, 8999, 0, false, false);
-        assert_eq!(entry.sizes, [8999]);
+        assert_eq!([ORIGINAL, "large"].map(|it| entry.size(it)), [Some(8999), None]);
+    }
+
+    #[test]
+    fn sizes_that_were_stored_by_place_are_found_by_name() {
+        let stored =
+            r#"{"name": "/a", "sizes": [9000, 0, 300], "opaque": false, "uncacheable": false}"#;
+        let (mut entry, names) =
+            (serde_json::from_str::<Entry>(stored).unwrap(), [ORIGINAL, "large", "small"]);
+        entry.resume(&names, &mut Texts::default());
+        assert_eq!(names.map(|it| entry.size(it)), [Some(9000), None, Some(300)]);
     }
 
     #[test]

@@ -1,18 +1,26 @@
-//! The nodes' reports, counted under the names of the cluster file, for a bounded number of objects.
+//! The nodes' reports, counted by the names of nodes and versions, for a bounded number of objects.
 
-use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use enroute_cluster_file::ClusterFile;
+use enroute_object::{Original, is_recipe_name};
 use enroute_placement::{
     demand::{Estimator, Seen},
-    model::{self, Cluster, Object, Version, Versions},
-    planner::{Planner, QosRule},
-    rounds::{self, Inputs, MOST_OBJECTS},
+    model::{self, Cluster, NamedVersions, Object, VersionNames, Versions},
+    planner::Planner,
+    rounds::{Inputs, MOST_OBJECTS, OwnInputs},
 };
-use enroute_proto::ObjectReport;
+use enroute_proto::{ObjectReport, VersionReport};
 
 use super::{
+    by_version::{Tallies, VersionKey},
     catalogue::{Catalogue, Entry},
+    facts::Facts,
     snapshot::Saved,
     variants::Sample,
 };
@@ -20,6 +28,8 @@ use super::{
 /// An object with a longer name is cached, but not planned for.
 const LONGEST_NAME: usize = 2048;
 const MOST_TALLIES: usize = 4_000_000;
+/// Of an object that no plan has, the named versions that are explained.
+const MOST_EXPLAINED: usize = 24;
 
 pub(crate) struct Demand {
     file: Arc<ClusterFile>,
@@ -32,7 +42,7 @@ pub(crate) struct Demand {
 /// A round's inputs, and what it takes to put its plan in words.
 pub(crate) struct Gathered {
     pub(crate) file: Arc<ClusterFile>,
-    pub(crate) inputs: Inputs,
+    pub(crate) own: OwnInputs,
     /// One for each object.
     pub(crate) names: Vec<Arc<str>>,
     /// What turns demand into requests a second.
@@ -59,9 +69,10 @@ impl Demand {
             saved.unwrap_or_else(|| Saved { catalogue: Catalogue::new(), ..Saved::default() });
         let estimator = Estimator::restore(estimator, MOST_OBJECTS);
         let mut demand = Self { file, estimator, catalogue, tallies: 0 };
-        demand.lay_out(&versions);
         let Catalogue { entries, texts, .. } = &mut demand.catalogue;
-        entries.values_mut().for_each(|entry| entry.variants.share_texts(texts));
+        let names: Vec<_> = versions.iter().map(|it| name_in(it)).collect();
+        entries.values_mut().for_each(|entry| entry.resume(&names, texts));
+        demand.lay_out(&versions);
         // Starts the clock that the first round's rates are taken by.
         let forgotten = demand.estimator.close_round(Duration::ZERO);
         demand.forget(forgotten);
@@ -88,15 +99,7 @@ impl Demand {
         }
         let old = std::mem::replace(&mut self.file, Arc::clone(&file));
         let nodes: Vec<_> = old.nodes.iter().map(|it| file.node_index(&it.name)).collect();
-        let versions: Vec<_> = old.versions.iter().map(|it| file.version_index(&it.name)).collect();
-        for entry in self.catalogue.entries.values_mut() {
-            for ((node, version), requests) in std::mem::take(&mut entry.tallies) {
-                if let Some((node, version)) = nodes[node as usize].zip(versions[version as usize])
-                {
-                    entry.tally(node, version, requests.into());
-                }
-            }
-        }
+        self.catalogue.entries.values_mut().for_each(|entry| entry.tallies.renumber(&nodes));
         self.lay_out(&settings(&old));
     }
 
@@ -105,11 +108,16 @@ impl Demand {
         let Self { file, estimator, catalogue, .. } = self;
         let nodes: Vec<_> = file.nodes.iter().map(|node| &node.name).collect();
         let versions: Vec<_> = file.versions.iter().map(|version| &version.name).collect();
-        estimator.set_layout(&nodes, &versions);
-        let before = |version: String| earlier.iter().position(|other| *other == version);
-        let earlier: Vec<_> = settings(file).into_iter().map(before).collect();
+        if file.uses_recipes() {
+            estimator.set_open_layout(&nodes, &versions);
+        } else {
+            estimator.set_layout(&nodes, &versions);
+        }
+        let now: HashSet<_> = settings(file).into_iter().collect();
+        let changed = earlier.iter().filter(|&version| !now.contains(version));
+        let changed: HashSet<_> = changed.map(|it| VersionKey::of(name_in(it))).collect();
         for entry in catalogue.entries.values_mut() {
-            entry.renumber_sizes(&earlier);
+            entry.derived.retain(|version| !changed.contains(&version));
             entry.required = false;
         }
         for path in file.qos.iter().flat_map(|rule| &rule.paths) {
@@ -122,14 +130,20 @@ impl Demand {
         let Some(node) = self.file.node_index(node) else { return };
         for report in reports.iter().filter(|report| report.object.len() <= LONGEST_NAME) {
             let id = self.catalogue.id(&report.object);
-            let entry = self.catalogue.learn(report, &self.file);
+            let Self { file, estimator, catalogue, .. } = self;
+            // A recipe with no request is a copy that a plan made. With one, it may be of a flood.
+            let is_wanted = |it: &&VersionReport| {
+                estimator.admit(&it.version, 0).is_some()
+                    || (file.uses_recipes() && it.requests != 1 && is_recipe_name(&it.version))
+            };
+            let entry = catalogue.learn(report, is_wanted);
             let mut forgotten = vec![id];
             for counted in report.versions.iter().filter(|counted| counted.requests > 0) {
-                let Some(version) = self.file.version_index(&counted.version) else { continue };
                 let (is_image, requests) = (!entry.opaque, counted.requests);
-                self.tallies += entry.tally(node, version, requests);
+                let Some(version) = estimator.admit(&counted.version, requests) else { continue };
+                self.tallies += entry.tallies.add(node, VersionKey::of(&counted.version), requests);
                 let seen = Seen { object: id, is_image, node, version, requests };
-                forgotten.extend(self.estimator.record(seen));
+                forgotten.extend(estimator.record(seen));
             }
             self.forget(forgotten);
         }
@@ -151,11 +165,11 @@ impl Demand {
     fn trim_tallies(&mut self) {
         let mut all: Vec<_> =
             self.catalogue.entries.values_mut().map(|it| &mut it.tallies).collect();
-        all.sort_by_cached_key(|it| Reverse(it.iter().map(|&(_, n)| u64::from(n)).sum::<u64>()));
+        all.sort_by_cached_key(|it| Reverse(it.total()));
         self.tallies = 0;
         for tallies in all {
             if self.tallies + tallies.len() > MOST_TALLIES / 2 {
-                *tallies = Vec::new();
+                *tallies = Tallies::default();
             }
             self.tallies += tallies.len();
         }
@@ -166,15 +180,19 @@ impl Demand {
         &mut self,
         now: Duration,
         cluster: Cluster,
-        mut versions: Vec<Version>,
+        mut named: NamedVersions,
+        planner: &Planner,
     ) -> Gathered {
         let forgotten = self.estimator.close_round(now);
         self.forget(forgotten);
-        self.catalogue.measure_ratios(&mut versions);
-        let (versions, strategy) = (Versions::new(versions), self.file.planner.strategy);
-        let inputs = Inputs::gather(&self.estimator, self, cluster, versions, strategy);
-        self.lend_samples(&inputs.objects);
-        let entries = || inputs.objects.iter().map(|object| &self.catalogue.entries[&object.id]);
+        self.catalogue.measure_ratios(&mut named.list);
+        let mut own = self.gather(cluster, named, planner);
+        self.lend_samples(&own.inputs.objects);
+        for object in &mut own.inputs.objects {
+            self.catalogue.entries[&object.id].make_room_for_variants(object);
+        }
+        let entries =
+            || own.inputs.objects.iter().map(|object| &self.catalogue.entries[&object.id]);
         let fault = |(at, entry): (usize, &Entry)| {
             Some(FaultyPath {
                 at,
@@ -193,7 +211,20 @@ impl Demand {
                 .filter(|(_, it)| it.required)
                 .filter_map(fault)
                 .collect(),
-            inputs,
+            own,
+        }
+    }
+
+    fn gather(&self, cluster: Cluster, named: NamedVersions, planner: &Planner) -> OwnInputs {
+        let Self { file, estimator, catalogue: Catalogue { entries, .. }, .. } = self;
+        let required = entries.iter().filter(|(_, entry)| entry.required).map(|(&id, _)| id);
+        let placeable = |id| entries.get(&id).filter(|entry| entry.is_placeable());
+        let (facts, strategy) =
+            (Facts::new(file, placeable, required.collect()), file.planner.strategy);
+        if file.uses_recipes() {
+            OwnInputs::gather(estimator, &facts, planner, cluster, &named, &file.bounds(), strategy)
+        } else {
+            Inputs::gather(estimator, &facts, cluster, shared(named), strategy).into()
         }
     }
 
@@ -239,53 +270,63 @@ impl Demand {
         self.catalogue.entries.contains_key(&self.catalogue.id(name))
     }
 
-    /// An object that no plan has, as far as it is known.
-    pub(crate) fn unplanned(&self, name: &str, versions: &Versions) -> Option<Object> {
+    pub(crate) fn original(&self, name: &str) -> Option<Original> {
+        self.catalogue.entries.get(&self.catalogue.id(name))?.original()
+    }
+
+    /// An object that no plan has, as far as it is known, in some named versions and those `asked`.
+    pub(crate) fn unplanned(
+        &self,
+        name: &str,
+        named: NamedVersions,
+        asked: Option<&str>,
+    ) -> Option<(Object, VersionNames)> {
         let (id, unknown) = (self.catalogue.id(name), Entry::new(name));
         let entry = self.catalogue.entries.get(&id).unwrap_or(&unknown);
-        entry.object(id, versions, model::Demand::default())
+        let names = self.file.versions.iter().map(|version| version.name.as_str());
+        if !self.file.uses_recipes() {
+            let object = entry.object(id, &shared(named), model::Demand::default())?;
+            return Some((object, names.map(Arc::from).collect()));
+        }
+        let scopes = self.file.scopes();
+        let offered = names.enumerate().filter(|&(at, _)| scopes.offers(name, at));
+        let versions: Vec<_> =
+            offered.map(|(_, it)| it).take(MOST_EXPLAINED).chain(asked).collect();
+        let facts = Facts::new(&self.file, |_| Some(entry), Vec::new());
+        OwnInputs::lone_object(id, &facts, &named, &versions)
     }
 
     /// The requests that have been reported for an object, by the names of node and version.
-    pub(crate) fn tallies(&self, name: &str) -> impl Iterator<Item = ((&str, &str), u64)> {
+    pub(crate) fn tallies(&self, name: &str) -> impl Fn(&str, &str) -> u64 {
         let entry = self.catalogue.entries.get(&self.catalogue.id(name));
-        entry.into_iter().flat_map(|entry| &entry.tallies).map(|&((node, version), requests)| {
-            let ClusterFile { nodes, versions, .. } = &*self.file;
-            ((&*nodes[node as usize].name, &*versions[version as usize].name), requests.into())
-        })
+        move |node, version| {
+            let found = entry.zip(self.file.node_index(node));
+            found.map_or(0, |(entry, node)| entry.tallies.get(node, VersionKey::of(version)))
+        }
     }
 }
 
-impl rounds::Catalogue for Demand {
-    fn object(&self, id: u64, versions: &Versions, demand: model::Demand) -> Option<Object> {
-        let entry = self.catalogue.entries.get(&id).filter(|entry| entry.is_placeable())?;
-        entry.object(id, versions, demand)
-    }
-
-    fn required(&self) -> Vec<u64> {
-        let required = self.catalogue.entries.iter().filter(|(_, entry)| entry.required);
-        required.map(|(&id, _)| id).collect()
-    }
-
-    fn rules(&self, objects: &[Object]) -> Vec<QosRule> {
-        let name = |at: usize| &self.catalogue.entries[&objects[at].id].name;
-        let under =
-            |prefix| (0..objects.len()).filter(|&at| name(at).starts_with(prefix)).collect();
-        self.file.qos.iter().map(|rule| rule.for_objects(under(&rule.prefix))).collect()
-    }
+/// The versions that all objects have, where the cluster file uses no recipes.
+fn shared(named: NamedVersions) -> Versions {
+    Versions::new(named.list.into_iter().map(|version| version.estimate).collect())
 }
 
-/// For each version, all that its sizes depend on.
+/// For each version, its name and all that its sizes depend on.
 fn settings(file: &ClusterFile) -> Vec<String> {
     let describe = |it: &enroute_proto::Version| {
-        format!("{} {} {} {} {}", it.name, it.width, it.format, it.quality, it.origin_path)
+        let enroute_proto::Version { name, width, format, quality, origin_path, recipe, .. } = it;
+        format!("{name} {width} {format} {quality} {origin_path}{recipe}")
     };
     file.versions.iter().map(describe).collect()
 }
 
+fn name_in(settings: &str) -> &str {
+    settings.split(' ').next().unwrap_or(settings)
+}
+
 #[cfg(test)]
 mod tests {
-    use enroute_proto::VersionReport;
+    use enroute_placement::model::Rates;
 
     use super::{super::snapshot, *};
 
@@ -315,8 +356,9 @@ mod tests {
     #[test]
     fn a_snapshot_that_is_too_large_keeps_the_hottest() {
         let (mut demand, mut planner) = (demand(2000), Planner::new());
-        let (cluster, versions) = (demand.file.cluster(), demand.file.version_estimates());
-        planner.plan(demand.close_round(Duration::ZERO, cluster, versions).inputs.round());
+        let named = NamedVersions::new(demand.file.named_versions(), Rates::default());
+        let cluster = demand.file.cluster();
+        demand.close_round(Duration::ZERO, cluster, named, &planner).own.plan(&mut planner);
         let bytes = snapshot::encode(demand.save(planner), 5000).unwrap();
         assert!(bytes.len() <= 5000);
         let resumed = Demand::resume(Some(snapshot::decode(&bytes).unwrap()), demand.file);

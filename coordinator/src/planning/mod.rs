@@ -4,8 +4,10 @@
 //! `node_plan` for each stream to send. Both run off the async threads, side by side.
 
 mod background;
+mod by_version;
 mod catalogue;
 mod demand;
+mod facts;
 mod node_plan;
 mod published;
 mod round;

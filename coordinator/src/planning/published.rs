@@ -8,9 +8,9 @@ use std::{
 
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::{
-    model::VersionSet,
+    model::{VersionNames, VersionSet},
     planner::{Plan, Via},
-    rounds::Inputs,
+    rounds::{Inputs, OwnInputs},
 };
 use enroute_proto::{Assignment, Branch, Hop, HotObject, ObjectPlan, PlanSummary, Route};
 
@@ -24,12 +24,17 @@ const HOTTEST: usize = 100;
 
 pub(crate) struct Published {
     pub(crate) epoch: u64,
-    /// What the indices in `inputs` and `plan` refer to.
+    /// What the indices of nodes in `inputs` and `plan` refer to.
     pub(crate) file: Arc<ClusterFile>,
     pub(crate) inputs: Inputs,
     pub(crate) plan: Plan,
     /// One for each object.
     pub(crate) names: Vec<Arc<str>>,
+    pub(crate) versions: Vec<VersionNames>,
+    /// For each rule of `inputs`, the file's rule that it is part of.
+    pub(crate) rules: Vec<usize>,
+    /// The file's rules, each with an object of which it requires too many versions.
+    pub(crate) overfull: Vec<(usize, usize)>,
     /// What turns demand into requests a second.
     pub(crate) per_second: f64,
     pub(crate) faulty_paths: Vec<FaultyPath>,
@@ -45,11 +50,12 @@ pub(crate) struct Published {
 impl Published {
     pub(super) fn new(
         epoch: u64,
-        Gathered { file, inputs, names, per_second, all_demand, samples, faulty_paths }: Gathered,
+        Gathered { file, own, names, per_second, all_demand, samples, faulty_paths }: Gathered,
         plan: Plan,
         took: Duration,
         last: Option<&Self>,
     ) -> Self {
+        let OwnInputs { inputs, versions, rules, overfull, .. } = own;
         let summary = summarise(&inputs, &plan, took);
         let (hottest, replicas, nodes) = Default::default();
         let mut published = Self {
@@ -58,6 +64,9 @@ impl Published {
             inputs,
             plan,
             names,
+            versions,
+            rules,
+            overfull,
             per_second,
             faulty_paths,
             summary,
@@ -68,7 +77,7 @@ impl Published {
         published.nodes = published.divide(&samples, last);
         published.hottest = published.rank(all_demand);
         published.replicas =
-            published.inputs.qos.iter().map(|it| published.holders(&it.objects)).collect();
+            (0..published.file.qos.len()).map(|rule| published.holders(rule)).collect();
         published
     }
 
@@ -79,6 +88,12 @@ impl Published {
 
     pub(crate) fn find(&self, object: &str) -> Option<usize> {
         self.names.iter().position(|name| **name == *object)
+    }
+
+    /// The objects that come under a rule of the file.
+    pub(crate) fn under(&self, rule: usize) -> impl Iterator<Item = usize> {
+        let parts = self.inputs.qos.iter().zip(&self.rules).filter(move |&(_, &of)| of == rule);
+        parts.flat_map(|(part, _)| part.objects.iter().copied())
     }
 
     /// The id of the origin that `object` was planned for; 0 if none serves it any more.
@@ -94,7 +109,7 @@ impl Published {
         let hops = tree.into_iter().map(|link| Hop {
             from: link.parent.map(|parent| self.node(parent)).unwrap_or_default(),
             to: self.node(link.node),
-            versions: self.versions(link.carries),
+            versions: self.version_list(at, link.carries),
             ..Hop::default()
         });
         hops.collect()
@@ -125,7 +140,7 @@ impl Published {
         let mut duties = BTreeMap::<usize, ObjectPlan>::new();
         for copy in &plan.copies {
             let (version, value, qos, bytes) =
-                (self.version(copy.version), copy.value, copy.qos, copy.bytes);
+                (self.version(object, copy.version), copy.value, copy.qos, copy.bytes);
             let assignments = &mut duties.entry(copy.node).or_default().assignments;
             assignments.reserve_exact(1);
             assignments.push(Assignment { version, value, qos, bytes });
@@ -135,13 +150,15 @@ impl Published {
                 Via::Parent => Vec::new(),
                 Via::Sideways(path) => path.iter().map(|&node| self.node(node)).collect(),
             };
-            let version = self.version(route.version);
+            let version = self.version(object, route.version);
             duties.entry(route.node).or_default().routes.push(Route { version, via });
         }
         for link in plan.update_tree(&self.inputs.cluster, &self.inputs.objects[object]) {
             if let Some(parent) = link.parent {
-                let branch =
-                    Branch { node: self.node(link.node), versions: self.versions(link.carries) };
+                let branch = Branch {
+                    node: self.node(link.node),
+                    versions: self.version_list(object, link.carries),
+                };
                 duties.entry(parent).or_default().branches.push(branch);
             }
         }
@@ -161,9 +178,9 @@ impl Published {
         ranked.into_iter().take(HOTTEST).map(hot).collect()
     }
 
-    fn holders(&self, objects: &[usize]) -> BTreeMap<usize, u64> {
+    fn holders(&self, rule: usize) -> BTreeMap<usize, u64> {
         let mut holders = BTreeMap::new();
-        for &at in objects {
+        for at in self.under(rule) {
             for copy in self.plan.objects[at].copies.iter().filter(|copy| copy.qos) {
                 let plan = self.for_node(&self.file.nodes[copy.node].name);
                 let epoch = holders.entry(copy.node).or_default();
@@ -177,12 +194,12 @@ impl Published {
         self.file.nodes[at].name.clone()
     }
 
-    fn version(&self, at: usize) -> String {
-        self.file.versions[at].name.clone()
+    fn version(&self, object: usize, at: usize) -> String {
+        self.versions[object][at].to_string()
     }
 
-    fn versions(&self, set: VersionSet) -> Vec<String> {
-        set.iter().map(|at| self.version(at)).collect()
+    fn version_list(&self, object: usize, set: VersionSet) -> Vec<String> {
+        set.iter().map(|at| self.version(object, at)).collect()
     }
 }
 

@@ -138,18 +138,18 @@ impl Rounds<'_> {
         let members = members.of(&file);
         let (cluster, versions) =
             (measured_cluster(&file, &members), measured_versions(&file, &members));
-        let now = self.began.elapsed();
+        let (now, mut planner) = (self.began.elapsed(), planning.planner.lock().clone());
+        let remembered = planner.clone();
         let gather = move |demand: &mut Demand| {
             demand.follow(file);
-            demand.close_round(now, cluster, versions)
+            demand.close_round(now, cluster, versions, &remembered)
         };
         let (epoch, last) = (planning.epoch() + 1, planning.published());
-        let mut planner = planning.planner.lock().clone();
         let solved = async {
             let gathered = planning.with_demand(gather).await?;
             let solve = move || {
                 let started = Instant::now();
-                let plan = planner.plan(gathered.inputs.round());
+                let plan = gathered.own.plan(&mut planner);
                 (Published::new(epoch, gathered, plan, started.elapsed(), last.as_deref()), planner)
             };
             background::run(solve).await

@@ -15,7 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::Catalogue;
 
-const FORMAT: u8 = 1;
+/// Format 1 has no recipes, and keeps sizes by the versions' places in the cluster file.
+const FORMAT: u8 = 2;
 /// No object takes less, so it is no use trying to fit more.
 const LEAST_BYTES_PER_OBJECT: usize = 32;
 
@@ -53,7 +54,9 @@ pub(super) fn encode(mut saved: Saved, limit: usize) -> Result<Vec<u8>> {
 
 pub(super) fn decode(bytes: &[u8]) -> Result<Saved> {
     match bytes {
-        [FORMAT, rest @ ..] => Ok(serde_json::from_reader(BufReader::new(GzDecoder::new(rest)))?),
+        [1..=FORMAT, rest @ ..] => {
+            Ok(serde_json::from_reader(BufReader::new(GzDecoder::new(rest)))?)
+        }
         _ => bail!("the stored demand is in a format that this release does not read"),
     }
 }

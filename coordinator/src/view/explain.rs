@@ -1,10 +1,10 @@
 //! Where one object's versions sit, and what each node pays to reach them.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::{
-    model::{Cluster, Object, Versions},
+    model::{Cluster, Object, VersionNames},
     planner::{Access, ObjectPlan, Solver},
 };
 use enroute_proto::{Explanation, NodeView, PlacedCopy, Reach};
@@ -23,6 +23,7 @@ struct Case<'a> {
     file: &'a ClusterFile,
     cluster: &'a Cluster,
     object: &'a Object,
+    versions: &'a VersionNames,
     plan: &'a ObjectPlan,
     per_second: f64,
 }
@@ -48,16 +49,19 @@ impl Explainer {
     }
 
     pub(crate) async fn explain(&self, path: &str) -> Result<Explanation, Refusal> {
-        let names = names::objects(path, &self.config.current())?;
+        let file = self.config.current();
+        let (names, asked) = (names::objects(path, &file)?, names::version(path, &file));
         let this = self.clone();
         let explain = move |demand: &mut Demand| {
             let name = names.iter().find(|name| demand.knows(name)).unwrap_or(&names[0]);
             let published = this.planning.published();
             let found = published.as_deref().and_then(|it| Some((it, it.find(name)?)));
-            match found {
+            let explanation = match found {
                 Some((published, at)) => this.planned(published, at, demand),
-                None => this.unplanned(name, demand),
-            }
+                None => this.unplanned(name, asked.as_deref(), demand),
+            };
+            let original = demand.original(name).map(|it| it.to_string()).unwrap_or_default();
+            Explanation { version: asked.unwrap_or_default(), original, ..explanation }
         };
         self.planning.with_demand(explain).await
     }
@@ -66,23 +70,25 @@ impl Explainer {
         let Published { file, inputs, per_second, .. } = published;
         let (name, plan) = (&*published.names[at], &published.plan.objects[at]);
         let (cluster, object, per_second) = (&inputs.cluster, &inputs.objects[at], *per_second);
-        let mut nodes = Case { name, file, cluster, object, plan, per_second }.nodes(demand);
+        let versions = &published.versions[at];
+        let mut nodes =
+            Case { name, file, cluster, object, versions, plan, per_second }.nodes(demand);
         let tree = published.update_tree(name);
         for node in &mut nodes {
             let link = tree.iter().find(|link| link.to == node.name);
             node.update_versions = link.map(|link| link.versions.clone()).unwrap_or_default();
         }
         let placement = plan.copies.iter().map(|copy| {
-            let (node, version) = (&file.nodes[copy.node].name, &file.versions[copy.version].name);
+            let (node, version) = (&file.nodes[copy.node].name, &*versions[copy.version]);
             let member = self.members.named(node);
             let state = member.state.borrow();
             let held =
                 published.for_node(node).is_some_and(|it| it.is_held(name, version, &state.filled));
             let missing =
-                state.filled.missing.iter().find(|it| it.object == name && it.version == *version);
+                state.filled.missing.iter().find(|it| it.object == name && it.version == version);
             PlacedCopy {
                 node: node.clone(),
-                version: version.clone(),
+                version: version.into(),
                 bytes: copy.bytes,
                 qos: copy.qos,
                 saves_ms_per_second: copy.value * per_second,
@@ -100,19 +106,21 @@ impl Explainer {
             update_tree: tree.into_iter().map(|link| link.to).collect(),
             solver: plan.solver.label().into(),
             nodes,
+            ..Explanation::default()
         }
     }
 
-    fn unplanned(&self, name: &str, demand: &mut Demand) -> Explanation {
+    fn unplanned(&self, name: &str, asked: Option<&str>, demand: &mut Demand) -> Explanation {
         let file = &self.config.current();
         demand.follow(Arc::clone(file));
         let members = self.members.of(file);
         let cluster = &measured_cluster(file, &members);
-        let object = demand.unplanned(name, &Versions::new(measured_versions(file, &members)));
+        let object = demand.unplanned(name, measured_versions(file, &members), asked);
         let (copies, routes) = Default::default();
         let plan = &ObjectPlan { id: 0, copies, routes, solver: Solver::Skipped, cost: 0.0 };
-        let nodes =
-            |object| Case { name, file, cluster, object, plan, per_second: 0.0 }.nodes(demand);
+        let nodes = |(object, versions): &(Object, VersionNames)| {
+            Case { name, file, cluster, object, versions, plan, per_second: 0.0 }.nodes(demand)
+        };
         Explanation {
             object: name.into(),
             epoch: self.planning.epoch(),
@@ -142,15 +150,14 @@ fn why_passed_over(cluster: &Cluster, object: &Object) -> &'static str {
 
 impl Case<'_> {
     fn nodes(&self, demand: &Demand) -> Vec<NodeView> {
-        let ClusterFile { nodes, versions, .. } = self.file;
-        let tallies: HashMap<_, _> = demand.tallies(self.name).collect();
+        let (nodes, versions, tally) = (&self.file.nodes, self.versions, demand.tallies(self.name));
         let reach = |node: usize, version: usize, access: &Access| Reach {
-            version: versions[version].name.clone(),
-            requests: *tallies.get(&(&*nodes[node].name, &*versions[version].name)).unwrap_or(&0),
+            version: versions[version].to_string(),
+            requests: tally(&nodes[node].name, &versions[version]),
             requests_per_second: self.object.demand.at(node, version) * self.per_second,
             cost_ms: access.cost,
             source_node: access.from.map(|from| nodes[from].name.clone()),
-            source_version: versions[access.source].name.clone(),
+            source_version: versions[access.source].to_string(),
         };
         let table = self.plan.access(self.cluster, self.object);
         let view = |(node, row): (usize, &Vec<Access>)| NodeView {

@@ -3,6 +3,7 @@
 use std::{collections::HashSet, sync::Arc};
 
 use enroute_cluster_file::{ClusterFile, QosRule};
+use enroute_placement::model::MAX_VERSIONS;
 use enroute_proto::QosStatus;
 
 use crate::{members::Members, planning::Published};
@@ -20,7 +21,7 @@ pub(super) fn judge(
         let (prefix, within_ms) = (rule.prefix.clone(), rule.within_ms);
         let mut status = QosStatus { prefix, within_ms, ..QosStatus::default() };
         if let Some(published) = published {
-            status.objects = published.inputs.qos[at].objects.len() as u64;
+            status.objects = published.under(at).count() as u64;
             beyond_capacity(&mut status, published, at);
             not_held(&mut status, members, published, at);
             not_served(&mut status, published, rule);
@@ -33,13 +34,19 @@ pub(super) fn judge(
 }
 
 fn beyond_capacity(status: &mut QosStatus, published: &Published, rule: usize) {
-    let Published { file, names, plan, .. } = published;
-    for unmet in plan.unmet.iter().filter(|unmet| unmet.rule == rule) {
+    let Published { file, names, versions, plan, rules, overfull, .. } = published;
+    for unmet in plan.unmet.iter().filter(|unmet| rules[unmet.rule] == rule) {
         fault(status, || {
             let (node, version) =
-                (&file.nodes[unmet.node].name, &file.versions[unmet.version].name);
+                (&file.nodes[unmet.node].name, &versions[unmet.object][unmet.version]);
             let (object, cost) = (&names[unmet.object], unmet.cost);
             format!("{node} is {cost:.1} ms from {version} of {object}: no nearer node has room")
+        });
+    }
+    for &(_, object) in overfull.iter().filter(|&&(of, _)| of == rule) {
+        let (object, most) = (&names[object], MAX_VERSIONS - 1);
+        fault(status, || {
+            format!("rules require more than {most} versions of {object}; list fewer")
         });
     }
 }

@@ -1,6 +1,6 @@
 //! The cluster at a glance.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use enroute_cluster_file::ClusterFile;
 use enroute_placement::model::Cluster;
@@ -54,8 +54,6 @@ impl Overview {
         let published = published.as_deref();
         let node = |at: usize| node(&file, at, &members[at], &cluster, published);
         let nodes: Vec<_> = (0..members.len()).map(node).collect();
-        let is_variant = |name: &String| file.versions.iter().any(|it| it.webp_variant == *name);
-        let versions = file.versions.iter().map(|version| version.name.clone());
         let traffic = traffic(&file, &members);
         let hot = |it: &HotObject| HotObject {
             requests_per_second: it.share * traffic.requests_per_second,
@@ -66,7 +64,7 @@ impl Overview {
             plan: published.map(|published| published.summary),
             qos: qos::judge(&self.members, &file, published),
             sequence: self.log.head(),
-            versions: versions.filter(|name| !is_variant(name)).collect(),
+            versions: public_names(&file),
             hottest: published.iter().flat_map(|it| &it.hottest).map(hot).collect(),
             config_error: self.config.refusal().unwrap_or_default(),
             traffic: Some(traffic),
@@ -76,6 +74,15 @@ impl Overview {
             nodes,
         }
     }
+}
+
+/// What clients may ask for, each once.
+fn public_names(file: &ClusterFile) -> Vec<String> {
+    let variants: HashSet<_> = file.versions.iter().map(|it| &it.webp_variant).collect();
+    let public = file.versions.iter().filter(|it| !variants.contains(&it.name));
+    let names = public.map(|it| if it.public_name.is_empty() { &it.name } else { &it.public_name });
+    let mut seen = HashSet::new();
+    names.filter(|&name| seen.insert(name)).cloned().collect()
 }
 
 fn node(
