@@ -80,10 +80,17 @@ impl Pixels {
     #[inline(always)]
     pub(crate) fn change<const N: usize>(&mut self, change: impl Fn([u8; N]) -> [u8; N]) {
         assert!(N == 1 || N == self.layout.channels());
-        let pixels = self.data.as_chunks_mut().0;
+        // The compiler vectorises a loop only if it reads one place and writes another.
+        let mut before = [[0; N]; 256];
+        let runs = self.data.as_chunks_mut().0.chunks_mut(before.len());
         vectorised(
             #[inline(always)]
-            || pixels.iter_mut().for_each(|pixel| *pixel = change(*pixel)),
+            || {
+                for run in runs {
+                    before[..run.len()].copy_from_slice(run);
+                    run.iter_mut().zip(&before).for_each(|(to, from)| *to = change(*from));
+                }
+            },
         );
     }
 

@@ -30,6 +30,14 @@ type Fail = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct);
 type Warn = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct, c_int);
 type Format = unsafe extern "C-unwind" fn(*mut jpeg_decompress_struct, *mut u8);
 
+pub(super) struct Input<'a> {
+    pub bytes: &'a [u8],
+    /// As its header gives it.
+    pub size: Size,
+    /// Whether its height was lessened, so that each scan has data left over.
+    pub is_cut: bool,
+}
+
 /// libjpeg's error manager, with [`fail`] and [`warn`] as its callbacks. Only for a decoder.
 fn strict_errors() -> jpeg_error_mgr {
     type BoundFail = unsafe extern "C-unwind" fn(&mut jpeg_common_struct);
@@ -48,22 +56,21 @@ fn strict_errors() -> jpeg_error_mgr {
 /// Decodes `area` of the picture as it is at `eighths` of its stored size, and says where that area
 /// lies in the pixels. CMYK comes inverted, as it is stored.
 pub(super) fn decompress(
-    bytes: &[u8],
-    stored: Size,
+    input: Input<'_>,
     eighths: u32,
     area: Area,
 ) -> Result<(Pixels, Area), String> {
     let mut errors = strict_errors();
-    // SAFETY: `decoder` is a plain C structure, which libjpeg expects zeroed. `errors` and `bytes`
+    // SAFETY: `decoder` is a plain C structure, which libjpeg expects zeroed. `errors` and `input`
     // outlive it. It does not move, and is destroyed whether or not libjpeg unwinds.
     unsafe {
         let mut decoder: jpeg_decompress_struct = mem::zeroed();
         decoder.common.err = &raw mut errors;
         let result = catch_unwind(AssertUnwindSafe(|| {
             jpeg_create_decompress(&mut decoder);
-            decoder.common.client_data = (&raw const bytes).cast_mut().cast();
-            jpeg_mem_src(&mut decoder, bytes.as_ptr(), bytes.len() as c_ulong);
-            read(&mut decoder, stored, eighths, area)
+            decoder.common.client_data = (&raw const input).cast_mut().cast();
+            jpeg_mem_src(&mut decoder, input.bytes.as_ptr(), input.bytes.len() as c_ulong);
+            read(&mut decoder, input.size, eighths, area)
         }));
         jpeg_destroy_decompress(&mut decoder);
         result.unwrap_or_else(|why| Err(*why.downcast().unwrap_or_else(|why| resume_unwind(why))))
@@ -154,10 +161,10 @@ unsafe fn skipped_only_padding(decoder: *const jpeg_decompress_struct) -> bool {
     unsafe {
         let (source, errors) = (&*(*decoder).src, &*(*decoder).common.err);
         let skipped = errors.msg_parm._bindgen_data_[0] as usize;
-        if (*decoder).input_scan_number == 0 || skipped <= STRAY_BYTES {
+        let &Input { bytes: input, is_cut, .. } = &*(*decoder).common.client_data.cast();
+        if is_cut || (*decoder).input_scan_number == 0 || skipped <= STRAY_BYTES {
             return true;
         }
-        let input = &*(*decoder).common.client_data.cast::<&[u8]>();
         // Past the end of the input, the source reads a marker of its own.
         let position = source.next_input_byte.addr().wrapping_sub(input.as_ptr().addr());
         let before = input.get(..position).unwrap_or(input);

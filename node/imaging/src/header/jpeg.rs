@@ -24,6 +24,8 @@ pub(crate) struct Scans {
     pub buffered_samples: u64,
     /// The scans that only add detail within blocks of 8 by 8 pixels, in order.
     pub fine: Vec<Range<usize>>,
+    /// Where the file gives its height, in two bytes.
+    pub height_at: usize,
     count: usize,
 }
 
@@ -53,7 +55,10 @@ pub(super) fn read(bytes: &[u8], header: &mut Header) -> Result<(), Fault> {
                 frame.as_mut().ok_or("it has no frame header")?.add_scan(body, scan, header)?;
             }
             0xc0..=0xc2 if frame.is_some() => return Err("it has two frame headers"),
-            0xc0..=0xc2 => frame = Some(Frame::read(marker, body, header)?),
+            0xc0..=0xc2 => {
+                frame = Some(Frame::read(marker, body, header)?);
+                header.scans.height_at = start + 5;
+            }
             0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf => {
                 return Err("lossless, hierarchical and arithmetic coding are not supported");
             }

@@ -2,7 +2,7 @@
 
 use enroute_object::{Colour, Encoding, Recipe, Window};
 
-use crate::pixels::{Layout, Pixels, over};
+use crate::pixels::{Layout, Pixels, over, ycbcr_of_rgb};
 
 pub(crate) fn frame(
     picture: Pixels,
@@ -24,11 +24,12 @@ pub(crate) fn frame(
         [(is_padded, Window::whole(layout.canvas), background), (is_filled, layout.frame, fill)];
     let areas = areas.iter().filter(|(shows, ..)| *shows);
 
-    let picture =
-        areas.clone().fold(picture, |picture, (.., colour)| able_to_show(picture, *colour));
+    let picture = areas
+        .clone()
+        .fold(picture, |picture, (.., colour)| able_to_show(picture, *colour, encoding));
     let mut canvas = Pixels::zeroed(layout.canvas, picture.layout);
     for &(_, window, colour) in areas {
-        let row = colour.0[..picture.layout.channels()].repeat(window.size.width as usize);
+        let row = pixel(colour, picture.layout).repeat(window.size.width as usize);
         canvas.rows_mut(window).for_each(|to| to.copy_from_slice(&row));
     }
     let place = Window { x: layout.offset.0, y: layout.offset.1, size: picture.size };
@@ -46,12 +47,21 @@ fn on(picture: Pixels, background: Colour) -> Pixels {
     }
 }
 
-/// In grey, RGB or RGBA, so that a pixel of the colour is its first channels.
-fn able_to_show(picture: Pixels, Colour([red, green, blue, alpha]): Colour) -> Pixels {
+fn able_to_show(picture: Pixels, colour: Colour, encoding: Encoding) -> Pixels {
+    let [red, green, blue, alpha] = colour.0;
     match picture.layout {
         _ if alpha < 255 => picture.in_rgba(),
         Layout::Grey if [green, blue] == [red; 2] => picture,
-        // A colour comes back from YCbCr a level off, which would show beside a page of that colour.
+        // A colour comes back from YCbCr a level off, which a lossless format would show.
+        Layout::YCbCr if encoding.is_lossy() => picture,
         _ => picture.in_rgb(),
+    }
+}
+
+/// `layout` is one that is [able to show](able_to_show) the colour.
+fn pixel(Colour([red, green, blue, alpha]): Colour, layout: Layout) -> Vec<u8> {
+    match layout {
+        Layout::YCbCr => ycbcr_of_rgb([red, green, blue]).to_vec(),
+        _ => [red, green, blue, alpha][..layout.channels()].to_vec(),
     }
 }

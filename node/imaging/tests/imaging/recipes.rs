@@ -39,7 +39,9 @@ fn a_window_has_the_pixels_that_decoding_everything_gives_in_every_orientation()
     let photo = Shown::of(&sample_picture(5, WIDTH.into(), HEIGHT.into(), OutputFormat::Png));
     let data = photo.pixels.as_flattened();
     let lossy = sample_picture(5, WIDTH.into(), HEIGHT.into(), OutputFormat::WebP);
-    let mut sources = vec![lossy, gif(1, |_| ()), webp(1, &[], &[(b"EXIF", &exif(7, true))])];
+    let refined = progressive(&lossy);
+    let mut sources =
+        vec![lossy, refined, gif(1, |_| ()), webp(1, &[], &[(b"EXIF", &exif(7, true))])];
     for value in 1..=8 {
         let tag = exif(value, true);
         sources.push(png(data, png::ColorType::Rgba, |it| {
@@ -50,6 +52,8 @@ fn a_window_has_the_pixels_that_decoding_everything_gives_in_every_orientation()
             it.add_exif_metadata(&tag).unwrap();
             it.set_sampling_factor([F_2_2, F_2_1, F_1_2, F_1_1][usize::from(value) % 4]);
             it.set_progressive(value > 4);
+            it.set_optimized_huffman_tables(value == 3);
+            it.set_restart_interval(value % 3);
         }));
     }
     for (index, source) in sources.iter().enumerate() {
