@@ -10,6 +10,7 @@ widths:  plain versions. Quality is PSNR against Pillow's Lanczos resize of the 
          original, which neither side uses.
 recipes: crops and effects, timed as JPEG. Agreement is the PSNR between the two sides' pictures as
          PNG. It fails if a recipe is over its share of libvips' time, or the pictures differ.
+         "Derived" is the PSNR between Enroute's picture and the one from its smallest allowed source.
 """
 
 import argparse
@@ -37,7 +38,7 @@ EXAMPLE = Path(__file__).resolve().parent.parent / "target/release/examples/resi
 WIDTHS = [1280, 1000, 640, 500, 320, 160]
 FORMATS = ["jpeg", "webp"]
 CACHED, DERIVED = 1280, 320
-MOST_CPU, LEAST_AGREEMENT = 0.8, 28.0
+MOST_CPU, LEAST_AGREEMENT = 0.8, 27.0
 
 # Makes one version: its bytes, and the CPU seconds that it took.
 Maker = Callable[[], tuple[bytes, float]]
@@ -161,8 +162,16 @@ def compare_widths(enroute: Enroute, photos: Sequence[Photo], scratch: Path, opt
     summarise(f"{DERIVED} from a cached {CACHED}", derived)
 
 
-def measure_recipe(enroute: Enroute, case: recipes.Case, options: argparse.Namespace) -> tuple[float, float]:
-    """Enroute's CPU time over libvips', and their agreement in decibels."""
+@dataclass
+class Result:
+    # Enroute's CPU time over libvips'.
+    cpu: float
+    # In decibels. None where the two choose their own windows, and where no copy yields the recipe.
+    agreement: float | None
+    derived: float | None
+
+
+def measure_recipe(enroute: Enroute, case: recipes.Case, options: argparse.Namespace) -> Result:
     ours, theirs = partial(enroute.make, case.source.path, case.recipe), partial(libvips, case.libvips)
     turns = [(ours("jpeg")[1], theirs("jpeg")[1]) for _ in range(options.rounds)]
     pictures = [shown(make("png")[0]) for make in (ours, theirs)]
@@ -171,28 +180,42 @@ def measure_recipe(enroute: Enroute, case: recipes.Case, options: argparse.Names
     if options.pictures:
         for side, picture in zip(("enroute", "libvips"), pictures, strict=True):
             picture.save(options.pictures / f"{case.name}.{case.source.path.stem}.{side}.png", compress_level=1)
-    cpu, decibels = statistics.median(our / their for our, their in turns), psnr(*pictures)
+    derived = shown(enroute.make(case.source.path, f"derived {case.recipe}", "png")[0])
+    result = Result(
+        cpu=statistics.median(our / their for our, their in turns),
+        agreement=psnr(*pictures) if case.comparable else None,
+        derived=psnr(pictures[0], derived) if derived != pictures[0] else None,
+    )
     our_ms, their_ms = (1000 * statistics.median(side) for side in zip(*turns, strict=True))
-    name = case.source.path.name[:24]
-    print(f"{name:24} {case.name:16} {our_ms:7.1f} {their_ms:7.1f} {cpu:6.2f} {decibels:6.1f}", flush=True)
-    return cpu, decibels if case.comparable else math.inf
+    print(
+        f"{case.source.path.name[:24]:24} {case.name:16} {our_ms:7.1f} {their_ms:7.1f} {result.cpu:6.2f}",
+        *(f"{value:7.1f}" if value else f"{'':7}" for value in (result.agreement, result.derived)),
+        flush=True,
+    )
+    return result
+
+
+def mean_and_worst(name: str, decibels: Sequence[float]) -> str:
+    return f"; {name} {statistics.fmean(decibels):.1f} dB (worst {min(decibels):.1f})" if decibels else ""
 
 
 def compare_recipes(enroute: Enroute, photos: Sequence[Photo], scratch: Path, options: argparse.Namespace) -> bool:
-    """Whether every recipe meets both aims, as a mean over the photographs."""
-    rows: dict[str, list[tuple[float, float]]] = {}
-    print(f"{'':41} Enroute libvips    CPU     dB")
+    """Whether every recipe meets its aims: for time as a mean, and for agreement in each photograph."""
+    rows: dict[str, list[Result]] = {}
+    print(f"{'':41} Enroute libvips    CPU   agree derived")
     for photo in photos:
         for case in recipes.cases(photo.source, scratch):
             if not options.recipes or case.name in options.recipes:
                 rows.setdefault(case.name, []).append(measure_recipe(enroute, case, options))
     met = True
     for name, row in rows.items():
-        ratios, decibels = zip(*row, strict=True)
-        cpu, agreement = statistics.geometric_mean(ratios), statistics.fmean(decibels)
-        is_met = cpu <= MOST_CPU and agreement >= LEAST_AGREEMENT
-        agrees = f"; agreement {agreement:.1f} dB (worst {min(decibels):.1f})" if agreement < math.inf else ""
-        print(f"{name}: CPU {cpu:.2f} (worst {max(ratios):.2f}){agrees}{'' if is_met else '; MISSED'}")
+        ratios, agreements = [it.cpu for it in row], [it.agreement for it in row if it.agreement]
+        cpu = statistics.geometric_mean(ratios)
+        is_met = cpu <= MOST_CPU and all(decibels >= LEAST_AGREEMENT for decibels in agreements)
+        print(
+            f"{name}: CPU {cpu:.2f} (worst {max(ratios):.2f}){mean_and_worst('agreement', agreements)}"
+            f"{mean_and_worst('derived', [it.derived for it in row if it.derived])}{'' if is_met else '; MISSED'}"
+        )
         met &= is_met
     return met
 

@@ -87,12 +87,13 @@ fn estimate(source: &Probe, job: &Job<'_>, mark: Option<&Probe>) -> u64 {
     let surveyed = survey
         .focus
         .then(|| decoding(source, focus_part(source.format, stored)).saturating_mul(copies));
+    let longest = mark.map_or(0, |mark| mark.size.longest_side()).max(stored.longest_side());
     let is_plain = recipe.effects == Effects::default() && mark.is_none();
     [
         (TABLES, 1),
         (decoding(source, part).max(surveyed.unwrap_or(0)), 1),
         (mark.map_or(0, |mark| decoding(mark, Part::whole(mark.stored()))), 1),
-        (u64::from(canvas.longest_side()).min(job.output_pixels), STRIPS),
+        (longest.max(canvas.longest_side()).into(), STRIPS),
         (canvas.pixels().min(job.output_pixels), if is_plain { 16 } else { 20 }),
     ]
     .into_iter()
@@ -111,9 +112,7 @@ fn decoding(source: &Probe, part: Part) -> u64 {
         Format::WebP if source.animated => (stored.pixels(), 16),
         Format::WebP | Format::Gif => (stored.pixels(), 8),
     };
-    [decoded, (source.buffered_samples, 2), (stored.longest_side().into(), STRIPS)]
-        .into_iter()
-        .fold(0, add)
+    [decoded, (source.buffered_samples, 2)].into_iter().fold(0, add)
 }
 
 /// Whatever trimming leaves, the version is no larger.

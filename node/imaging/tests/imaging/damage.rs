@@ -114,3 +114,32 @@ fn whatever_is_changed_the_result_is_an_error_or_a_whole_version() {
     }
     assert!(versions > 100);
 }
+
+#[test]
+fn a_window_of_a_damaged_file_is_an_error_or_a_whole_version() {
+    let (sources, mut random, mut versions) = (sources(), StdRng::seed_from_u64(8), 0);
+    for source in sources.iter().cycle().take(1400) {
+        let mut changed = source.clone();
+        // Half of the changes hit the headers: sizes, sampling and tables.
+        let reach = if random.random() { source.len().min(200) } else { source.len() };
+        changed[random.random_range(0..reach)] =
+            [0x11, 0x21, 0x42, random.random()][random.random_range(0..4)];
+        let [x, y, width, height, output] =
+            [60, 60, 90, 60, 40].map(|most| random.random_range(1..most));
+        let survey = ["g=smart", "trim=30", "g=0:0"][random.random_range(0..3)];
+        let mut job =
+            job(&format!("rect={x}:{y}:{width}:{height},w={output},aspect=3x2,fit=cover,{survey}"));
+        job.source_pixels = 50_000;
+        match render(&changed, &job) {
+            Ok(Rendering::Made(made)) => {
+                assert_eq!(Shown::of(&made.bytes).width, made.lineage.size.width as usize);
+                versions += 1;
+            }
+            Err(error) => {
+                assert!(!error.to_string().contains("gave up"), "{}: {error}", job.recipe)
+            }
+            Ok(_) => {}
+        }
+    }
+    assert!(versions > 100);
+}

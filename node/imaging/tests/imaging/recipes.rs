@@ -84,6 +84,34 @@ fn a_window_that_is_shrunk_while_decoding_does_not_shift() {
     }
 }
 
+/// libjpeg scales colour while decoding or afterwards, depending on how it was sampled.
+#[test]
+fn a_window_of_a_jpeg_has_its_colours_at_every_sampling_and_scale() {
+    use SamplingFactor::*;
+    let ramps: Vec<_> = (0..250 * 250)
+        .flat_map(|at| [at % 250, at / 250, 250 - at % 250].map(|level| level as u8))
+        .collect();
+    for (sampling, is_progressive) in [F_1_1, F_2_1, F_1_2, F_2_2, F_4_1, F_4_2, F_1_4, F_2_4]
+        .into_iter()
+        .flat_map(|it| [(it, false), (it, true)])
+    {
+        let mut source = Vec::new();
+        let mut encoder = jpeg_encoder::Encoder::new(&mut source, 95);
+        encoder.set_sampling_factor(sampling);
+        encoder.set_progressive(is_progressive);
+        encoder.encode(&ramps, 250, 250, ColorType::Rgb).unwrap();
+        let full = made(&source, &job("f=png")).bytes;
+        for (rect, width) in ["70:37:120:120", "0:64:120:90", "130:130:120:120"]
+            .into_iter()
+            .flat_map(|rect| [11, 22, 33, 55, 99].map(|width| (rect, width)))
+        {
+            let recipe = format!("rect={rect},w={width}");
+            let decibels = shown(&source, &recipe).psnr(&shown(&full, &recipe));
+            assert!(decibels > 30.0, "{sampling:?}, {is_progressive}, {recipe}: {decibels} dB");
+        }
+    }
+}
+
 #[test]
 fn turns_come_after_the_files_own_orientation() {
     let sideways = png(&quarters(COLOURS), png::ColorType::Rgb, |it| {
