@@ -1,6 +1,7 @@
 //! Why a request got no response from cache or upstream, and what the client is told.
 
 use bytes::Bytes;
+use enroute_object::dialect;
 use http::{HeaderValue, Response, StatusCode, header};
 
 use crate::{body::Body, server::refusal};
@@ -10,11 +11,17 @@ use crate::{body::Body, server::refusal};
 pub(crate) enum Failure {
     #[error("{0}")]
     BadRequest(&'static str),
-    /// The client's upload stalled or was cut off.
+    /// A dialect refuses the URL, or the client's upload stalled or was cut off.
     #[error("{1}")]
     Request(StatusCode, String),
-    #[error("unknown version `{name}`; the versions are {known}")]
-    UnknownVersion { name: String, known: String },
+    #[error(transparent)]
+    UnknownVersion(#[from] enroute_proto::UnknownVersion),
+    /// The plan and the node's configuration are from either side of a reload.
+    #[error("this node has no version `{0}`")]
+    OtherVersion(String),
+    /// This recipe cannot be made of this image. Others may be.
+    #[error("{1}")]
+    Recipe(StatusCode, String),
     #[error("no origin is configured for this host and path")]
     NoOrigin,
     /// The plan and the node's configuration are from either side of a reload.
@@ -55,11 +62,13 @@ pub(crate) enum Failure {
 impl Failure {
     pub(crate) fn status(&self) -> StatusCode {
         match self {
-            Self::BadRequest(_) | Self::UnknownVersion { .. } => StatusCode::BAD_REQUEST,
+            Self::BadRequest(_) | Self::UnknownVersion(_) | Self::OtherVersion(_) => {
+                StatusCode::BAD_REQUEST
+            }
             Self::NoOrigin | Self::OtherOrigin => StatusCode::NOT_FOUND,
             Self::Loop => StatusCode::LOOP_DETECTED,
             Self::Unreachable(_) | Self::Unstorable(_) => StatusCode::BAD_GATEWAY,
-            Self::Status(status) | Self::Request(status, _) => *status,
+            Self::Status(status) | Self::Request(status, _) | Self::Recipe(status, _) => *status,
             Self::Timeout(_) | Self::NotHeld => StatusCode::GATEWAY_TIMEOUT,
             Self::Overloaded(_) | Self::NoRoom | Self::Purged => StatusCode::SERVICE_UNAVAILABLE,
             // Not a 502: the origin is in reach, and an old revision must not stand in.
@@ -71,9 +80,9 @@ impl Failure {
         }
     }
 
-    /// Whether the same image would fail in the same way again.
+    /// Whether the same version of the same image would fail in the same way again.
     pub(crate) fn is_the_images_fault(&self) -> bool {
-        self.status() == StatusCode::UNPROCESSABLE_ENTITY
+        self.status() == StatusCode::UNPROCESSABLE_ENTITY || matches!(self, Self::Recipe(..))
     }
 
     pub(crate) fn response(&self) -> Response<Body> {
@@ -82,6 +91,13 @@ impl Failure {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
         response
+    }
+}
+
+impl From<dialect::Refusal> for Failure {
+    fn from(refusal: dialect::Refusal) -> Self {
+        let status = StatusCode::from_u16(refusal.status).unwrap_or(StatusCode::BAD_REQUEST);
+        Self::Request(status, refusal.message)
     }
 }
 

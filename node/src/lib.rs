@@ -11,6 +11,8 @@ mod fill;
 mod message;
 mod node;
 mod observe;
+mod probation;
+mod provenance;
 mod request;
 mod selection;
 mod server;

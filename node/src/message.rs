@@ -41,6 +41,10 @@ impl Message {
         }
     }
 
+    pub(crate) fn copy(&self) -> Option<Arc<CachedCopy>> {
+        if let Self::Copy(copy) = self { Some(Arc::clone(copy)) } else { None }
+    }
+
     pub(crate) fn length(&self) -> Option<u64> {
         match self {
             Self::Copy(copy) => copy.payload.length(),

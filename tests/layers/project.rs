@@ -13,6 +13,7 @@ const NODE: &[&[&str]] = &[
     &["upstream", "derive"],
     &["message"],
     &["store", "disk"],
+    &["provenance", "probation"],
     &[
         "server",
         "transport",

@@ -13,6 +13,7 @@ mod coding;
 mod conditional;
 mod derived;
 mod directives;
+mod expiry;
 mod fields;
 mod forwarding;
 mod freshness;
@@ -34,6 +35,7 @@ pub(crate) use admit::{Judged, Unshared, Unstorable, judge};
 pub(crate) use answer::{Answer, Audience, Part};
 pub(crate) use clock::Clock;
 pub(crate) use conditional::fill_headers;
+pub(crate) use expiry::{limit_lifetime, unix_seconds};
 pub(crate) use fields::{Lines, expand, push_line};
 pub(crate) use forwarding::{
     Network, Sender, X_REQUEST_ID, accept_request, is_secure, says_close, says_keep_alive,

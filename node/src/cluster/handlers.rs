@@ -67,6 +67,11 @@ fn gauges(Member { node, cluster }: &Member) -> Vec<Gauge> {
         gauge("evictions_total", "Copies that made room for others", stats.evictions),
         gauge("purges_total", "Purges applied", stats.purges),
         gauge("transcodes_total", "Versions derived", stats.transcodes),
+        gauge(
+            "original_decodes_total",
+            "Versions decoded from an original",
+            stats.original_decodes,
+        ),
         Gauge {
             name: "transcode_seconds_total",
             help: "Time spent deriving versions",

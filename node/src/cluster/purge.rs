@@ -97,7 +97,7 @@ fn by_name(
     let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
     let Some(prefix) = target.strip_suffix('*').filter(|_| !exact) else {
         let name =
-            Target::original(settings, request.uri(), request.headers())?.key.name().to_string();
+            Target::purged(settings, request.uri(), request.headers())?.key.name().to_string();
         return Ok(vec![if exact { Kind::Exact(name) } else { Kind::Path(name) }]);
     };
     // A prefix may span several origins.

@@ -245,7 +245,7 @@ mod tests {
         let config = config.unwrap();
         assert_eq!((&*config.name, &*config.ancestors[0].name), ("edge", "top"));
         let settings = crate::settings::Settings::new(config).unwrap();
-        assert_eq!(settings.versions.named("thumb").unwrap().width, 160);
+        assert_eq!(settings.versions.called("thumb").unwrap().width(), 160);
 
         let (part, log_id) = plan.unwrap();
         let assignment = &part.of("/a.txt").unwrap().assignments[0];

@@ -5,6 +5,7 @@ use http::HeaderMap;
 
 use crate::{
     caching::Stored,
+    provenance::Facts,
     settings::{Settings, Version},
 };
 
@@ -19,4 +20,10 @@ pub(crate) struct Derivation<'a> {
     pub(crate) as_source: bool,
     /// Whether a source with this head is fresh, and meant for the request.
     pub(crate) can_use: &'a (dyn Fn(&Stored) -> bool + Sync),
+}
+
+impl Derivation<'_> {
+    pub(crate) fn can_be_made_from(&self, source: Facts) -> bool {
+        source.can_make(self.version, &self.settings.versions, self.as_source)
+    }
 }

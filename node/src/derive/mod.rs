@@ -3,8 +3,11 @@
 mod choose;
 mod derivation;
 mod failures;
+mod fit;
+mod picture;
 mod pool;
 mod priority;
+mod rungs;
 mod source;
 mod source_memory;
 
@@ -13,12 +16,14 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use bytes::Bytes;
-use enroute_imaging::{Error, Outcome, Probe, Target, probe, transcode};
+use enroute_imaging::{Rendered, Rendering, render};
+use enroute_object::Encoding;
+use futures_util::future::OptionFuture;
 use http::{HeaderValue, header};
 
 pub(crate) use choose::{Nearest, nearest_source};
 pub(crate) use derivation::Derivation;
+pub(crate) use fit::check_any;
 pub(crate) use source_memory::{Reservation, SourceMemory, largest_kept};
 
 use crate::{
@@ -26,28 +31,38 @@ use crate::{
     caching::Stored,
     failure::Failure,
     message::Message,
-    store::{CachedCopy, Fence, Fences, Lineage, Payload, revision_of},
+    provenance::carry_over,
+    settings::{Timed, Version, VersionId},
+    store::{CachedCopy, Fence, Fences, Payload, Store, revision_of},
 };
 use failures::RecentFailures;
+use picture::Picture;
 use pool::Pool;
+use rungs::Rungs;
 
 #[derive(Default)]
 pub(crate) struct Deriver {
     pool: Pool,
     pub(crate) sources: SourceMemory,
+    pub(crate) rungs: Rungs,
     failures: RecentFailures,
     transcodes: AtomicU64,
     transcode_micros: AtomicU64,
+    original_decodes: AtomicU64,
 }
 
 /// The work of making one version from one source.
 pub(crate) struct Task<'a> {
     pub(crate) wanted: Derivation<'a>,
-    pub(crate) from: usize,
+    pub(crate) from: VersionId,
+    /// Its copies lend their findings.
+    pub(crate) store: &'a Store,
     /// An earlier copy of the version. If the source has not changed, its body is used again.
     pub(crate) earlier: Option<&'a CachedCopy>,
     /// When the work began; `None` if the source is one client's alone.
     pub(crate) shared_since: Option<Fence>,
+    /// Whether [`Derived::Deferred`] is an answer.
+    pub(crate) may_defer: bool,
 }
 
 pub(crate) enum Derived {
@@ -56,6 +71,24 @@ pub(crate) enum Derived {
     Unchanged(Stored, Payload),
     /// The source is no raster image.
     AsIs(Message),
+    Deferred(Deferred),
+}
+
+/// Nothing was made, since a rung is due and is the better source.
+pub(crate) struct Deferred {
+    pub(crate) rung: Arc<Version>,
+    /// To fall back on.
+    pub(crate) source: Arc<CachedCopy>,
+    /// The room that the source was fetched into. Its fill takes followers for as long as that lasts.
+    pub(crate) room: Option<Arc<Reservation>>,
+}
+
+/// Counters run from the node's start.
+pub(crate) struct Activity {
+    pub(crate) transcodes: u64,
+    pub(crate) micros: u64,
+    pub(crate) original_decodes: u64,
+    pub(crate) waiting: u64,
 }
 
 impl Deriver {
@@ -65,7 +98,7 @@ impl Deriver {
         wanted: Derivation<'_>,
         fences: &Fences,
     ) -> Result<(), Failure> {
-        if wanted.version.width == 0 { Ok(()) } else { self.failures.check(wanted, fences) }
+        if wanted.version.recipe.is_none() { Ok(()) } else { self.failures.check(wanted, fences) }
     }
 
     pub(crate) async fn derive(
@@ -79,10 +112,15 @@ impl Deriver {
         }
         let head = source.head().clone();
         let derived = self.derive_from_picture(&task, &head, source, reserved).await;
+        let derived = derived.map_err(|failure| fit::restate(failure, task.wanted.version));
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
         {
-            tracing::info!(object = ?task.wanted.key.name(), "no version can be derived: {failure}");
+            let (object, version) = (task.wanted.key.name(), &task.wanted.version.name);
+            match task.wanted.version.is_unsigned {
+                true => tracing::debug!(?object, ?version, "it cannot be derived: {failure}"),
+                false => tracing::info!(?object, ?version, "it cannot be derived: {failure}"),
+            }
             self.failures.note(task.wanted, head, begun, failure.clone());
         }
         derived
@@ -95,73 +133,103 @@ impl Deriver {
         source: Message,
         reserved: Option<Arc<Reservation>>,
     ) -> Result<Derived, Failure> {
-        let limits = task.wanted.settings.limits;
-        let source = source::read_whole(source, reserved, &self.sources, limits).await?;
+        let wanted @ Derivation { settings, version, key, .. } = task.wanted;
+        let (limits, is_unsigned) = (settings.limits, version.is_unsigned);
+        let (room, spare) = (reserved.as_ref().map(Arc::downgrade), source.copy());
+        let spare = OptionFuture::from(
+            spare.filter(|_| task.may_defer).map(|it| source::share(it, limits)),
+        );
+        // A rung's fill must be able to get the source too: from the store, or from the source's fill.
+        let spare = spare
+            .await
+            .flatten()
+            .filter(|_| room.is_some() || task.store.holds(key.borrowed(), task.from));
+        let source =
+            source::read_whole(source, reserved, &self.sources, limits, is_unsigned).await?;
         let revision = head.revision().unwrap_or_else(|| revision_of(&source.bytes));
         if let Some(earlier) = task.earlier.filter(|copy| copy.head.revision() == Some(revision))
             && let Some(head) = renewed(earlier, head)
         {
             return Ok(Derived::Unchanged(head, earlier.payload.clone()));
         }
-        let (body, content_type, lineage) =
-            self.transcode(task, Lineage::of(head), source.bytes.clone()).await?;
+        let lent = task.store.findings(key.borrowed(), revision, version);
+        let picture = Picture::inspect(wanted, (task.from, head, source.bytes.clone()), lent)?;
+        if let Some(lineage) = picture.lineage.filter(|_| !picture.probe.animated) {
+            fit::check(wanted, &lineage.original)?;
+            if let Some(source) = spare
+                && let Some(rung) = self.rungs.due(wanted, &lineage, picture.provenance)
+            {
+                let room = room.and_then(|room| room.upgrade());
+                return Ok(Derived::Deferred(Deferred { rung, source, room }));
+            }
+        }
+        let made = self.render(wanted, &picture).await?;
+        let provenance = picture.provenance_of(version.id, made.as_ref());
+        let (body, content_type, lineage) = match made {
+            // A copy, so that no slack of the encoder's buffer is held.
+            Some(made) => (
+                Buffer::copy_of(&made.bytes),
+                made.content_type,
+                picture.lineage.and(Some(made.lineage)),
+            ),
+            None => (picture.bytes, picture.probe.format.content_type(), picture.lineage),
+        };
+        let head = head.derived(revision, version.id.0, HeaderValue::from_static(content_type));
         let head =
-            head.derived(revision, lineage.version.0, HeaderValue::from_static(content_type));
-        Ok(Derived::Transcoded(lineage.attach(head), Payload::Memory(body.into())))
+            provenance.attach(head, lineage.filter(|_| settings.versions.uses_recipes), version);
+        Ok(Derived::Transcoded(head, Payload::Memory(body.into())))
     }
 
-    async fn transcode(
+    /// `None` if the source is the version as it is.
+    async fn render(
         &self,
-        task: &Task<'_>,
-        parent: Option<Lineage>,
-        source: Bytes,
-    ) -> Result<(Bytes, &'static str, Lineage), Failure> {
-        let (settings, version) = (task.wanted.settings, task.wanted.version);
-        let picture = inspect(&source, settings.limits.pixels)?;
-        let parent = parent.unwrap_or(Lineage {
-            version: version.id,
-            generation: 0,
-            width: picture.size.width,
-            root: picture.size,
-            original_bytes: if task.from == 0 { source.len() as u64 } else { 0 },
-            animated: picture.animated,
-        });
-        let target = Target {
-            format: version.format,
-            quality: version.quality,
-            max_pixels: settings.limits.pixels,
-            original: Some(parent.root),
-            ..Target::new(version.width)
-        };
-        let input = source.clone();
-        let work = move || transcode(&input, &target);
-        let outcome = self.pool.run(settings.limits, picture.memory(version.width), work).await?;
-        let lineage = Lineage { version: version.id, ..parent };
-        let Outcome::Image(image) = outcome.map_err(Failure::Image)? else {
-            return Ok((source, picture.format.content_type(), lineage));
-        };
-        let (decode, encode) = (image.decode_time, image.encode_time);
+        wanted: Derivation<'_>,
+        picture: &Picture,
+    ) -> Result<Option<Rendered>, Failure> {
+        let Derivation { settings, version, .. } = wanted;
+        let recipe =
+            version.recipe.as_ref().ok_or(Failure::Internal("the version has no recipe"))?;
+        let (job, input) = (picture.job(wanted, recipe), picture.bytes.clone());
+        let memory = picture.probe.memory_for(&job);
+        let work = move || render(&input, &job);
+        let outcome = self.pool.run(settings.limits, memory, version.is_unsigned, work).await?;
+        let Rendering::Made(made) = outcome.map_err(Failure::Image)? else { return Ok(None) };
+        self.record(wanted, picture, &made);
+        Ok(Some(made))
+    }
+
+    fn record(&self, wanted: Derivation<'_>, source: &Picture, made: &Rendered) {
+        let (settings, from) = (wanted.settings, source.provenance.version);
         self.transcodes.fetch_add(1, Relaxed);
-        self.transcode_micros.fetch_add((decode + encode).as_micros() as u64, Relaxed);
-        if !image.animated {
-            settings
-                .costs
-                .record_transcode((task.from, decode), (task.wanted.version.position, encode));
+        self.transcode_micros
+            .fetch_add((made.decode_time + made.encode_time).as_micros() as u64, Relaxed);
+        if made.animated || made.lineage.encoding == Encoding::Json {
+            return;
         }
-        let generation = parent.generation.saturating_add((image.lossy && !image.animated).into());
-        let lineage = Lineage { generation, width: image.size.width, ..lineage };
-        // A copy, so that no slack of the encoder's buffer is held.
-        Ok((Buffer::copy_of(&image.bytes), image.format.content_type(), lineage))
+        self.original_decodes.fetch_add((from == VersionId::ORIGINAL).into(), Relaxed);
+        let lineage = source.lineage.filter(|_| settings.versions.uses_recipes);
+        let sides = [
+            Timed { version: from, lineage, time: made.decode_time },
+            Timed {
+                version: wanted.version.id,
+                lineage: Some(made.lineage),
+                time: made.encode_time,
+            },
+        ];
+        settings.costs.record_transcode(&settings.versions, sides, made.bytes.len() as u64);
     }
 
     pub(crate) fn ended(&self) -> u64 {
         self.pool.ended()
     }
 
-    /// The transcodes so far, the microseconds that they took, and the number that wait.
-    pub(crate) fn activity(&self) -> (u64, u64, u64) {
-        let waiting = self.pool.waiting() as u64;
-        (self.transcodes.load(Relaxed), self.transcode_micros.load(Relaxed), waiting)
+    pub(crate) fn activity(&self) -> Activity {
+        Activity {
+            transcodes: self.transcodes.load(Relaxed),
+            micros: self.transcode_micros.load(Relaxed),
+            original_decodes: self.original_decodes.load(Relaxed),
+            waiting: self.pool.waiting() as u64,
+        }
     }
 }
 
@@ -169,17 +237,5 @@ impl Deriver {
 pub(crate) fn renewed(copy: &CachedCopy, witness: &Stored) -> Option<Stored> {
     let content_type = copy.head.header(&header::CONTENT_TYPE)?;
     let head = witness.derived(copy.head.revision()?, copy.version.0, content_type);
-    Some(copy.lineage?.attach(head))
-}
-
-/// Reads the image's header, so that one with too many pixels never waits for a worker.
-fn inspect(source: &[u8], limit: u64) -> Result<Probe, Failure> {
-    let unreadable = || Error::Output("its header cannot be read".into());
-    let picture = probe(source).and_then(|found| found.ok_or_else(unreadable));
-    match picture.map_err(Failure::Image)? {
-        Probe { size, animated: false, .. } if size.pixels() > limit => {
-            Err(Failure::Pixels { size, limit })
-        }
-        picture => Ok(picture),
-    }
+    copy.provenance.map(|_| carry_over(&copy.head, head))
 }

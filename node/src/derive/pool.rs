@@ -28,7 +28,9 @@ struct Shared {
 
 #[derive(Default)]
 struct State {
-    waiting: VecDeque<Job>,
+    /// Unsigned recipes have the second queue to themselves. The two take turns.
+    queues: [VecDeque<Job>; 2],
+    turn: usize,
     threads: usize,
     running: usize,
     memory: u64,
@@ -43,11 +45,12 @@ struct Job {
 
 impl Pool {
     /// Runs `work`, which needs `memory` bytes, once a worker and that memory are free. Past a
-    /// limit it fails at once.
+    /// limit it fails at once; for an unsigned recipe, past half of `transcode_queue`.
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         limits: Limits,
         memory: u64,
+        is_unsigned: bool,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Failure> {
         if memory > limits.transcode_memory_bytes {
@@ -62,23 +65,23 @@ impl Pool {
                 let _ = done.send(work());
             }
         });
-        self.submit(Job { memory, limits, work })?;
+        self.submit(Job { memory, limits, work }, is_unsigned)?;
         result.await.map_err(|_| Failure::Internal("the transcode ended without a result"))
     }
 
     pub(crate) fn waiting(&self) -> usize {
-        self.0.state.lock().waiting.len()
+        self.0.state.lock().waiting()
     }
 
     pub(crate) fn ended(&self) -> u64 {
         self.0.state.lock().ended
     }
 
-    fn submit(&self, job: Job) -> Result<(), Failure> {
+    fn submit(&self, job: Job, is_unsigned: bool) -> Result<(), Failure> {
         let Limits { transcode_workers: workers, transcode_queue: queue, .. } = job.limits;
         let mut state = self.0.state.lock();
-        let jobs = state.running + state.waiting.len();
-        if jobs >= workers.saturating_add(queue) {
+        let jobs = state.running + state.waiting();
+        if jobs >= workers.saturating_add(if is_unsigned { queue / 2 } else { queue }) {
             return Err(Failure::Overloaded("transcode_queue"));
         }
         if state.threads <= jobs && state.threads < workers {
@@ -89,7 +92,7 @@ impl Pool {
                 Err(_) => return Err(Failure::Internal("no thread could be started to transcode")),
             }
         }
-        state.waiting.push_back(job);
+        state.queues[usize::from(is_unsigned)].push_back(job);
         self.0.changed.notify_one();
         Ok(())
     }
@@ -106,9 +109,7 @@ impl Shared {
                 state.ended += 1;
                 state.memory -= memory;
                 self.changed.notify_all();
-            } else if self.changed.wait_for(&mut state, IDLE).timed_out()
-                && state.waiting.is_empty()
-            {
+            } else if self.changed.wait_for(&mut state, IDLE).timed_out() && state.waiting() == 0 {
                 state.threads -= 1;
                 return;
             }
@@ -117,12 +118,18 @@ impl Shared {
 }
 
 impl State {
-    /// Strictly in order, so that small images cannot starve a large one of memory.
+    fn waiting(&self) -> usize {
+        self.queues.iter().map(VecDeque::len).sum()
+    }
+
+    /// Strictly in turn, so that small images cannot starve a large one of memory.
     fn start_next(&mut self) -> Option<Job> {
-        let job = self.waiting.pop_front_if(|job| {
+        let queue = if self.queues[self.turn].is_empty() { 1 - self.turn } else { self.turn };
+        let job = self.queues[queue].pop_front_if(|job| {
             self.running < job.limits.transcode_workers
                 && self.memory.saturating_add(job.memory) <= job.limits.transcode_memory_bytes
         })?;
+        self.turn = 1 - queue;
         self.running += 1;
         self.memory += job.memory;
         Some(job)
@@ -152,20 +159,41 @@ mod tests {
     async fn a_full_queue_refuses_at_once_and_then_recovers() {
         let (pool, limits) = (Pool::default(), limits(1, 1));
         let (release, held) = mpsc::channel();
-        let mut first = pin!(pool.run(limits, 1, move || held.recv().unwrap()));
-        let mut second = pin!(pool.run(limits, 1, || 2));
+        let mut first = pin!(pool.run(limits, 1, false, move || held.recv().unwrap()));
+        let mut second = pin!(pool.run(limits, 1, false, || 2));
         assert!((&mut first).now_or_never().is_none() && (&mut second).now_or_never().is_none());
-        let third = pool.run(limits, 1, || 3).now_or_never().unwrap();
+        let third = pool.run(limits, 1, false, || 3).now_or_never().unwrap();
         assert!(matches!(third, Err(Failure::Overloaded("transcode_queue"))));
         release.send(1).unwrap();
         assert_eq!((first.await.unwrap(), second.await.unwrap()), (1, 2));
-        assert_eq!(pool.run(limits, 1, || 4).await.unwrap(), 4);
+        assert_eq!(pool.run(limits, 1, false, || 4).await.unwrap(), 4);
+    }
+
+    #[tokio::test]
+    async fn unsigned_recipes_get_half_of_the_queue_and_every_other_turn() {
+        let (pool, limits, order) =
+            (Pool::default(), limits(1, 6), Arc::new(Mutex::new(Vec::new())));
+        let ((release, held), (begin, begun)) = (mpsc::channel(), mpsc::channel());
+        let mut first = pin!(pool.run(limits, 1, true, move || (begin.send(()), held.recv())));
+        assert!((&mut first).now_or_never().is_none());
+        begun.recv().unwrap();
+        let run = |name: char| {
+            let order = Arc::clone(&order);
+            pool.run(limits, 1, name.is_lowercase(), move || order.lock().push(name))
+        };
+        let mut all = pin!(futures_util::future::join_all("abcdAB".chars().map(run)));
+        assert!((&mut all).now_or_never().is_none());
+        release.send(()).unwrap();
+        let refused: Vec<_> = all.await.iter().map(Result::is_err).collect();
+        assert_eq!(refused, [false, false, false, true, false, false]);
+        assert_eq!(String::from_iter(order.lock().iter()), "AaBbc");
     }
 
     #[test]
     fn a_job_waits_for_memory_even_when_a_worker_is_free() {
         let job = |memory| Job { memory, limits: limits(4, 4), work: Box::new(|| ()) };
-        let mut state = State { waiting: [job(6), job(5), job(1)].into(), ..State::default() };
+        let mut state =
+            State { queues: [[job(6), job(5), job(1)].into(), [].into()], ..State::default() };
         assert_eq!(state.start_next().map(|job| job.memory), Some(6));
         assert!(state.start_next().is_none());
     }
@@ -173,7 +201,7 @@ mod tests {
     #[tokio::test]
     async fn a_panic_costs_only_its_own_job() {
         let (pool, limits) = (Pool::default(), limits(1, 1));
-        assert!(pool.run(limits, 10, || panic!("a decoder's bug")).await.is_err());
-        assert_eq!(pool.run(limits, 10, || 1).await.unwrap(), 1);
+        assert!(pool.run(limits, 10, false, || panic!("a decoder's bug")).await.is_err());
+        assert_eq!(pool.run(limits, 10, false, || 1).await.unwrap(), 1);
     }
 }

@@ -16,7 +16,7 @@ use crate::{
     failure::{Failure, next_piece},
     message::Message,
     settings::Limits,
-    store::{Payload, may_be_picture},
+    store::{CachedCopy, Payload, may_be_picture},
 };
 
 /// Enough of a body to tell its format.
@@ -54,10 +54,20 @@ async fn read_start(body: &mut Body) -> Result<Bytes, Failure> {
     Ok(start.freeze())
 }
 
+/// A second handle on the source, once it is whole. `None` if it cannot be kept: it then moves on
+/// only as all its readers do.
+pub(super) async fn share(copy: Arc<CachedCopy>, limits: Limits) -> Option<Arc<CachedCopy>> {
+    if let Payload::Arriving(reader) = &copy.payload {
+        reader.settled(limits.source_bytes).await.ok()?;
+        reader.has_ended().then_some(())?;
+    }
+    Some(copy)
+}
+
 /// A whole source, and the room that it takes.
 pub(super) struct Whole {
     pub(super) bytes: Bytes,
-    _room: (Option<Arc<Reservation>>, Share),
+    _room: (Option<Arc<Reservation>>, Share, Option<Share>),
 }
 
 /// `reserved` is the room that the source's fill has taken for it, if any.
@@ -66,6 +76,7 @@ pub(super) async fn read_whole(
     reserved: Option<Arc<Reservation>>,
     memory: &SourceMemory,
     limits: Limits,
+    is_unsigned: bool,
 ) -> Result<Whole, Failure> {
     let too_large = || Failure::SourceSize(limits.source_bytes);
     if message.length().is_some_and(|length| length > limits.source_bytes) {
@@ -81,14 +92,17 @@ pub(super) async fn read_whole(
         reader.settled(limits.source_bytes).await?;
         may_wait = reader.has_ended();
     }
-    let length = message.length();
+    let (length, mut turn) = (message.length(), None);
     let reserved = match (length, reserved) {
         (Some(length), _) if length > limits.source_bytes => return Err(too_large()),
         _ if !may_wait => None,
         (None, reserved) => reserved,
         (Some(length), Some(room)) if room.bytes().await >= length => Some(room),
-        (Some(_), too_small) => {
+        (Some(bytes), too_small) => {
             drop(too_small);
+            if is_unsigned {
+                turn = memory.unsigned_turn(bytes, limits).await;
+            }
             Some(memory.reserve(length, limits).await)
         }
     };
@@ -115,5 +129,5 @@ pub(super) async fn read_whole(
         room.shrink_to(total).await;
     }
     let bytes = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
-    Ok(Whole { bytes, _room: (reserved, unreserved) })
+    Ok(Whole { bytes, _room: (reserved, unreserved, turn) })
 }

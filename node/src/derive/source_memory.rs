@@ -15,7 +15,11 @@ use crate::{
 const FIRST_GUESS: u64 = 4 << 20;
 
 #[derive(Default)]
-pub(crate) struct SourceMemory(Budget);
+pub(crate) struct SourceMemory {
+    all: Budget,
+    /// The part of that which held sources take, or queue for, for unsigned recipes.
+    unsigned: Budget,
+}
 
 /// The room for one source, which all the versions that are made from it share.
 pub(crate) struct Reservation {
@@ -30,21 +34,27 @@ impl SourceMemory {
         let bytes = length.unwrap_or(FIRST_GUESS.min(largest_kept(limits)));
         // Those of unknown length leave half of the room for themselves to grow into.
         let limit = bytes.max(limits.waiting_source_bytes / if length.is_some() { 1 } else { 2 });
-        let share = self.0.take_in_turn(bytes, || limit).await.unwrap_or_else(|| self.0.share());
+        let share =
+            self.all.take_in_turn(bytes, || limit).await.unwrap_or_else(|| self.all.share());
         Arc::new(Reservation { share: Mutex::new(share), limits, dependant: OnceLock::new() })
     }
 
+    /// Unsigned recipes wait here first, so that a flood of them leaves half of the room to others.
+    pub(super) async fn unsigned_turn(&self, length: u64, limits: Limits) -> Option<Share> {
+        self.unsigned.take_in_turn(length, || length.max(limits.waiting_source_bytes / 2)).await
+    }
+
     pub(crate) fn used(&self) -> u64 {
-        self.0.used()
+        self.all.used()
     }
 
     pub(crate) fn waiting(&self) -> u64 {
-        self.0.waiting()
+        self.all.waiting() + self.unsigned.waiting()
     }
 
     /// For a source that is read as it passes, and so cannot wait.
     pub(super) fn share(&self) -> Share {
-        self.0.share()
+        self.all.share()
     }
 }
 

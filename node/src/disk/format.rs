@@ -101,7 +101,13 @@ pub(super) fn read_entry(file: &File) -> io::Result<(Entry, Digest)> {
 pub(super) fn parse_record(record: &[u8], length: u64) -> Option<(Entry, Digest)> {
     let Record { object, version, head, cost_ms, body_checksum } = Record::decode(record).ok()?;
     let head = Stored::decode(&head, Clock::current())?;
-    let entry = Entry { object: object.into(), version: OriginVersion(version), head, cost_ms };
+    let entry = Entry {
+        object: object.into(),
+        version: OriginVersion(version),
+        head,
+        cost_ms,
+        on_probation: false,
+    };
     Some((entry, Digest { length, checksum: body_checksum }))
 }
 

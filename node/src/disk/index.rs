@@ -16,7 +16,7 @@ use foldhash::{HashMap, HashSet, fast::RandomState};
 use smallvec::SmallVec;
 
 use super::{OriginVersion, folder::FileId, slot::Slot};
-use crate::selection::PurgeIndex;
+use crate::{probation::Probation, selection::PurgeIndex};
 
 const BLOCK_BYTES: u64 = 4096;
 /// About what a file's header and record add to its body.
@@ -27,6 +27,8 @@ const INDEX_BYTES: u64 = 64 << 20;
 const INDEX_SHARE: u64 = 64;
 /// Of one version. A client picks its variant, so it must not be able to make them without end.
 const MOST_VARIANTS: usize = 16;
+/// The same goes for the unpinned per-request copies of one object.
+const MOST_RECIPES: usize = 256;
 
 /// What arriving bodies may take together, so that a few downloads cannot empty the tier.
 pub(crate) fn room_for_arrivals(capacity: u64) -> u64 {
@@ -51,6 +53,7 @@ pub(super) struct Index {
     held: HashMap<u64, Kept>,
     purge_index: PurgeIndex<u64>,
     policy: Box<dyn Policy>,
+    probation: Probation<u64>,
     pins: HashSet<(Arc<str>, OriginVersion)>,
     capacity: u64,
     pinned: u64,
@@ -70,6 +73,7 @@ impl Index {
             held: HashMap::default(),
             purge_index: PurgeIndex::default(),
             policy: policy.build(capacity),
+            probation: Probation::default(),
             pins: HashSet::default(),
             capacity,
             pinned: 0,
@@ -112,13 +116,27 @@ impl Index {
         if variants.len() >= MOST_VARIANTS {
             self.remove(&variants[0]);
         }
+        if slot.is_per_request()
+            && let Some(old) =
+                self.probation.one_too_many(&self.recipes_of(&slot.object), MOST_RECIPES)
+        {
+            self.evict(old);
+        }
         self.objects.entry(Arc::clone(&slot.object)).or_default().push(Arc::clone(slot));
         self.purge_index.insert(hash, &slot.object, slot.tags.iter().copied());
         self.used += size_on_disk(slot);
         let charge = self.charge(slot);
         self.held.insert(hash, Kept { slot: Arc::clone(slot), charge, pinned: false });
-        self.place(hash, 1);
+        self.place(hash, 1, slot.on_probation);
         self.held.contains_key(&hash)
+    }
+
+    /// An object's unpinned per-request copies, the oldest first, with their lengths.
+    fn recipes_of(&self, object: &str) -> Vec<(u64, u64)> {
+        let Some(slots) = self.objects.get(object) else { return Vec::new() };
+        let recipes = slots.iter().filter(|slot| slot.is_per_request());
+        let is_unpinned = |(hash, _): &(u64, u64)| self.held.get(hash).is_some_and(|it| !it.pinned);
+        recipes.map(|slot| (self.hash(slot), slot.length)).filter(is_unpinned).collect()
     }
 
     /// Whether [`Self::insert`] would keep a slot that is yet to be fetched.
@@ -148,18 +166,18 @@ impl Index {
     }
 
     pub(super) fn count_hits(&mut self, slot: &Slot) {
-        self.policy.hit(
-            policy_id(self.hash(slot)),
-            slot.hits.swap(0, Relaxed),
-            self.started.elapsed(),
-        );
+        let hash = self.hash(slot);
+        self.probation.leave(hash);
+        self.policy.hit(policy_id(hash), slot.hits.swap(0, Relaxed), self.started.elapsed());
     }
 
     pub(super) fn pin(&mut self, object: &str, version: OriginVersion, pinned: bool) {
         let pin = (object.into(), version);
         let changed = if pinned { self.pins.insert(pin) } else { self.pins.remove(&pin) };
         if changed {
-            self.variants(object, version).iter().for_each(|slot| self.place(self.hash(slot), 0));
+            self.variants(object, version)
+                .iter()
+                .for_each(|slot| self.place(self.hash(slot), 0, false));
         }
     }
 
@@ -200,7 +218,8 @@ impl Index {
     }
 
     /// Pins a held slot if the plan asks for it and it fits, and otherwise leaves it to the policy.
-    fn place(&mut self, hash: u64, requests: u32) {
+    fn place(&mut self, hash: u64, requests: u32, on_probation: bool) {
+        self.probation.leave(hash);
         let Some(held) = self.held.get_mut(&hash) else { return };
         self.pinned -= if held.pinned { held.charge } else { 0 };
         held.pinned = self.pins.contains(&(Arc::clone(&held.slot.object), held.slot.version))
@@ -220,21 +239,42 @@ impl Index {
             self.policy.pin(&offer, now);
             return self.fit();
         }
-        self.fit();
+        if on_probation && self.probation.is_too_large(offer.size, self.policy.used(), self.room())
+        {
+            return self.evict(hash);
+        }
+        self.fit_with(offer.size);
         match self.policy.admit(&offer, now) {
             Admission::Admitted { evicted } => {
-                evicted.iter().for_each(|old| self.evict(old.object))
+                evicted.iter().for_each(|old| self.evict(old.object));
+                if on_probation {
+                    self.probation.enter(hash, offer.size);
+                }
             }
             Admission::Refused => self.evict(hash),
         }
     }
 
     fn fit(&mut self) {
-        let room = self.capacity.saturating_sub(self.pinned + self.reserved);
-        self.policy.resize(room).iter().for_each(|old| self.evict(old.object));
+        self.fit_with(0);
+    }
+
+    /// Copies on probation make room for `incoming` bytes too. The policy sees to that by itself.
+    fn fit_with(&mut self, incoming: u64) {
+        while let Some(old) = self.probation.surplus(incoming, self.policy.used(), self.room()) {
+            self.evict(old);
+        }
+        self.probation.shrink_if_sparse();
+        self.policy.resize(self.room()).iter().for_each(|old| self.evict(old.object));
+    }
+
+    /// What the policy may fill.
+    fn room(&self) -> u64 {
+        self.capacity.saturating_sub(self.pinned + self.reserved)
     }
 
     fn evict(&mut self, hash: u64) {
+        self.probation.leave(hash);
         let Some(Kept { slot, charge, pinned }) = self.held.remove(&hash) else { return };
         self.policy.remove(policy_id(hash));
         self.purge_index.remove(hash, &slot.object, slot.tags.iter().copied());

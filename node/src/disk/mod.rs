@@ -52,6 +52,7 @@ use self::{
 };
 use crate::{
     caching::{Stored, Time},
+    provenance::Facts,
     settings::VersionId,
 };
 
@@ -66,6 +67,8 @@ pub(crate) struct Entry {
     pub(crate) head: Stored,
     /// What fetching or deriving it again would take.
     pub(crate) cost_ms: f64,
+    /// See [`Probation`](crate::probation::Probation). Files do not record it.
+    pub(crate) on_probation: bool,
 }
 
 /// What the index knows of an entry.
@@ -74,6 +77,8 @@ pub(crate) struct Held {
     pub(crate) length: u64,
     pub(crate) received: Time,
     pub(crate) fresh_until: Time,
+    /// If it has a lineage.
+    pub(crate) facts: Option<Facts>,
 }
 
 /// True if no purge has overtaken the fill that brought an entry. It is called under the tier's lock
@@ -115,7 +120,22 @@ impl Disk {
         let mut slots = variants(&self.shared.objects, object, version).into_iter();
         let slot = slots.rfind(|slot| will_do(slot.variant, slot.status))?;
         let State { received, fresh_until, .. } = *slot.state.lock();
-        Some(Held { length: slot.length, received, fresh_until })
+        Some(Held {
+            length: slot.length,
+            received,
+            fresh_until,
+            facts: slot.facts.as_deref().copied(),
+        })
+    }
+
+    /// The object's entries that have a lineage, from the index.
+    pub(crate) fn lineages(&self, key: KeyRef<'_>) -> Vec<Facts> {
+        let Some(slots) = self.shared.objects.get(*key.name()) else { return Vec::new() };
+        let of_this_origin = |slot: &Arc<Slot>| {
+            let facts = **slot.facts.as_ref()?;
+            (slot.version == OriginVersion::new(key.origin(), facts.version)).then_some(facts)
+        };
+        slots.iter().filter_map(of_this_origin).collect()
     }
 
     /// The newest sound entry that answers `request`, fresh or not. Counts a hit.

@@ -20,11 +20,13 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Entry, OriginVersion, folder::FileId, format::Digest};
 use crate::{
     caching::{Stored, Time},
+    probation,
+    provenance::{Facts, Provenance},
     selection::{PurgeIndex, TagHash},
 };
 
 /// A slot and its share of the index's and the policy's tables, without its name and tags.
-const OVERHEAD_BYTES: usize = 600;
+const OVERHEAD_BYTES: usize = 608;
 
 pub(super) struct Slot {
     pub(super) id: FileId,
@@ -34,6 +36,10 @@ pub(super) struct Slot {
     pub(super) status: StatusCode,
     pub(super) length: u64,
     pub(super) cost_ms: f64,
+    /// If it has a lineage, so that a source can be chosen without reading any file.
+    pub(super) facts: Option<Box<Facts>>,
+    /// It came in on probation.
+    pub(super) on_probation: bool,
     /// In order, each once. A clash purges one entry too many.
     pub(super) tags: Box<[TagHash]>,
     validator: u64,
@@ -96,8 +102,12 @@ impl Stamp {
 impl Slot {
     pub(super) fn new(id: FileId, entry: &Entry, length: u64, state: State) -> Arc<Self> {
         let (received, fresh_until) = (entry.head.received(), entry.head.fresh_until());
+        let facts =
+            Provenance::of(&entry.head).map(|it| Facts::new(it.version, Some(it), &entry.head));
         Arc::new(Self {
             id,
+            facts: facts.filter(|facts| facts.lineage.is_some()).map(Box::new),
+            on_probation: entry.on_probation,
             object: Arc::clone(&entry.object),
             version: entry.version,
             variant: entry.head.variant(),
@@ -114,6 +124,10 @@ impl Slot {
 
     pub(super) fn is_of(&self, object: &str, version: OriginVersion) -> bool {
         self.version == version && &*self.object == object
+    }
+
+    pub(super) fn is_per_request(&self) -> bool {
+        self.facts.as_ref().and_then(|facts| facts.provenance).is_some_and(|it| it.is_per_request)
     }
 
     pub(super) fn is_selected_by(&self, selector: &Selector) -> bool {
@@ -137,12 +151,15 @@ impl Slot {
             version: self.version,
             head,
             cost_ms: self.cost_ms,
+            on_probation: self.on_probation,
         }
     }
 
     /// The memory that it takes while its file is closed.
     pub(super) fn weight(&self) -> u64 {
-        (OVERHEAD_BYTES + self.object.len()) as u64
+        let facts = self.facts.as_deref().map_or(0, size_of_val);
+        let probation = if self.on_probation { probation::ENTRY_BYTES } else { 0 };
+        (OVERHEAD_BYTES + self.object.len() + facts) as u64 + probation
     }
 
     /// The memory that its tags and its rows in the purge index take, on top of that.

@@ -8,8 +8,9 @@ use http::{HeaderMap, Method, StatusCode};
 use crate::{
     caching::{Forward, RequestRules, Stored, Time, Usability, fill_headers},
     failure::Failure,
+    provenance::Provenance,
     settings::{Settings, Version},
-    store::{CachedCopy, Copies, Lineage, Slot},
+    store::{CachedCopy, Copies, Slot},
     upstream::{Ask, Trust},
 };
 
@@ -93,15 +94,23 @@ impl CopyRequest {
 
     /// The plan counts on deriving from assigned copies, so they must be good enough for that.
     pub(super) fn needs_source_quality(&self) -> bool {
-        (self.purpose.is_planned_here() || self.purpose == Purpose::AssignmentBelow)
-            && self.settings.versions.is_a_source(self.version.position)
+        (self.purpose.is_planned_here()
+            || self.purpose == Purpose::AssignmentBelow
+            || self.is_for_rung())
+            && self.settings.versions.may_be_source(&self.version)
+    }
+
+    /// Whether it is for a copy that this node makes only to derive others from.
+    pub(super) fn is_for_rung(&self) -> bool {
+        matches!(self.purpose, Purpose::Source { .. }) && !self.version.is_at_origin()
     }
 
     /// Whether a copy is of a quality that will do, fresh or not.
     pub(super) fn accepts(&self, copy: &CachedCopy) -> bool {
         self.access != Access::Bypass
-            && Lineage::is_allowed(copy.lineage, &self.version)
-            && (copy.lineage.is_none() || copy.is_source() || !self.needs_source_quality())
+            && Provenance::is_allowed(copy.provenance, &self.version)
+            && (!self.needs_source_quality()
+                || copy.facts().is_good_source(&self.version, &self.settings.versions))
     }
 
     pub(super) fn find<'a>(&self, copies: &'a Copies<'_>) -> Option<&'a Slot> {

@@ -9,7 +9,7 @@ use super::{
     copy_request::{Access, Purpose},
     job::{Job, Sharing},
     pump::Pump,
-    reply::{Reply, Trail},
+    reply::{Reply, Trail, is_about_the_recipe},
     sink::{LONGEST_UNREAD, Sink},
 };
 use crate::{
@@ -21,8 +21,9 @@ use crate::{
     derive::{Reservation, SourceMemory, largest_kept},
     failure::Failure,
     message::{Message, Passing},
+    provenance::{Provenance, carry_over},
     settings::VersionId,
-    store::{CachedCopy, Lineage, Payload},
+    store::{CachedCopy, Payload},
     upstream::Upstream,
 };
 
@@ -116,11 +117,11 @@ impl Fetch<'_> {
             return None;
         }
         let mut headers = fill_headers(&self.job.request.headers);
-        let has_validator = match (self.from, held.lineage) {
-            (Supplier::Origin, Some(lineage)) => {
+        let has_validator = match (self.from, held.provenance) {
+            (Supplier::Origin, Some(provenance)) => {
                 // Its validators are the original's, and mean nothing at another path.
                 let asks_for_its_root =
-                    self.job.request.version.is_original() && lineage.is_of_original();
+                    self.job.request.version.is_original() && provenance.is_of_original();
                 asks_for_its_root && held.head.add_origin_validators(&mut headers)
             }
             _ => held.head.add_validators(&mut headers),
@@ -135,7 +136,10 @@ impl Fetch<'_> {
         let requested = Time::now();
         let response = match self.from {
             Supplier::Peers => upstream.ask_peers(&ask).await.filter(|response| {
-                Lineage::is_allowed(Lineage::of_response(response.headers()), &request.version)
+                Provenance::is_allowed(
+                    Provenance::of_response(response.headers()),
+                    &request.version,
+                )
             }),
             Supplier::Origin => Some(upstream.ask_origin(ask, Body::empty()).await?),
         };
@@ -161,10 +165,7 @@ impl Fetch<'_> {
             request.default_ttl(),
         )?;
         // A parent's copy of the same revision may have been made in another way.
-        let head = match held.lineage {
-            Some(lineage) if Lineage::of(&stored) != Some(lineage) => lineage.attach(stored),
-            _ => stored,
-        };
+        let head = if held.provenance.is_some() { carry_over(&held.head, stored) } else { stored };
         let copy = CachedCopy::new(held.version, head, held.payload.clone(), held.cost_ms.into());
         let copy = Arc::new(copy);
         match keep {
@@ -227,11 +228,11 @@ impl Fetch<'_> {
         if self.job.request.version.is_original() {
             return Some(asked.id);
         }
-        match Lineage::of(head) {
-            Some(lineage) => (lineage.version == asked.id).then_some(asked.id),
+        match Provenance::of(head) {
+            Some(provenance) => (provenance.version == asked.id).then_some(asked.id),
             None if asked.is_at_origin() => Some(asked.id),
             // An error of the other node's own says nothing of the original.
-            None if head.status() == StatusCode::UNPROCESSABLE_ENTITY => None,
+            None if is_about_the_recipe(head.status()) => None,
             None => Some(VersionId::ORIGINAL),
         }
     }

@@ -74,10 +74,13 @@ impl Job {
     }
 
     /// Offers a whole copy to the store. True if memory holds it now.
-    pub(super) async fn keep(&self, copy: &CachedCopy, derived_from: Option<usize>) -> bool {
+    pub(super) async fn keep(&self, copy: &CachedCopy, derived_from: Option<VersionId>) -> bool {
         let (key, begun) = (&self.request.key, self.start.begun);
         let requests = self.request.requests() + self.lead().map_or(0, Lead::followers);
-        let kept = self.store.keep(key, copy, PolicyHints { requests, derived_from }, begun);
+        let is_new = requests <= 1 && self.start.held.is_none();
+        let on_probation = is_new && self.request.version.is_unsigned && copy.is_per_request();
+        let kept =
+            self.store.keep(key, copy, PolicyHints { requests, derived_from, on_probation }, begun);
         if let (Err(Failure::NoRoom), Payload::Memory(_)) = (&kept, &copy.payload)
             && self.request.purpose.is_planned_here()
         {
@@ -105,7 +108,7 @@ impl Job {
     pub(super) fn measure(&self, version: VersionId) -> f64 {
         let ms = self.elapsed_ms();
         if version == self.request.version.id {
-            self.request.settings.costs.record_upstream(self.request.version.position, ms);
+            self.request.settings.costs.record_upstream(&self.request.version, ms);
         }
         ms
     }

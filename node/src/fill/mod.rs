@@ -138,7 +138,7 @@ impl Fills {
         if !self.store.is_on_disk(key, version) {
             return Err(why);
         }
-        let hints = PolicyHints { requests: request.requests(), derived_from: None };
+        let hints = PolicyHints::answering(request.requests());
         let load = self.store.load(key, version, &request.headers, hints);
         Box::pin(load).await.filter(|copy| request.accepts(copy)).ok_or(why)
     }
@@ -264,7 +264,9 @@ impl Fills {
     ) -> impl Future<Output = Result<Reply, Failure>> + use<> {
         let mut job = Job::new(Arc::clone(&self.store), Arc::clone(request), start, sharing);
         let (fills, (leader, result)) = (Arc::clone(self), oneshot::channel());
-        match self.running.take(1, request.settings.limits.fills) {
+        // A flood of unsigned recipes leaves half of the fills to others.
+        let limit = request.settings.limits.fills / if request.version.is_unsigned { 2 } else { 1 };
+        match self.running.take(1, limit) {
             None => self.announce(&job, Err(Failure::Overloaded("connections")), leader),
             Some(share) => drop(tokio::spawn(async move {
                 let _running = share;

@@ -55,6 +55,13 @@ impl Reply {
         Unfit::of(self.message.head(), self.trail.keep).or(too_large)
     }
 
+    /// Whether it is another node's refusal to make the version.
+    pub(crate) fn is_refusal(&self) -> bool {
+        let status = self.message.head().status();
+        self.trail.keep.is_err()
+            && (is_about_the_recipe(status) || status == StatusCode::BAD_REQUEST)
+    }
+
     /// Whether the next request for the same will most likely have to go upstream by itself too.
     pub(crate) fn is_uncacheable(&self) -> bool {
         let head = self.message.head();
@@ -68,6 +75,11 @@ impl Reply {
 /// False for a fault of upstream's or of one request's, which any client can bring about.
 pub(super) fn is_about_the_object(status: StatusCode) -> bool {
     !status.is_server_error() && !matches!(status.as_u16(), 400 | 408 | 411..=417 | 421 | 429 | 431)
+}
+
+/// Whether a node may answer so for one version of an object, and still have the others.
+pub(super) fn is_about_the_recipe(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 413 | 422)
 }
 
 impl Trail {

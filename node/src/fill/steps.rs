@@ -1,8 +1,7 @@
 //! The steps of one fill: derive the version from what is held, or ask another node, or the origin.
 
-use std::sync::Arc;
+use std::{future::pending, sync::Arc, time::Duration};
 
-use enroute_placement::policy::{Source, choose_source};
 use futures_util::future::BoxFuture;
 
 use super::{
@@ -13,13 +12,18 @@ use super::{
 };
 use crate::{
     caching::{CacheStatus, Detail, Stored, Time},
-    derive::{Derivation, Derived, Deriver, Nearest, Task, nearest_source, renewed},
+    derive::{
+        Deferred, Derivation, Derived, Deriver, Nearest, Reservation, Task, nearest_source, renewed,
+    },
     failure::Failure,
     message::Message,
-    settings::VersionId,
-    store::CachedCopy,
+    settings::{Version, VersionId},
+    store::{CachedCopy, Payload},
     upstream::{PlannedWay, Upstream},
 };
+
+/// How long a fetched original stays on offer to the fill of its rung.
+const HANDOVER: Duration = Duration::from_secs(2);
 
 /// Where a fill gets the version that it derives from.
 pub(super) trait Sources: Sync {
@@ -49,12 +53,17 @@ pub(super) async fn produce(
     sources: &dyn Sources,
 ) -> Result<Produced, Failure> {
     let request = &*job.request;
+    let is_assigned = || {
+        request.version.recipe.is_some()
+            && request.settings.versions.may_be_source(&request.version)
+            && job.store.memory.is_assigned(request.key.borrowed(), request.version.id)
+    };
     let derivation = Derivation {
         settings: &request.settings,
         key: &request.key,
         version: &request.version,
         headers: &request.headers,
-        as_source: request.needs_source_quality(),
+        as_source: request.needs_source_quality() || is_assigned(),
         can_use: &|head: &Stored| request.can_use(head, Time::now()),
     };
     Steps { job, request, derivation, deriver, upstream, sources }.run().await
@@ -66,7 +75,7 @@ impl Steps<'_> {
             return Ok(reply.into());
         }
         self.deriver.check_recent_failures(self.derivation, &self.job.store.fences)?;
-        let Some(source) = nearest_source(&self.job.store, self.derivation).await else {
+        let Some(source) = nearest_source(&self.job.store, self.derivation).await? else {
             return self.fetch().await;
         };
         // Whichever of deriving and fetching is tried first, the other stands in if it fails.
@@ -112,7 +121,7 @@ impl Steps<'_> {
     fn prefers(&self, source: &Nearest) -> bool {
         let (request, costs) = (self.request, &self.request.settings.costs);
         let way = match request.purpose {
-            _ if request.access == Access::HeldOnly => PlannedWay::Derive,
+            _ if request.access == Access::HeldOnly || request.is_for_rung() => PlannedWay::Derive,
             Purpose::Assignment | Purpose::UpdateBelow => PlannedWay::Derive,
             Purpose::Update => PlannedWay::Ask,
             Purpose::Client | Purpose::AssignmentBelow | Purpose::Source { .. } => {
@@ -122,19 +131,18 @@ impl Steps<'_> {
         match way {
             PlannedWay::Ask => false,
             PlannedWay::Derive => true,
+            // Asking the origin would end in deriving from the original, which is never cheaper.
+            PlannedWay::Unplanned if request.version.follows_lineage() && !self.has_peers() => true,
             PlannedWay::Unplanned => {
-                let upstream_ms =
-                    costs.upstream_ms(request.version.position).filter(|_| !source.is_planned);
-                let sources = [source.version].into_iter().collect();
-                choose_source(&costs.transcode(), sources, request.version.position, upstream_ms)
-                    != Source::Upstream
+                source.is_planned
+                    || costs.upstream_ms(&request.version).is_none_or(|ms| source.ms <= ms)
             }
         }
     }
 
     /// `None` if the source turns out to be no image, and cannot stand in.
     async fn derive_here(&self, source: Nearest) -> Result<Option<Reply>, Failure> {
-        self.derive(source.version, Reply::local(source.copy, CacheStatus::Hit)).await
+        self.derive(source.copy.version, Reply::local(source.copy, CacheStatus::Hit)).await
     }
 
     async fn fetch(&self) -> Result<Produced, Failure> {
@@ -161,17 +169,14 @@ impl Steps<'_> {
     /// Derives from the nearest version that the origin holds, or else from the original.
     async fn derive_from_origin(&self) -> Result<Reply, Failure> {
         let CopyRequest { settings, version, .. } = self.request;
-        if let Source::Derive { from: from @ 1.., .. } = choose_source(
-            &settings.costs.transcode(),
-            settings.versions.at_origin(),
-            version.position,
-            None,
-        ) {
-            let source = self
-                .sources
-                .source(self.request.for_source(&settings.versions[from]), None)
-                .await?;
-            if let Some(reply) = self.derive(from, source).await? {
+        let listed =
+            version.listed_sources().iter().filter_map(|&id| settings.versions.with_id(id));
+        let decode_ms = |source: &Version| settings.costs.decode_ms(source.position, None);
+        let at_origin = listed.filter(|source| source.is_at_origin());
+        let nearest = at_origin.min_by(|a, b| decode_ms(a).total_cmp(&decode_ms(b)));
+        if let Some(from) = nearest.filter(|source| !source.is_original()) {
+            let source = self.sources.source(self.request.for_source(from), None).await?;
+            if let Some(reply) = self.derive(from.id, source).await? {
                 return Ok(reply);
             }
         }
@@ -180,7 +185,9 @@ impl Steps<'_> {
         if matches!(&original.message, Message::Copy(copy) if copy.version == wanted) {
             return Ok(original);
         }
-        self.derive(0, original).await?.ok_or(Failure::Internal("the original did not stand in"))
+        self.derive(VersionId::ORIGINAL, original)
+            .await?
+            .ok_or(Failure::Internal("the original did not stand in"))
     }
 
     /// The original; or, if that is no longer held but the origin confirms it, the derived copy.
@@ -190,32 +197,94 @@ impl Steps<'_> {
         let key = request.key.borrowed();
         let is_held = store.is_on_disk(key, VersionId::ORIGINAL)
             || store.memory.copies(key).is_some_and(|copies| request.find(&copies).is_some());
-        let is_derived = start.held.as_ref().is_some_and(|held| held.lineage.is_some());
+        let is_derived = start.held.as_ref().is_some_and(|held| held.provenance.is_some());
         self.sources.source(request, (is_derived && !is_held).then(|| start.clone())).await
     }
 
-    async fn derive(&self, from: usize, source: Reply) -> Result<Option<Reply>, Failure> {
-        let (Self { job, request, .. }, Reply { message, mut trail }) = (*self, source);
-        let was_fetched = matches!(trail.status, CacheStatus::Forwarded(_, Detail::None));
-        let source_bytes = message.length().filter(|_| was_fetched).unwrap_or(0);
+    /// Derives from `source`, or from the rungs below it that are due.
+    async fn derive(&self, mut from: VersionId, source: Reply) -> Result<Option<Reply>, Failure> {
+        let (Self { job, request, .. }, Reply { mut message, mut trail }) = (*self, source);
+        if matches!(trail.status, CacheStatus::Forwarded(_, Detail::None)) {
+            trail.source_bytes = message.length().unwrap_or(0);
+        }
         let (earlier, shared_since) =
             (job.start.held.as_deref(), trail.keep.ok().map(|()| job.start.begun));
-        let task = Task { wanted: self.derivation, from, earlier, shared_since };
-        let derived = self.deriver.derive(task, message, trail.reserved.take()).await?;
-        let (head, payload, transcoded) = match derived {
-            Derived::Transcoded(head, payload) => (head, payload, true),
-            Derived::Unchanged(head, payload) => (head, payload, false),
-            Derived::AsIs(_) if from > 0 || request.version.is_at_origin() => return Ok(None),
-            Derived::AsIs(message) => return Ok(Some(Reply { message, trail })),
+        let (wanted, store, mut reserved) = (self.derivation, &*job.store, trail.reserved.take());
+        let mut may_defer = request.version.follows_lineage()
+            && !request.is_for_rung()
+            && trail.keep.is_ok()
+            && request.can_use(message.head(), Time::now());
+        // Each rung is narrower than the last, so this ends.
+        let (made, transcoded) = loop {
+            let task = Task { wanted, from, store, earlier, shared_since, may_defer };
+            match self.deriver.derive(task, message, reserved.take()).await? {
+                Derived::Transcoded(head, payload) => break ((head, payload), true),
+                Derived::Unchanged(head, payload) => break ((head, payload), false),
+                Derived::AsIs(_)
+                    if from != VersionId::ORIGINAL || request.version.is_at_origin() =>
+                {
+                    return Ok(None);
+                }
+                Derived::AsIs(message) => {
+                    return Ok(Some(Reply { message, trail: Trail { source_bytes: 0, ..trail } }));
+                }
+                Derived::Deferred(Deferred { rung, source, room }) => {
+                    let better = Box::pin(self.rung(&rung, room)).await;
+                    (from, may_defer) =
+                        if better.is_some() { (rung.id, true) } else { (from, false) };
+                    message = Message::Copy(better.unwrap_or(source));
+                }
+            }
         };
+        Ok(Some(self.keep(from, made, transcoded, trail).await))
+    }
+
+    /// The rung's copy, if it yields the version.
+    ///
+    /// The room `offered` keeps the original's fill open, so that the rung needs no fetch even if the
+    /// store refused the original. It is let go of soon, since the rung may be waiting for that room.
+    async fn rung(
+        &self,
+        rung: &Arc<Version>,
+        offered: Option<Arc<Reservation>>,
+    ) -> Option<Arc<CachedCopy>> {
+        let (store, key) = (&self.job.store, self.request.key.borrowed());
+        let offer = async {
+            tokio::time::sleep(HANDOVER).await;
+            drop(offered);
+            pending().await
+        };
+        let reply = tokio::select! {
+            reply = self.sources.source(self.request.for_source(rung), None) => reply,
+            never = offer => never,
+        };
+        let copy = match reply {
+            Ok(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => Some(copy),
+            _ => None,
+        };
+        self.deriver.rungs.settle(self.derivation, rung, store.holds(key, rung.id));
+        copy.filter(|copy| {
+            let lent = copy.revision.map(|it| store.findings(key, it, &self.request.version));
+            let facts = copy.facts().with(lent.unwrap_or_default(), &self.request.version);
+            copy.version == rung.id && self.derivation.can_be_made_from(facts)
+        })
+    }
+
+    /// Offers a derived copy to the store. `trail` is that of the first source.
+    async fn keep(
+        &self,
+        from: VersionId,
+        (head, payload): (Stored, Payload),
+        transcoded: bool,
+        trail: Trail,
+    ) -> Reply {
+        let Self { job, request, .. } = *self;
         let (version, is_local) = (request.version.id, trail.status == CacheStatus::Hit);
-        let cost_ms = match earlier {
+        let cost_ms = match &job.start.held {
             Some(earlier) if !transcoded => earlier.cost_ms.into(),
-            _ if is_local => request
-                .settings
-                .costs
-                .upstream_ms(request.version.position)
-                .unwrap_or(job.elapsed_ms()),
+            _ if is_local => {
+                request.settings.costs.upstream_ms(&request.version).unwrap_or(job.elapsed_ms())
+            }
             _ => job.measure(version),
         };
         let copy = Arc::new(CachedCopy::new(version, head, payload, cost_ms));
@@ -231,7 +300,6 @@ impl Steps<'_> {
             _ if transcoded => CacheStatus::Transcoded,
             _ => CacheStatus::Hit,
         };
-        let trail = Trail { status, source_bytes, ..trail };
-        Ok(Some(Reply { message: Message::Copy(copy), trail }))
+        Reply { message: Message::Copy(copy), trail: Trail { status, ..trail } }
     }
 }

@@ -12,6 +12,7 @@ use crate::{
     failure::Failure,
     fill::{Access, CopyRequest, Fills, Purpose, Reply},
     message::Message,
+    provenance::Provenance,
     request::Target,
     settings::Settings,
     store::{self, Observation, Payload, Pin, Slot, Store, Unfit},
@@ -82,12 +83,11 @@ impl Assignments<'_> {
         let versions = &self.settings.versions;
         let (key, version) = (target.key.borrowed(), &**target.version);
         let is_assigned = self.store.memory.is_assigned(key, version.id);
-        let must_be_source = versions.is_a_source(version.position);
         let fulfils = |slot: &&Slot| match &slot.copy {
             copy if !request.is_answered_by(&copy.head) => false,
             copy if copy.version != version.id => copy.stands_in() && !version.is_at_origin(),
-            copy if !store::Lineage::is_allowed(copy.lineage, version) => false,
-            copy if copy.lineage.is_some() && !copy.is_source() && must_be_source => false,
+            copy if !Provenance::is_allowed(copy.provenance, version) => false,
+            copy if !copy.facts().is_good_source(version, versions) => false,
             _ => slot.is_pinned() || !is_assigned,
         };
         let in_memory = self.store.memory.copies(key).and_then(|copies| {
@@ -99,7 +99,10 @@ impl Assignments<'_> {
         let on_disk = || {
             let will_do = |variant, status| request.may_be_answered_by(variant, status);
             let held = self.store.disk.as_ref()?.held(key, version.id, will_do)?;
-            Some((held.length, held.received, held.fresh_until))
+            // One with no lineage is from before the configuration had recipes.
+            let needs_none = !versions.uses_recipes || !version.follows_lineage();
+            let is_good = held.facts.map_or(needs_none, |it| it.is_good_source(version, versions));
+            is_good.then_some((held.length, held.received, held.fresh_until))
         };
         let (bytes, received, fresh_until) = in_memory.or_else(on_disk)?;
         Some(Held {
@@ -191,7 +194,7 @@ impl Assignments<'_> {
             };
             if is_lasting {
                 let seen = Observation { unfit: Some(unfit), ..Observation::default() };
-                self.store.demand.add(key.name(), request.version.id, 0, seen);
+                self.store.demand.add(key.name(), &request.version, 0, seen);
             }
             return Err(unfit.failure());
         }
@@ -200,7 +203,7 @@ impl Assignments<'_> {
         if let Payload::Arriving(reader) = &copy.payload {
             reader.settled(u64::MAX).await?;
         }
-        self.store.demand.add(key.name(), copy.version, 0, Observation::of(&copy));
+        self.store.demand.add_for(key.name(), &copy, 0, false);
         self.store.memory.apply_pins(key, copy.version);
         let Some(Held { bytes, .. }) = self.variant_held(target, stand_in) else {
             let is_purged = self.store.fences.overtook(begun, key, &copy.head);
@@ -222,10 +225,9 @@ impl Assignments<'_> {
     }
 
     fn target<'a>(&self, copy: PlannedCopy<'a>) -> Result<Target<'a>, Failure> {
-        let versions = &self.settings.versions;
-        let version = versions.named(copy.version).ok_or_else(|| versions.unknown(copy.version))?;
-        let target = Target::named(&self.settings, copy.object, Arc::clone(version))
-            .ok_or(Failure::NoOrigin)?;
+        let version = self.settings.versions.called(copy.version)?;
+        let target =
+            Target::named(&self.settings, copy.object, version).ok_or(Failure::NoOrigin)?;
         let is_as_planned = copy.origin == 0 || copy.origin == target.key.origin().0;
         if is_as_planned { Ok(target) } else { Err(Failure::OtherOrigin) }
     }

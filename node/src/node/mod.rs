@@ -13,7 +13,7 @@ use std::{
 use anyhow::Context;
 use arc_swap::ArcSwap;
 use enroute_object::Selector;
-use enroute_proto::TranscodeTime;
+use enroute_proto::{EncodingRates, TranscodeTime};
 
 pub(crate) use assignments::{Assignments, Held, PlannedCopy};
 
@@ -59,6 +59,7 @@ pub(crate) struct Stats {
     pub(crate) transcodes: u64,
     pub(crate) transcode_micros: u64,
     pub(crate) transcodes_waiting: u64,
+    pub(crate) original_decodes: u64,
     pub(crate) purges: u64,
 }
 
@@ -99,7 +100,9 @@ impl Node {
     /// Requests under way keep the settings that they began with. The cache stays warm.
     pub(crate) fn reconfigure(&self, mut settings: Settings) {
         let before = self.settings();
-        if before.versions == settings.versions {
+        if before.versions == settings.versions
+            && before.config.versions == settings.config.versions
+        {
             settings.costs = Arc::clone(&before.costs);
         }
         let path =
@@ -133,13 +136,18 @@ impl Node {
     }
 
     pub(crate) fn transcode_times(&self) -> Vec<TranscodeTime> {
-        self.settings.load().costs.transcode_times()
+        let settings = self.settings.load();
+        settings.costs.transcode_times(&settings.versions)
+    }
+
+    pub(crate) fn fitted_rates(&self) -> Vec<EncodingRates> {
+        self.settings.load().costs.fitted_rates()
     }
 
     pub(crate) fn stats(&self) -> Stats {
         let config = &self.settings.load().config;
         let usage = self.store.memory.usage();
-        let (transcodes, transcode_micros, transcodes_waiting) = self.deriver.activity();
+        let activity = self.deriver.activity();
         Stats {
             capacity_bytes: config.capacity_bytes,
             used_bytes: usage.used_bytes(),
@@ -156,9 +164,10 @@ impl Node {
                 + self.deriver.sources.waiting(),
             source_bytes: self.deriver.sources.used(),
             fill_followers: self.fills.followers(),
-            transcodes,
-            transcode_micros,
-            transcodes_waiting,
+            transcodes: activity.transcodes,
+            transcode_micros: activity.micros,
+            transcodes_waiting: activity.waiting,
+            original_decodes: activity.original_decodes,
             purges: self.store.fences.purges(),
         }
     }

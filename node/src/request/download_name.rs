@@ -1,14 +1,32 @@
-//! Gives the file name in `Content-Disposition` (RFC 6266) the extension of a derived version.
+//! The file name in `Content-Disposition` (RFC 6266).
+
+use http::HeaderValue;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 /// For each format that a version can have. The first is the one that is given.
-const EXTENSIONS: [(&str, &[&str]); 4] = [
+const EXTENSIONS: [(&str, &[&str]); 5] = [
     ("image/jpeg", &["jpg", "jpeg", "jpe", "jfif"]),
     ("image/png", &["png", "apng"]),
     ("image/webp", &["webp"]),
+    ("image/avif", &["avif"]),
     ("image/gif", &["gif"]),
 ];
 
-/// `None` for a type that has no known extension.
+/// The field for a download called `name`, which may be any text.
+pub(super) fn attachment(name: &str) -> HeaderValue {
+    let is_safe = |c: char| matches!(c, ' '..='~') && !"\"\\/%".contains(c);
+    let plain = name.replace(|c| !is_safe(c), "_");
+    let mut field = format!("attachment; filename=\"{plain}\"");
+    if plain != name {
+        let name = name.replace(|c: char| c.is_control() || c == '/' || c == '\\', "_");
+        field += &format!("; filename*=UTF-8''{}", utf8_percent_encode(&name, ESCAPED));
+    }
+    field.try_into().unwrap_or(HeaderValue::from_static("attachment"))
+}
+
+/// Gives the name the extension of a derived version. `None` for a type that has none that is known.
 pub(super) fn renamed(disposition: &[u8], content_type: &[u8]) -> Option<Vec<u8>> {
     let (_, fitting) = EXTENSIONS.iter().find(|(known, _)| known.as_bytes() == content_type)?;
     let (mut quoted, mut escaped) = (false, false);

@@ -4,23 +4,22 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Response, StatusCode, Uri, header};
 
-use super::{download_name, gunzip, location::Visit};
+use super::{download_name, gunzip, location::Visit, target::Manner};
 use crate::{
     body::Body,
     caching::{Audience, CacheStatus, Stored, expand, is_secure, vary_on},
     failure::Failure,
     observe::OriginalWidth,
+    provenance::Provenance,
     settings::{Settings, Version},
-    store::Lineage,
 };
 
 /// A response that lacks only what this node says of it.
 pub(super) struct Draft {
     pub(super) response: Response<Body>,
     pub(super) status: CacheStatus,
-    pub(super) lineage: Option<Lineage>,
-    /// `Accept` had a say in the version.
-    pub(super) negotiated: bool,
+    pub(super) provenance: Option<Provenance>,
+    pub(super) manner: Manner,
     pub(super) amendment: Option<Box<Amendment>>,
 }
 
@@ -56,7 +55,13 @@ impl Amendment {
         })
     }
 
-    fn apply(&self, response: &mut Response<Body>, settings: &Settings, uri: &Uri) {
+    fn apply(
+        &self,
+        response: &mut Response<Body>,
+        settings: &Settings,
+        uri: &Uri,
+        by_dialect: bool,
+    ) {
         let is_edited = |head: &Stored| {
             head.has_names() || head.must_be_decoded() || head.header(&header::VARY).is_some()
         };
@@ -66,7 +71,7 @@ impl Amendment {
         }
         let Self { origin, ref version, secure, .. } = *self;
         let host = self.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default();
-        relocate(response, &Visit { settings, origin, version, uri, host, secure });
+        relocate(response, &Visit { settings, origin, version, uri, host, secure }, by_dialect);
         let Some(head) = &self.head else { return };
         if head.is_derived() {
             rename(response.headers_mut(), head);
@@ -83,14 +88,22 @@ impl Amendment {
     }
 }
 
-fn relocate(response: &mut Response<Body>, visit: &Visit<'_>) {
+fn relocate(response: &mut Response<Body>, visit: &Visit<'_>, by_dialect: bool) {
     let is_redirect = response.status().is_redirection();
+    if by_dialect
+        && is_redirect
+        && let Some(field) = response.headers_mut().get_mut(header::LOCATION)
+        && let Some(url) = field.to_str().ok().and_then(|it| visit.for_dialect(it)?.try_into().ok())
+    {
+        *field = url;
+        return;
+    }
     for name in [header::LOCATION, header::CONTENT_LOCATION] {
         if let Some(field) = response.headers_mut().get_mut(&name)
             && let Some(mut url) =
                 str::from_utf8(field.as_bytes()).ok().and_then(|it| visit.for_client(it))
         {
-            if is_redirect && name == header::LOCATION {
+            if is_redirect && !by_dialect && name == header::LOCATION {
                 visit.keep_version(&mut url);
             }
             if let Ok(rewritten) = url.try_into() {
@@ -117,19 +130,22 @@ pub(crate) struct Served {
 }
 
 pub(super) fn finish(draft: Result<Draft, Failure>, settings: &Settings, uri: &Uri) -> Served {
-    let Draft { mut response, status, lineage, negotiated, amendment } = match draft {
+    let Draft { mut response, status, provenance, manner, amendment } = match draft {
         Ok(draft) => draft,
         Err(failure) => return Served { response: failure.response(), failure: Some(failure) },
     };
     if let Some(amendment) = amendment {
-        amendment.apply(&mut response, settings, uri);
+        amendment.apply(&mut response, settings, uri, manner.terms.is_some());
+    }
+    if let Some(terms) = manner.terms {
+        terms.apply(&mut response);
     }
     settings.hop.mark(response.headers_mut(), status);
-    if negotiated {
+    if manner.negotiated {
         vary_on(response.headers_mut(), "Accept");
     }
     if settings.config.access_log.as_ref().is_some_and(|log| log.json)
-        && let Some(width) = lineage.as_ref().and_then(Lineage::original_width)
+        && let Some(width) = provenance.as_ref().and_then(Provenance::original_width)
     {
         response.extensions_mut().insert(OriginalWidth(width));
     }

@@ -1,7 +1,9 @@
 //! Turns a URL that the origin names into the one that the client must ask for.
 
+use enroute_object::dialect;
 use http::{Uri, uri::Authority};
 
+use super::target::target_of;
 use crate::{
     caching::resolve,
     settings::{Settings, Version},
@@ -77,6 +79,22 @@ impl Visit<'_> {
     /// `text` as a path on this site, if it names something of the origin's that is published.
     pub(super) fn path_here(&self, text: &str) -> Option<String> {
         self.target(&Reference::parse(text)?)
+    }
+
+    /// A redirect for a client that came through a dialect: the dialect's URL for the same recipe of
+    /// the new source. `None` if that is not on this origin, or no such URL can name it.
+    pub(super) fn for_dialect(&self, text: &str) -> Option<String> {
+        let request = dialect::Request::new(self.host, target_of(self.uri));
+        let source = self.settings.dialects.read(&request).ok()??.object;
+        let source = &source[source.find('/')?..];
+        let named = Reference::parse(text)?;
+        let target = match named.authority.is_none() && !named.rest.starts_with('/') {
+            true => resolve(named.rest, source, None)?,
+            false => self.target(&named)?,
+        };
+        let url = self.settings.dialects.relocated(&request, target.split('#').next()?)?;
+        // A path must not come to begin like a host.
+        (!url[1..].starts_with(['/', '\\'])).then_some(url)
     }
 
     /// Adds the parameter that picked the version to the target of a redirect. The redirect of a
@@ -158,7 +176,7 @@ mod tests {
         (config.origins[0].url, config.origins[0].prefix) = (url.into(), prefix.into());
         config.origins[0].host_header = "www.test".into();
         let (settings, uri) = (Settings::new(config).unwrap(), Uri::from_static("/a?x=1&as=small"));
-        let version = &settings.versions.named("small").unwrap();
+        let version = &settings.versions.called("small").unwrap();
         let visit =
             Visit { settings: &settings, origin: 0, version, uri: &uri, host: "cdn:81", secure };
         for (named, expected) in cases {

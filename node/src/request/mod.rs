@@ -8,6 +8,7 @@ mod gunzip;
 mod location;
 mod pass;
 mod target;
+mod terms;
 
 use std::sync::Arc;
 
@@ -29,6 +30,7 @@ use crate::{
 };
 use finish::{Amendment, Draft, finish};
 use pass::Pass;
+use target::Manner;
 
 /// Answers clients and other nodes.
 pub(crate) struct Responder {
@@ -51,7 +53,7 @@ pub(crate) struct PeerAsk<'a> {
 /// What the first look at a request finds.
 enum Lookup {
     Hit(Draft),
-    Miss { request: Arc<CopyRequest>, negotiated: bool },
+    Miss { request: Arc<CopyRequest>, manner: Manner },
     Pass(Box<Pass>),
 }
 
@@ -67,9 +69,9 @@ impl Responder {
         // All but a hit is boxed, so that a hit's future stays small.
         let draft = match self.look_up(&settings, &mut head, peer, trust) {
             Ok(Lookup::Hit(draft)) => Ok(draft),
-            Ok(Lookup::Miss { request, negotiated }) => {
+            Ok(Lookup::Miss { request, manner }) => {
                 settings = for_a_long_wait(settings);
-                Box::pin(self.miss(request, audience, negotiated)).await
+                Box::pin(self.miss(request, audience, manner)).await
             }
             Ok(Lookup::Pass(pass)) => {
                 settings = for_a_long_wait(settings);
@@ -88,7 +90,7 @@ impl Responder {
         trust: Trust,
     ) -> Result<Lookup, Failure> {
         let rules = RequestRules::of(&head.method, &head.headers);
-        let target = match peer {
+        let mut target = match peer {
             Some(ask) => ask.target.clone(),
             None if rules.is_read() => Target::of_client(settings, &head.uri, &head.headers)?,
             None => Target::original(settings, &head.uri, &head.headers)?,
@@ -106,17 +108,17 @@ impl Responder {
         if rules.is_read()
             && purpose == Purpose::Client
             && matches!(access, Access::Full | Access::HeldOnly)
-            && let Some(draft) = self.hit(&target, head, &rules, audience)
+            && let Some(draft) = self.hit(&mut target, head, &rules, audience)
         {
-            return Ok(Lookup::Hit(draft));
+            return draft.map(Lookup::Hit);
         }
         let straight_to_origin = peer.is_some_and(|ask| ask.straight_to_origin);
         if access != Access::HeldOnly && !straight_to_origin && settings.hop.is_loop(&head.headers)
         {
             return Err(Failure::Loop);
         }
-        let Target { origin, version, negotiated, .. } = target;
-        let (settings, key) = (Arc::clone(settings), target.key.owned());
+        let Target { origin, version, manner, key } = target;
+        let (settings, key) = (Arc::clone(settings), key.owned());
         let version = version.into_owned();
         let headers = std::mem::take(&mut head.headers);
         if !rules.is_read() {
@@ -127,17 +129,17 @@ impl Responder {
         }
         let request =
             CopyRequest { settings, origin, key, version, headers, rules, access, purpose };
-        Ok(Lookup::Miss { request: Arc::new(request), negotiated })
+        Ok(Lookup::Miss { request: Arc::new(request), manner })
     }
 
     /// The answer from a fresh copy in memory.
     fn hit(
         &self,
-        target: &Target<'_>,
+        target: &mut Target<'_>,
         request: &Parts,
         rules: &RequestRules,
         audience: Audience,
-    ) -> Option<Draft> {
+    ) -> Option<Result<Draft, Failure>> {
         let copies = self.store.memory.copies(target.key.borrowed())?;
         let slot = copies.find(&target.version, &request.headers)?;
         let (copy, now) = (&slot.copy, Time::now());
@@ -153,34 +155,38 @@ impl Responder {
             };
             self.store.demand.sample_hit(target.key.name(), sampled);
         }
+        if let Some(Err(failure)) = target.manner.terms.as_ref().map(|it| it.check(&copy.head)) {
+            return Some(Err(failure));
+        }
         let answer =
             copy.head.answer(rules, &request.headers, copy.payload.length(), audience, now);
         let body = copy.payload.body(&answer.part);
-        Some(Draft {
+        Some(Ok(Draft {
             response: answer.into_response(body),
             status: CacheStatus::Hit,
-            lineage: copy.lineage,
-            negotiated: target.negotiated,
+            provenance: copy.provenance,
+            manner: std::mem::take(&mut target.manner),
             amendment: Amendment::of(
                 Some(&copy.head),
                 (target.origin, &target.version),
                 &request.headers,
                 audience,
             ),
-        })
+        }))
     }
 
     async fn miss(
         &self,
         request: Arc<CopyRequest>,
         audience: Audience,
-        negotiated: bool,
+        manner: Manner,
     ) -> Result<Draft, Failure> {
         let reply = self.fills.obtain(&request).await;
         if audience == Audience::Client {
-            self.count_demand(&request, reply.as_ref().ok());
+            self.count_demand(&request, &reply);
         }
         let mut reply = reply?;
+        manner.terms.as_ref().map_or(Ok(()), |terms| terms.check(reply.message.head()))?;
         if let Some(body) = cut::lacks_length(&request, &reply.message) {
             body.settled(request.settings.limits.object_bytes).await?;
         }
@@ -188,8 +194,8 @@ impl Responder {
             drop(reply);
             reply = self.fills.ask_as_sent(&request).await?;
         }
-        let lineage = match &reply.message {
-            Message::Copy(copy) => copy.lineage,
+        let provenance = match &reply.message {
+            Message::Copy(copy) => copy.provenance,
             Message::Passing(_) => None,
         };
         let asked = (request.origin, &request.version);
@@ -197,39 +203,35 @@ impl Responder {
             amendment: Amendment::of(Some(reply.message.head()), asked, &request.headers, audience),
             status: reply.trail.status,
             response: cut::response(&request, audience, reply),
-            lineage,
-            negotiated,
+            provenance,
+            manner,
         })
     }
 
     /// Hits in memory count themselves; this is for every other request of a client.
-    fn count_demand(&self, request: &CopyRequest, reply: Option<&Reply>) {
-        let asked = request.version.id;
-        let (version, seen) = match reply {
-            Some(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
+    fn count_demand(&self, request: &CopyRequest, reply: &Result<Reply, Failure>) {
+        let (demand, object, asked) = (&self.store.demand, request.key.name(), &request.version);
+        match reply {
+            Ok(Reply { message: Message::Copy(copy), trail }) if trail.keep.is_ok() => {
                 let sampled = Sampled {
                     request: &request.headers,
                     response: &copy.head,
-                    is_derived: !request.version.is_at_origin(),
+                    is_derived: !asked.is_at_origin(),
                     was_fetched: trail.led,
                 };
-                self.store.demand.sample(request.key.name(), sampled);
-                let seen = Observation::of(copy);
-                let stood_in = copy.version == VersionId::ORIGINAL && asked != copy.version;
-                (
-                    copy.version,
-                    Observation {
-                        opaque: seen.opaque || (stood_in && seen.unfit.is_none()),
-                        ..seen
-                    },
-                )
+                demand.sample(object, sampled);
+                let stood_in = copy.version == VersionId::ORIGINAL && asked.id != copy.version;
+                demand.add_for(object, copy, 1, stood_in);
             }
+            // No plan can place a recipe that cannot be made, and it says nothing of the others.
+            Ok(reply) if asked.follows_lineage() && reply.is_refusal() => {}
+            Err(failure) if asked.follows_lineage() && failure.is_the_images_fault() => {}
             other => {
-                let unfit = other.filter(|reply| reply.is_uncacheable()).and_then(Reply::unfit);
-                (asked, Observation { unfit, ..Observation::default() })
+                let unfit =
+                    other.iter().find(|reply| reply.is_uncacheable()).and_then(Reply::unfit);
+                demand.add(object, asked, 1, Observation { unfit, ..Observation::default() });
             }
-        };
-        self.store.demand.add(request.key.name(), version, 1, seen);
+        }
     }
 }
 

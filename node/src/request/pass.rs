@@ -55,7 +55,7 @@ impl Pass {
         let status = CacheStatus::Forwarded(Forward::Method, Detail::None);
         let asked = (self.origin, self.settings.versions.original());
         let amendment = Amendment::of(None, asked, &self.headers, self.audience);
-        Ok(Draft { response, status, lineage: None, negotiated: false, amendment })
+        Ok(Draft { response, status, provenance: None, manner: Default::default(), amendment })
     }
 
     fn ask(&self) -> Ask<'_> {

@@ -4,24 +4,26 @@ mod cgroup;
 mod costs;
 mod fit;
 mod origins;
+mod version;
 mod versions;
 
 use std::sync::Arc;
 
 use enroute_object::KeyRef;
 use enroute_placement::policy::{PolicyKind, UnknownPolicy};
-use enroute_proto::NodeConfig;
+use enroute_proto::{DialectError, Dialects, NodeConfig};
 
 pub(crate) use cgroup::memory_limit;
-pub(crate) use costs::{Costs, millis};
+pub(crate) use costs::{Costs, Timed, millis};
 pub(crate) use fit::{Fitted, fit};
-pub(crate) use origins::Origin;
-pub(crate) use versions::{Version, VersionId, Versions};
+pub(crate) use origins::{Origin, bare_host};
+pub(crate) use version::{Version, VersionId};
+pub(crate) use versions::Versions;
 
 use crate::caching::Hop;
 
 /// Why a configuration cannot be used. The cluster file's own checks come first, so these mean a
-/// damaged copy or a coordinator of another release.
+/// damaged copy, a coordinator of another release, or a secret that this machine lacks.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SettingsError {
     #[error("the configuration has no {0}")]
@@ -32,6 +34,8 @@ pub(crate) enum SettingsError {
     Version { name: String, fault: String },
     #[error(transparent)]
     Policy(#[from] UnknownPolicy),
+    #[error(transparent)]
+    Dialect(#[from] DialectError),
 }
 
 /// Replaced as a whole when the configuration changes; a request keeps the one that it began with.
@@ -41,6 +45,8 @@ pub(crate) struct Settings {
     pub(crate) hop: Hop,
     pub(crate) origins: Vec<Origin>,
     pub(crate) versions: Arc<Versions>,
+    /// With their keys, which `config` only names.
+    pub(crate) dialects: Dialects,
     /// Measured for these versions.
     pub(crate) costs: Arc<Costs>,
     pub(crate) policy: PolicyKind,
@@ -51,6 +57,8 @@ pub(crate) struct Settings {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
     pub(crate) pixels: u64,
+    /// Of a version that is no plain width.
+    pub(crate) output_pixels: u64,
     pub(crate) source_bytes: u64,
     pub(crate) object_bytes: u64,
     /// For all bodies that are still arriving.
@@ -73,11 +81,12 @@ impl Settings {
             "" => PolicyKind::default(),
             name => name.parse()?,
         };
-        let versions = Arc::new(Versions::new(&config.versions)?);
+        let versions = Arc::new(Versions::new(&config)?);
         Ok(Self {
             hop: Hop::new(&config.name),
             origins: config.origins.iter().map(Origin::new).collect(),
-            costs: Arc::new(Costs::new(&versions)),
+            dialects: Dialects::verifying(&config)?,
+            costs: Arc::new(Costs::new(&config.versions, &versions)),
             versions,
             limits: Limits::new(&config)?,
             policy,
@@ -116,6 +125,7 @@ impl Limits {
         let transcode_memory_bytes = set("transcode_memory", given.transcode_memory_bytes)?;
         Ok(Self {
             pixels: set("pixels", given.pixels)?,
+            output_pixels: if given.output_pixels > 0 { given.output_pixels } else { given.pixels },
             source_bytes,
             object_bytes,
             filling_bytes: (config.capacity_bytes / 4).max(object_bytes),
@@ -137,6 +147,7 @@ pub(crate) fn example() -> Settings {
     let version = |name: &str, width, sources: &[&str]| enroute_proto::Version {
         name: name.into(),
         width,
+        quality: 80,
         sources: sources.iter().map(|&name| name.into()).collect(),
         ..Default::default()
     };
@@ -161,5 +172,16 @@ pub(crate) fn example() -> Settings {
         limits: Some(limits),
         ..Default::default()
     };
+    Settings::new(config).unwrap()
+}
+
+/// The same under the lineage rule, with an unsigned dialect.
+#[cfg(test)]
+pub(crate) fn example_with_recipes() -> Settings {
+    let mut config = example().config;
+    config.versions[1..].iter_mut().for_each(|it| (it.any_source, it.sources) = (true, Vec::new()));
+    let (kind, prefix) = ("imgix".into(), "/".into());
+    config.dialects =
+        vec![enroute_proto::Dialect { kind, prefix, unsigned: true, ..Default::default() }];
     Settings::new(config).unwrap()
 }

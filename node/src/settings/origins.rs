@@ -47,7 +47,8 @@ impl Origin {
     }
 }
 
-fn bare_host(host: &str) -> &str {
+/// Without its port or a final dot.
+pub(crate) fn bare_host(host: &str) -> &str {
     let host = match host.rsplit_once(':') {
         Some((name, port)) if port.bytes().all(|b| b.is_ascii_digit()) => name,
         _ => host,

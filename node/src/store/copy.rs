@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use enroute_imaging::Format;
-use enroute_placement::model::VersionSet;
 use http::{StatusCode, header};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Lineage, arrival::Reader};
+use super::arrival::Reader;
 use crate::{
     body::{Body, Content},
     caching::{Part, Stored},
     disk,
-    settings::{VersionId, Versions},
+    provenance::{Facts, Provenance, recipe_name_of},
+    settings::VersionId,
 };
 
 /// The revision of an original from which nothing can be derived.
@@ -24,7 +24,7 @@ pub(crate) struct CachedCopy {
     pub(crate) head: Stored,
     pub(crate) payload: Payload,
     /// `None` for the origin's own bytes.
-    pub(crate) lineage: Option<Lineage>,
+    pub(crate) provenance: Option<Provenance>,
     /// The content of the original that it shows, where that is known.
     pub(crate) revision: Option<u64>,
     /// What getting it again would take.
@@ -42,13 +42,25 @@ pub(crate) enum Payload {
 impl CachedCopy {
     pub(crate) fn new(version: VersionId, head: Stored, payload: Payload, cost_ms: f64) -> Self {
         let is_original = version == VersionId::ORIGINAL;
-        let lineage = if is_original { None } else { Lineage::of(&head) };
+        let provenance = if is_original { None } else { Provenance::of(&head) };
         let revision = match &payload {
-            _ if !is_original => lineage.filter(Lineage::is_of_original).and(head.revision()),
+            _ if !is_original => provenance.filter(Provenance::is_of_original).and(head.revision()),
             Payload::Memory(content) => Some(original_revision(&head, &content.bytes())),
             _ => None,
         };
-        Self { version, head, payload, lineage, revision, cost_ms: cost_ms as f32 }
+        Self { version, head, payload, provenance, revision, cost_ms: cost_ms as f32 }
+    }
+
+    pub(crate) fn facts(&self) -> Facts {
+        Facts::new(self.version, self.provenance, &self.head)
+    }
+
+    pub(crate) fn is_per_request(&self) -> bool {
+        self.provenance.is_some_and(|provenance| provenance.is_per_request)
+    }
+
+    pub(crate) fn recipe_name(&self) -> Option<Box<str>> {
+        self.is_per_request().then(|| recipe_name_of(&self.head))?
     }
 
     /// Whether this original is known to be the answer for every derived version too: an error, a
@@ -60,25 +72,13 @@ impl CachedCopy {
 
     /// Whether other versions may be derived from it, as far as its quality goes.
     pub(crate) fn is_source(&self) -> bool {
-        !self.stands_in() && self.lineage.is_none_or(|lineage| lineage.is_source())
+        !self.stands_in() && self.provenance.is_none_or(|provenance| provenance.is_source())
     }
 
     /// Whether this shows that the object has changed since `other` was fetched.
     pub(super) fn supersedes(&self, other: &Self) -> bool {
         self.revision.zip(other.revision).is_some_and(|(ours, theirs)| ours != theirs)
             && other.head.received() <= self.head.received()
-    }
-}
-
-/// The versions that a copy of the version `from` is good enough to make.
-pub(super) fn yields(copy: &CachedCopy, from: usize, versions: &Versions) -> VersionSet {
-    match copy.lineage {
-        Some(lineage) => {
-            let can_make = |&to: &usize| lineage.can_make(&versions[from], &versions[to], false);
-            versions.all().iter().filter(can_make).collect()
-        }
-        None if copy.stands_in() => VersionSet::EMPTY,
-        None => VersionSet::ALL,
     }
 }
 

@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use enroute_object::Original;
 use enroute_proto::{ObjectReport, RequestSample, VariantReport, VersionReport};
 use foldhash::{HashMap, HashSet, fast::RandomState};
 use http::{HeaderMap, StatusCode};
@@ -17,18 +18,19 @@ use smallvec::SmallVec;
 use super::{CachedCopy, Observation, Unfit};
 use crate::{
     caching::{Stored, sample_of},
-    settings::{VersionId, Versions},
+    settings::{Version, VersionId, Versions},
 };
 
 const SHARDS: usize = 64;
-/// 12 MiB in all: about 50,000 objects from one report to the next.
+/// 12 MiB in all: about 45,000 objects from one report to the next.
 const SHARD_BYTES: usize = 192 << 10;
 /// What a record takes besides its name.
-const RECORD_BYTES: usize = 192;
+const RECORD_BYTES: usize = 224;
 /// What a sample takes besides its text.
 const SAMPLE_BYTES: usize = 96;
 /// Of one object, from one report to the next.
 const MOST_VARIANTS: usize = 8;
+const MOST_RECIPES: usize = 64;
 /// Sampling a request costs more than a hit does, so only this many hits a report are sampled.
 const SAMPLED_HITS: u32 = 256;
 
@@ -64,6 +66,7 @@ pub(super) struct Record {
     variants: SmallVec<[Variant; 1]>,
     original_bytes: u64,
     original_width: u32,
+    original: Option<Original>,
     opaque: bool,
     unfit: Option<Unfit>,
 }
@@ -85,6 +88,8 @@ struct Sample {
 
 struct Count {
     version: VersionId,
+    /// The name of a per-request version.
+    recipe: Option<Box<str>>,
     requests: u64,
     bytes: u64,
 }
@@ -106,11 +111,26 @@ impl Demand {
         self.is_ignored.store(true, Relaxed);
     }
 
-    pub(crate) fn add(&self, object: &str, version: VersionId, requests: u32, seen: Observation) {
-        if self.is_ignored.load(Relaxed) {
-            return;
+    /// Counts requests that no copy answered.
+    pub(crate) fn add(&self, object: &str, version: &Version, requests: u32, seen: Observation) {
+        self.change(object, |record| {
+            record.add(version.id, version.recipe_name().map(Box::from), requests, seen);
+        });
+    }
+
+    /// Counts requests that `copy` answered. `opaque` if it is an original that stood in for them.
+    pub(crate) fn add_for(&self, object: &str, copy: &CachedCopy, requests: u32, opaque: bool) {
+        self.change(object, |record| {
+            let mut seen = Observation::of(copy);
+            seen.opaque |= opaque && seen.unfit.is_none();
+            record.add(copy.version, copy.recipe_name(), requests, seen);
+        });
+    }
+
+    fn change(&self, object: &str, change: impl FnOnce(&mut Record)) {
+        if !self.is_ignored.load(Relaxed) {
+            self.shard(object).lock().change(object, change);
         }
-        self.shard(object).lock().change(object, |record| record.add(version, requests, seen));
     }
 
     /// Keeps one request for each variant, by preference one that upstream has seen.
@@ -214,10 +234,19 @@ impl Shard {
 }
 
 impl Record {
-    fn add(&mut self, version: VersionId, requests: u32, seen: Observation) {
+    fn add(
+        &mut self,
+        version: VersionId,
+        recipe: Option<Box<str>>,
+        requests: u32,
+        seen: Observation,
+    ) {
         let known = self.counts.iter().position(|count| count.version == version);
         let at = known.unwrap_or_else(|| {
-            self.counts.push(Count { version, requests: 0, bytes: 0 });
+            if recipe.is_some() {
+                self.make_room_for_a_recipe();
+            }
+            self.counts.push(Count { version, recipe, requests: 0, bytes: 0 });
             self.counts.len() - 1
         });
         let latest = |old, new| if new > 0 { new } else { old };
@@ -228,11 +257,22 @@ impl Record {
         if seen.original_width > 0 {
             self.original_width = seen.original_width;
         }
+        self.original = seen.original.or(self.original);
         self.opaque |= seen.opaque;
         self.unfit = seen.unfit;
         if let Some(variant) = seen.variant.filter(|_| requests > 0).and_then(|id| self.variant(id))
         {
             variant.requests += u64::from(requests);
+        }
+    }
+
+    /// The quietest goes, so a flood of recipes takes turns in one place and leaves the busy ones.
+    fn make_room_for_a_recipe(&mut self) {
+        let recipes = || self.counts.iter().enumerate().filter(|(_, count)| count.recipe.is_some());
+        if recipes().count() >= MOST_RECIPES
+            && let Some((at, _)) = recipes().min_by_key(|(_, count)| count.requests)
+        {
+            self.counts.remove(at);
         }
     }
 
@@ -245,22 +285,33 @@ impl Record {
     }
 
     fn spilled_bytes(&self) -> usize {
-        if self.variants.spilled() { self.variants.capacity() * size_of::<Variant>() } else { 0 }
+        let names = self.counts.iter().filter_map(|count| count.recipe.as_ref());
+        on_heap(&self.variants)
+            + on_heap(&self.counts)
+            + names.map(|name| name.len()).sum::<usize>()
     }
 
-    /// Takes the sizes from a held copy of the object.
+    /// Takes the sizes from a held copy of the object, unless it is of a recipe that nobody asked for.
     pub(super) fn learn_from(&mut self, copy: &CachedCopy) {
-        self.add(copy.version, 0, Observation { unfit: self.unfit, ..Observation::of(copy) });
+        if !copy.is_per_request() || self.counts.iter().any(|count| count.version == copy.version) {
+            self.add(
+                copy.version,
+                None,
+                0,
+                Observation { unfit: self.unfit, ..Observation::of(copy) },
+            );
+        }
     }
 
     /// Leaves out the versions that are no longer configured.
     pub(super) fn into_report(self, object: String, versions: &Versions) -> ObjectReport {
         let named = |count: &Count| {
-            let version = versions[versions.position(count.version)?].name.to_string();
+            let recipe = count.recipe.as_deref().filter(|_| versions.uses_recipes);
+            let version = recipe.or_else(|| Some(&*versions.with_id(count.version)?.name))?.into();
             Some(VersionReport { version, requests: count.requests, bytes: count.bytes })
         };
         ObjectReport {
-            original: String::new(),
+            original: self.original.map(|it| it.to_string()).unwrap_or_default(),
             object,
             versions: self.counts.iter().filter_map(named).collect(),
             original_bytes: self.original_bytes,
@@ -275,6 +326,10 @@ impl Record {
     fn requests(&self) -> u64 {
         self.counts.iter().map(|count| count.requests).sum()
     }
+}
+
+fn on_heap<T>(list: &SmallVec<[T; 1]>) -> usize {
+    if list.spilled() { list.capacity() * size_of::<T>() } else { 0 }
 }
 
 impl Variant {
@@ -294,11 +349,32 @@ impl Variant {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::settings::example_with_recipes;
+
+    #[test]
+    fn a_flood_of_recipes_neither_grows_a_record_nor_costs_a_popular_one_its_count() {
+        let (demand, versions) = (Demand::default(), example_with_recipes().versions);
+        let add = |name: &str| {
+            demand.add("/a", &versions.called(name).unwrap(), 1, Observation::default())
+        };
+        add("small");
+        for width in 1000..3000 {
+            add("w=77,f=webp");
+            add(&format!("w={width},f=png"));
+        }
+        let (_, record) = demand.take().next().unwrap();
+        let counts = record.into_report(String::new(), &versions).versions;
+        let first: Vec<_> = counts[..2].iter().map(|it| (&*it.version, it.requests)).collect();
+        assert_eq!(
+            (counts.len(), first),
+            (MOST_RECIPES + 1, vec![("small", 1), ("w=77,f=webp", 2000)])
+        );
+    }
 
     #[test]
     fn a_scan_neither_grows_the_table_nor_costs_a_popular_object_its_count() {
-        let demand = Demand::default();
-        let add = |name: String| demand.add(&name, VersionId::ORIGINAL, 1, Observation::default());
+        let (demand, versions) = (Demand::default(), example_with_recipes().versions);
+        let add = |name: String| demand.add(&name, versions.original(), 1, Observation::default());
         let padding = "x".repeat(2000);
         for once in 0..20_000 {
             add(format!("/popular/{}", once % 10));

@@ -5,7 +5,6 @@ pub(crate) mod arrival;
 mod copy;
 mod demand;
 mod fences;
-mod lineage;
 mod memory;
 mod observation;
 mod pin;
@@ -14,14 +13,13 @@ mod tests;
 
 use std::{collections::HashSet, io, sync::Arc};
 
-use enroute_object::{Key, KeyRef, Selector};
+use enroute_object::{Findings, Key, KeyRef, Selector};
 use enroute_proto::ObjectReport;
 use http::HeaderMap;
 
 pub(crate) use copy::{CachedCopy, Payload, may_be_picture, revision_of};
 pub(crate) use demand::{Demand, Sampled};
 pub(crate) use fences::{Fence, Fences};
-pub(crate) use lineage::Lineage;
 pub(crate) use memory::{Copies, Memory, PinKind, PolicyHints, Slot};
 pub(crate) use observation::{Observation, Unfit};
 pub(crate) use pin::Pin;
@@ -31,7 +29,7 @@ use crate::{
     caching::Stored,
     disk::{self, Disk, Entry, FenceCheck, OriginVersion, Removed},
     failure::Failure,
-    settings::{Settings, VersionId},
+    settings::{Settings, Version, VersionId},
 };
 
 /// A larger body on disk is sent from its file, which costs no more than sending it from memory.
@@ -77,6 +75,7 @@ impl Store {
     ) -> Result<(), Failure> {
         if let Some(disk) = &self.disk {
             let entry = entry(key, copy.version, &copy.head, copy.cost_ms.into());
+            let entry = Entry { on_probation: hints.on_probation, ..entry };
             let check = self.fence_check(key, &copy.head, begun);
             let _ = match &copy.payload {
                 Payload::Memory(content) => disk.put(entry, content.bytes(), check),
@@ -145,6 +144,20 @@ impl Store {
 
     pub(crate) fn is_on_disk(&self, key: KeyRef<'_>, version: VersionId) -> bool {
         self.disk.as_ref().is_some_and(|disk| disk.held(key, version, |_, _| true).is_some())
+    }
+
+    pub(crate) fn holds(&self, key: KeyRef<'_>, version: VersionId) -> bool {
+        self.memory.copies(key).is_some_and(|copies| copies.has(version))
+            || self.is_on_disk(key, version)
+    }
+
+    /// What the copies in memory have found in a `revision` of the original, for making `wanted`.
+    pub(crate) fn findings(&self, key: KeyRef<'_>, revision: u64, wanted: &Version) -> Findings {
+        let copies = self.memory.copies(key);
+        let slots = copies.iter().flat_map(Copies::slots);
+        let lenders = slots.filter(|slot| slot.copy.revision == Some(revision));
+        let lent = lenders.filter_map(|slot| slot.copy.facts().lineage);
+        lent.fold(Findings::default(), |all, lineage| all.with(lineage.findings, wanted.trim()))
     }
 
     /// The copy on disk that answers `request`. A small one is offered to memory on the way.
@@ -223,5 +236,11 @@ impl Store {
 
 fn entry(key: &Key, version: VersionId, head: &Stored, cost_ms: f64) -> Entry {
     let version = OriginVersion::new(key.origin(), version);
-    Entry { object: Arc::clone(key.name()), version, head: head.clone(), cost_ms }
+    Entry {
+        object: Arc::clone(key.name()),
+        version,
+        head: head.clone(),
+        cost_ms,
+        on_probation: false,
+    }
 }

@@ -1,5 +1,6 @@
 //! What one answer tells the planner about its object.
 
+use enroute_object::Original;
 use http::StatusCode;
 
 use super::CachedCopy;
@@ -43,6 +44,7 @@ pub(crate) struct Observation {
     pub(crate) bytes: u64,
     pub(crate) original_bytes: u64,
     pub(crate) original_width: u32,
+    pub(crate) original: Option<Original>,
     /// It is no still raster image, so no version can be derived from it.
     pub(crate) opaque: bool,
     /// The answer was of no use to any other request.
@@ -61,13 +63,18 @@ impl Observation {
         let bytes = copy.payload.length().unwrap_or(0);
         Self {
             bytes,
-            original_bytes: match copy.lineage {
-                Some(lineage) => lineage.original_bytes,
+            original_bytes: match copy.provenance {
+                Some(provenance) => provenance.original_bytes,
                 None if copy.version == VersionId::ORIGINAL => bytes,
                 None => 0,
             },
-            original_width: copy.lineage.and_then(|lineage| lineage.original_width()).unwrap_or(0),
-            opaque: copy.stands_in() || copy.lineage.is_some_and(|lineage| lineage.animated),
+            original_width: copy
+                .provenance
+                .and_then(|provenance| provenance.original_width())
+                .unwrap_or(0),
+            original: copy.facts().lineage_from_original().map(|lineage| lineage.original),
+            opaque: copy.stands_in()
+                || copy.provenance.is_some_and(|provenance| provenance.animated),
             unfit,
             variant: Some(copy.head.variant()),
         }

@@ -51,7 +51,7 @@ pub(super) fn copy(version: VersionId, variant: usize, length: usize) -> Arc<Cac
 }
 
 pub(super) fn keep(store: &Store, object: &str, copy: &Arc<CachedCopy>) -> bool {
-    let hints = PolicyHints { requests: 1, derived_from: None };
+    let hints = PolicyHints::answering(1);
     store.keep(&key(object).owned(), copy, hints, store.fences.now()).is_ok()
 }
 
@@ -64,7 +64,7 @@ fn with_disk(dir: &tempfile::TempDir, settings: &Arc<Settings>) -> Arc<Store> {
 async fn a_copy_counts_once_whichever_tiers_and_selectors_have_it() {
     let dir = tempfile::tempdir().unwrap();
     let store = with_disk(&dir, &settings(PolicyKind::Lru, 50_000));
-    let (original, small) = (VersionId::ORIGINAL, example().versions[3].id);
+    let (original, small) = (VersionId::ORIGINAL, example().versions.list()[3].id);
     for (version, variant) in [(original, 0), (original, 1), (small, 0)] {
         assert!(keep(&store, "/a/both", &copy(version, variant, 10)));
     }

@@ -66,7 +66,8 @@ async fn send(
         if demand.peek().is_none() {
             let links = member.cluster.neighbourhood.load().link_times();
             let (transcodes, stats) = (member.node.transcode_times(), Some(stats(member)));
-            room.send(Report { collect_id, objects, links, transcodes, stats, rates: Vec::new() });
+            let rates = member.node.fitted_rates();
+            room.send(Report { collect_id, objects, links, transcodes, stats, rates });
             return Some(count);
         }
         room.send(Report { objects, ..Report::default() });

@@ -123,7 +123,7 @@ async fn answer_for_object(
             Answer::Refuse(reason) => return Err(reason),
         }
     };
-    let version = settings.versions.with_id(VersionId(wanted.version)).cloned();
+    let version = settings.versions.identify(VersionId(wanted.version), wanted.recipe.as_deref());
     let version = version.ok_or("the version is unknown here")?;
     let target = Target::named(&settings, object, version).ok_or("the origin is unknown here")?;
     if let (Some(epoch), Access::Full) = (wanted.filling, access) {
@@ -173,7 +173,8 @@ async fn pass_sideways(
     let (around, hop) = (cluster.neighbourhood.load_full(), &node.settings().hop);
     let next = around.live(&onward[0]).ok_or("the next node on the route is down")?;
     let mut request = request.map(|_| Body::empty());
-    ObjectAsk { way: Way::Sideways(onward[1..].to_vec()), ..*wanted }.put(request.headers_mut());
+    ObjectAsk { way: Way::Sideways(onward[1..].to_vec()), ..wanted.clone() }
+        .put(request.headers_mut());
     wire::put_position(request.headers_mut(), asker);
     hop.forward(request.headers_mut());
     let (mut response, finality) =

@@ -175,7 +175,9 @@ impl Cluster {
         let mut headers = ask.headers.clone();
         let version = ask.version.id.0;
         let filling = ask.background.then(|| self.planned.epoch());
-        ObjectAsk { origin: Some(ask.key.origin()), version, way, filling }.put(&mut headers);
+        let recipe = ask.version.recipe_name().map(String::from);
+        ObjectAsk { origin: Some(ask.key.origin()), version, recipe, way, filling }
+            .put(&mut headers);
         wire::put_position(&mut headers, self.progress.begun());
         Some(request(ask.method.clone(), wire::object_uri(ask.key.name())?, headers, Body::empty()))
     }

@@ -22,6 +22,8 @@ static POSITION: HeaderName = HeaderName::from_static("enroute-position");
 /// With the name in the URI, the object's key. The first release neither sends nor reads it.
 static ORIGIN: HeaderName = HeaderName::from_static("enroute-origin");
 static WANTED: HeaderName = HeaderName::from_static("enroute-wanted");
+/// The name of a per-request version.
+static RECIPE: HeaderName = HeaderName::from_static("enroute-recipe");
 /// On the answer to a ping: a number that changes while the node's fills get on. The first release
 /// sends none.
 static PROGRESS: HeaderName = HeaderName::from_static("enroute-progress");
@@ -36,6 +38,8 @@ pub(super) struct ObjectAsk {
     /// A [`VersionId`](crate::settings::VersionId), since a name may mean another width to a node
     /// with another configuration.
     pub(super) version: u64,
+    /// What the id is made from, unless the version is named.
+    pub(super) recipe: Option<String>,
     pub(super) way: Way,
     /// The epoch whose assignment this fills; `None` if a client waits.
     pub(super) filling: Option<u64>,
@@ -63,6 +67,9 @@ impl ObjectAsk {
             Way::Sideways(onward) => write!(text, " via {}", onward.join(" ")),
         };
         put(headers, &WANTED, text);
+        if let Some(recipe) = &self.recipe {
+            put(headers, &RECIPE, recipe.clone());
+        }
         if let Some(origin) = self.origin {
             put(headers, &ORIGIN, format!("{:x}", origin.0));
         }
@@ -82,7 +89,8 @@ impl ObjectAsk {
             Some(id) => Some(OriginId(u64::from_str_radix(id.to_str().ok()?, 16).ok()?)),
             None => None,
         };
-        Some(Self { origin, version, way, filling })
+        let recipe = headers.remove(&RECIPE).and_then(|text| Some(text.to_str().ok()?.into()));
+        Some(Self { origin, version, recipe, way, filling })
     }
 }
 
@@ -165,7 +173,13 @@ mod tests {
         for (way, filling) in [(Way::Up(3), Some(0)), (via(&[]), None), (via(&["a", "b"]), Some(9))]
         {
             let (wanted, mut headers) = (
-                ObjectAsk { origin: filling.map(OriginId), version: u64::MAX, way, filling },
+                ObjectAsk {
+                    origin: filling.map(OriginId),
+                    version: u64::MAX,
+                    recipe: filling.map(|n| format!("w={n},f=png")),
+                    way,
+                    filling,
+                },
                 HeaderMap::new(),
             );
             wanted.put(&mut headers);

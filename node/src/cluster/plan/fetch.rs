@@ -45,7 +45,8 @@ pub(super) struct Fetch {
 /// Fills what is due, the most detailed version first, so that the others are derived from it.
 pub(super) async fn fill(cache: &Assignments<'_>, plan: &ObjectPlan) -> Fetch {
     let mut assignments: Vec<_> = plan.assignments.iter().collect();
-    assignments.sort_by_key(|it| cache.settings.versions.named(&it.version).map(|it| it.position));
+    let versions = &cache.settings.versions;
+    assignments.sort_by_cached_key(|it| versions.called(&it.version).ok().map(|it| it.by_detail()));
     let mut fetch = Fetch::default();
     for assignment in assignments {
         let copy = copy_of(plan, &assignment.version);

@@ -47,7 +47,13 @@ fn entry_for(object: &str, request: &[(&str, &str)], response: &[(&str, &str)]) 
     let exchange = Exchange::at(at);
     let head =
         caching::admit(&headers(request), StatusCode::OK, &response, exchange, None).unwrap();
-    Entry { object: object.into(), version: OriginVersion(0), head, cost_ms: 10.0 }
+    Entry {
+        object: object.into(),
+        version: OriginVersion(0),
+        head,
+        cost_ms: 10.0,
+        on_probation: false,
+    }
 }
 
 fn entry(object: &str) -> Entry {

@@ -3,13 +3,11 @@
 use std::{sync::Arc, time::Instant};
 
 use enroute_object::{Key, KeyRef, Selector};
-use enroute_placement::{
-    model::Transcode,
-    policy::{Admission, COPY_OVERHEAD, CopyId, Offer, Policy},
-};
+use enroute_placement::policy::{Admission, COPY_OVERHEAD, CopyId, Policy};
 
 use super::{
     blocks::BlockOwners,
+    offer::{Candidate, PolicyHints, build_policy, policy_id, slot_id},
     packed::Packed,
     pins::{PinKind, Pins},
     slot::{KeyHash, Retention, Slot, SlotId, USUAL_INDEX_BYTES, weight},
@@ -19,13 +17,16 @@ use crate::{
     budget::Budget,
     disk::Disk,
     failure::Failure,
+    probation::Probation,
     selection::{PurgeIndex, TagHash},
     settings::{Settings, VersionId},
-    store::{CachedCopy, Demand, Observation, copy::yields},
+    store::{CachedCopy, Demand},
 };
 
 /// A plan counts on one copy. This allows for the usual spread of `Accept-Encoding`.
 const MOST_PINNED_VARIANTS: usize = 3;
+/// The unpinned per-request copies of one object. Hits and purges look through them all.
+const MOST_RECIPES: usize = 128;
 /// Tables for fewer copies are not worth shrinking, or charging for.
 const FEW_COPIES: u64 = 4096;
 /// About what a copy takes in the hash tables, and goes on taking until they are shrunk.
@@ -33,15 +34,6 @@ const ROW_BYTES: u64 = 384;
 /// Arriving bodies may borrow this fraction of the capacity. No more than that is evicted in vain
 /// if the policy then refuses them.
 const LENT_SHARE: u64 = 16;
-
-/// What the policy is told of how a copy came about.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct PolicyHints {
-    /// The requests that it answered.
-    pub(crate) requests: u32,
-    /// The position of the held version that it was derived from.
-    pub(crate) derived_from: Option<usize>,
-}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Usage {
@@ -72,6 +64,9 @@ pub(super) struct Accounting {
     settings: Arc<Settings>,
     table: Arc<Table>,
     pub(super) policy: Box<dyn Policy>,
+    /// What the policy may fill.
+    room: u64,
+    probation: Probation<SlotId>,
     /// The policy's time counts from here.
     started: Instant,
     pub(super) pins: Pins,
@@ -96,7 +91,9 @@ impl Accounting {
         Self {
             settings: Arc::clone(settings),
             table,
-            policy: settings.policy.build(settings.config.capacity_bytes),
+            policy: build_policy(settings),
+            room: settings.config.capacity_bytes,
+            probation: Probation::default(),
             started: Instant::now(),
             pins: Pins::default(),
             blocks: BlockOwners::default(),
@@ -129,12 +126,14 @@ impl Accounting {
         {
             return self.fit();
         }
-        // The policy knows versions by their position, so it starts afresh.
+        // What the policy knows of versions and their relations may be wrong now, so it starts afresh.
         let ids = self.table.all_ids().into_iter();
-        let held: Vec<_> = ids.filter_map(|id| Some((id, self.take(id)?))).collect();
-        (self.policy, self.started) = (settings.policy.build(self.capacity()), Instant::now());
-        for (id, Slot { copy, .. }) in held {
-            let hints = PolicyHints { requests: 1, derived_from: None };
+        let take = |id| Some((id, self.probation.leave(id).is_some(), self.take(id)?));
+        let held: Vec<_> = ids.filter_map(take).collect();
+        (self.policy, self.room) = (build_policy(settings), self.capacity());
+        self.started = Instant::now();
+        for (id, on_probation, Slot { copy, .. }) in held {
+            let hints = PolicyHints { on_probation, ..PolicyHints::answering(1) };
             let _ = self.admit(id, copy.key(), &copy, hints);
         }
     }
@@ -162,37 +161,27 @@ impl Accounting {
     /// Whether [`Self::insert`] would keep `copy`, which has no body yet, with one of `length`.
     pub(super) fn wants(&mut self, key: KeyRef<'_>, copy: &CachedCopy, length: u64) -> bool {
         let (id, size) = (self.table.slot_for(key, copy).0, weight(key, copy) + length);
-        let Some(policy_id) = self.policy_id(id) else { return false };
+        let Some(candidate) = self.candidate(id, copy, size, PolicyHints::answering(1)) else {
+            return false;
+        };
         let is_held = !self.table.ids(id.hash(), |slot| slot.id(id.hash()) == id).is_empty();
         if is_held || self.retention(id, size) != Retention::Opportunistic {
             return true;
         }
-        let transcode = self.settings.costs.transcode();
-        let hints = PolicyHints { requests: 1, derived_from: None };
-        let offer = self.offer(policy_id, copy, size, hints, &transcode);
+        let (offer, kin) = candidate.offer();
         length <= self.settings.limits.object_bytes
             && size <= self.unpinned_room()
-            && self.policy.wants(&offer, self.started.elapsed())
+            && self.policy.wants_with(&offer, &kin, self.started.elapsed())
     }
 
-    /// A copy as the policy sees it.
-    fn offer<'a>(
+    fn candidate(
         &self,
-        id: CopyId,
+        id: SlotId,
         copy: &CachedCopy,
         size: u64,
         hints: PolicyHints,
-        transcode: &'a Transcode,
-    ) -> Offer<'a> {
-        Offer {
-            copy: id,
-            size,
-            requests: hints.requests,
-            upstream_ms: copy.cost_ms.into(),
-            derived_from: hints.derived_from,
-            yields: yields(copy, id.version, &self.settings.versions),
-            transcode,
-        }
+    ) -> Option<Candidate> {
+        Candidate::new(&self.settings, &self.table, (id, copy, size), hints)
     }
 
     /// Replaces a copy by one that looks the same to the policy, so that it keeps its rank there.
@@ -208,6 +197,7 @@ impl Accounting {
             slot.id(id.hash()) == id
                 && slot.weight() == weight(key, copy)
                 && slot.copy.is_source() == copy.is_source()
+                && slot.copy.facts().lineage == copy.facts().lineage
         };
         let (Some(slot), Some(policy_id)) = (slots.iter_mut().find(alike), self.policy_id(id))
         else {
@@ -220,6 +210,7 @@ impl Accounting {
         }
         self.blocks.replace(id.hash(), &mut slot.copy, packed);
         if hints.requests > 0 {
+            self.probation.leave(id);
             self.policy.hit(policy_id, hints.requests, self.started.elapsed());
         }
         true
@@ -233,31 +224,63 @@ impl Accounting {
         copy: &CachedCopy,
         hints: PolicyHints,
     ) -> Result<u64, Failure> {
-        let policy_id = self.policy_id(id).ok_or(Failure::NoRoom)?;
-        let transcode = self.settings.costs.transcode();
-        self.policy.set_common_costs(&transcode);
-        let offer = self.offer(policy_id, copy, weight(key, copy), hints, &transcode);
-        let (retention, now) = (self.retention(id, offer.size), self.started.elapsed());
+        let size = weight(key, copy);
+        let (retention, now) = (self.retention(id, size), self.started.elapsed());
+        let is_opportunistic = retention == Retention::Opportunistic;
+        if is_opportunistic {
+            self.make_way(id, copy, size, hints)?;
+        }
+        let candidate = self.candidate(id, copy, size, hints).ok_or(Failure::NoRoom)?;
+        self.policy.set_common_costs(&candidate.matrix);
+        let (offer, kin) = candidate.offer();
         match retention {
-            Retention::Opportunistic => match self.policy.admit(&offer, now) {
+            Retention::Opportunistic => match self.policy.admit_with(&offer, &kin, now) {
                 Admission::Admitted { evicted } => self.evict(evicted),
                 Admission::Refused => return Err(Failure::NoRoom),
             },
-            Retention::Pinned | Retention::InTransit => self.policy.pin(&offer, now),
+            Retention::Pinned | Retention::InTransit => self.policy.pin_with(&offer, &kin, now),
         }
         let Some(copy) = Packed::new(key, copy) else {
-            self.policy.remove(policy_id);
+            self.policy.remove(candidate.id);
             return Err(Failure::NoRoom);
         };
         self.blocks.add(id.hash(), &copy);
         self.index.insert(id, key.name(), tag_hashes(&copy));
-        self.table.put(id.hash(), Slot::new(id, copy, offer.size, retention));
-        *self.usage.bytes(retention) += offer.size;
+        self.table.put(id.hash(), Slot::new(id, copy, size, retention));
+        *self.usage.bytes(retention) += size;
         self.usage.copies += 1;
+        if is_opportunistic && hints.on_probation {
+            self.probation.enter(id, size);
+        }
         if retention == Retention::Pinned {
             self.fit();
         }
-        Ok(offer.size)
+        Ok(size)
+    }
+
+    /// Drops what per-request versions must give up for a newcomer, before the policy has its say.
+    fn make_way(
+        &mut self,
+        id: SlotId,
+        copy: &CachedCopy,
+        size: u64,
+        hints: PolicyHints,
+    ) -> Result<(), Failure> {
+        if let Some(version) = hints.derived_from {
+            self.probation.renew(SlotId { version, ..id });
+        }
+        if hints.on_probation && self.probation.is_too_large(size, self.policy.used(), self.room) {
+            return Err(Failure::NoRoom);
+        }
+        let siblings = copy.is_per_request().then(|| self.table.per_request_copies(id.hash()));
+        let mut surplus = siblings.and_then(|all| self.probation.one_too_many(&all, MOST_RECIPES));
+        while let Some(old) =
+            surplus.take().or_else(|| self.probation.surplus(size, self.policy.used(), self.room))
+        {
+            self.remove(old);
+            self.usage.evictions += 1;
+        }
+        Ok(())
     }
 
     pub(super) fn remove(&mut self, id: SlotId) -> Option<Packed> {
@@ -283,13 +306,14 @@ impl Accounting {
     /// Removes what the policy has given up.
     fn evict(&mut self, evicted: Vec<CopyId>) {
         self.usage.evictions += evicted.len() as u64;
-        for CopyId { object, version } in evicted {
-            self.take(SlotId { object, version: self.settings.versions[version].id });
+        for copy in evicted {
+            self.take(slot_id(copy, &self.settings.versions));
         }
     }
 
     /// Removes a slot from all but the policy.
     fn take(&mut self, id: SlotId) -> Option<Slot> {
+        self.probation.leave(id);
         let slot = self.table.take(id)?;
         self.blocks.remove(id.hash(), &slot.copy);
         self.index.remove(id, slot.copy.key().name(), tag_hashes(&slot.copy));
@@ -299,9 +323,8 @@ impl Accounting {
         Some(slot)
     }
 
-    /// `None` for a version that is no longer configured.
     fn policy_id(&self, id: SlotId) -> Option<CopyId> {
-        Some(CopyId { object: id.object, version: self.settings.versions.position(id.version)? })
+        policy_id(id, &self.settings.versions)
     }
 
     pub(super) fn pin(&mut self, key: &Key, version: VersionId, kind: PinKind) {
@@ -388,7 +411,10 @@ impl Accounting {
             let Some(slots) = self.table.slots(hash) else { continue };
             for slot in slots.iter() {
                 let hits = self.pass_on_hits(slot);
-                if let Some(policy_id) = self.policy_id(slot.id(hash)).filter(|_| hits > 0) {
+                if hits > 0
+                    && let Some(policy_id) = self.policy_id(slot.id(hash))
+                {
+                    self.probation.leave(slot.id(hash));
                     self.policy.hit(policy_id, hits, now);
                 }
             }
@@ -400,7 +426,7 @@ impl Accounting {
         let (copy, (all, clients)) = (&slot.copy, slot.hits.take());
         // Only a client's hit is demand: a peer's was counted where its client entered.
         if clients > 0 {
-            self.demand.add(copy.key().name(), copy.version, clients, Observation::of(copy));
+            self.demand.add_for(copy.key().name(), copy, clients, false);
         }
         if let Some(disk) = self.disk.as_ref().filter(|_| all > 0) {
             disk.touch(copy.key(), copy.version, all);
@@ -414,9 +440,13 @@ impl Accounting {
         // After a cut in capacity, the copies that are about to go must not count.
         let indexed = self.usage.copies.min(self.capacity() / COPY_OVERHEAD);
         let index_bytes = indexed.saturating_sub(FEW_COPIES) * USUAL_INDEX_BYTES as u64;
-        let overhead =
-            self.pins.charge() + vacant_rows * ROW_BYTES + index_bytes + self.lent_bytes();
-        let evicted = self.policy.resize(self.unpinned_room().saturating_sub(overhead));
+        let tables = self.pins.charge() + self.probation.table_bytes() + vacant_rows * ROW_BYTES;
+        self.room = self.unpinned_room().saturating_sub(tables + index_bytes + self.lent_bytes());
+        while let Some(old) = self.probation.surplus(0, self.policy.used(), self.room) {
+            self.remove(old);
+            self.usage.evictions += 1;
+        }
+        let evicted = self.policy.resize(self.room);
         self.evict(evicted);
     }
 
@@ -439,6 +469,7 @@ impl Accounting {
 
     /// Shrinks its own tables each time that a quarter of the copies have gone, and says so.
     pub(super) fn shrink_if_sparse(&mut self) -> bool {
+        self.probation.shrink_if_sparse();
         self.most_copies = self.most_copies.max(self.usage.copies);
         let is_sparse = self.most_copies - self.usage.copies > FEW_COPIES.max(self.most_copies / 4);
         if is_sparse {

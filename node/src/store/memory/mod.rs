@@ -6,6 +6,7 @@
 mod accounting;
 mod blocks;
 mod hits;
+mod offer;
 mod packed;
 mod pins;
 mod slot;
@@ -19,7 +20,8 @@ use enroute_object::{Key, KeyRef, Selector};
 use enroute_placement::policy::COPY_OVERHEAD;
 use parking_lot::{Mutex, MutexGuard};
 
-pub(crate) use accounting::{PolicyHints, Usage};
+pub(crate) use accounting::Usage;
+pub(crate) use offer::PolicyHints;
 pub(crate) use pins::PinKind;
 pub(crate) use slot::Slot;
 pub(crate) use table::Copies;

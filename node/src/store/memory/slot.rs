@@ -17,6 +17,8 @@ pub(crate) struct Slot {
     pub(super) retention: Retention,
     /// Shared by the copies that answer the same requests, and so may derive from one another.
     pub(super) variant: u8,
+    /// Part of its version's id, so that a hit passes most other copies without reading their records.
+    version_tag: u16,
     pub(super) hits: Hits,
     /// Its [`weight`] less its body.
     overhead: u32,
@@ -38,7 +40,7 @@ pub(super) enum Retention {
 pub(super) struct KeyHash(pub(super) u64);
 
 /// Names one slot of the table.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct SlotId {
     /// The key's hash, then the variant's number: the policy takes each variant for an object.
     pub(super) object: u64,
@@ -62,7 +64,12 @@ impl SlotId {
 impl Slot {
     pub(super) fn new(id: SlotId, copy: Packed, weight: u64, retention: Retention) -> Self {
         let overhead = (weight - copy.payload.length().unwrap_or(0)) as u32;
-        Self { copy, retention, variant: id.variant(), hits: Hits::default(), overhead }
+        let (variant, version_tag) = (id.variant(), id.version.0 as u16);
+        Self { copy, retention, variant, version_tag, hits: Hits::default(), overhead }
+    }
+
+    pub(super) fn is_of(&self, version: VersionId) -> bool {
+        self.version_tag == version.0 as u16 && self.copy.version == version
     }
 
     pub(crate) fn is_pinned(&self) -> bool {

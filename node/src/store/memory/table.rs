@@ -17,8 +17,9 @@ use super::{
 };
 use crate::{
     caching::Audience,
+    provenance::Provenance,
     settings::{Version, VersionId},
-    store::{CachedCopy, Lineage},
+    store::CachedCopy,
 };
 
 const SHARDS: usize = 256;
@@ -70,6 +71,13 @@ impl Table {
     pub(super) fn ids(&self, hash: KeyHash, select: impl Fn(&Slot) -> bool) -> Vec<SlotId> {
         let Some(slots) = self.slots(hash) else { return Vec::new() };
         slots.iter().filter(|slot| select(slot)).map(|slot| slot.id(hash)).collect()
+    }
+
+    /// The unpinned ones of one object, the oldest first, with their weights.
+    pub(super) fn per_request_copies(&self, hash: KeyHash) -> Vec<(SlotId, u64)> {
+        let Some(slots) = self.slots(hash) else { return Vec::new() };
+        let those = slots.iter().filter(|slot| !slot.is_pinned() && slot.copy.is_per_request());
+        those.map(|slot| (slot.id(hash), slot.weight())).collect()
     }
 
     pub(super) fn all_ids(&self) -> Vec<SlotId> {
@@ -140,17 +148,18 @@ fn have_key(slots: &Slots, key: KeyRef<'_>) -> bool {
 impl Copies<'_> {
     /// The newest copy that answers this request for `version`, fresh or not (RFC 9111 §4.1).
     pub(crate) fn find(&self, version: &Version, request: &HeaderMap) -> Option<&Slot> {
-        let answers = |copy: &CachedCopy| {
-            (copy.version == version.id && Lineage::is_allowed(copy.lineage, version))
-                || (!version.is_at_origin() && copy.stands_in())
+        let answers = |slot: &Slot| {
+            (slot.is_of(version.id) && Provenance::is_allowed(slot.copy.provenance, version))
+                || (!version.is_at_origin()
+                    && slot.is_of(VersionId::ORIGINAL)
+                    && slot.copy.stands_in())
         };
-        let found =
-            self.slots().filter(|slot| answers(&slot.copy) && slot.copy.head.matches(request));
+        let found = self.slots().filter(|slot| answers(slot) && slot.copy.head.matches(request));
         found.max_by_key(|slot| slot.copy.head.received())
     }
 
     pub(crate) fn has(&self, version: VersionId) -> bool {
-        self.slots().any(|slot| slot.copy.version == version)
+        self.slots().any(|slot| slot.is_of(version))
     }
 
     pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {

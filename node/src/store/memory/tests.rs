@@ -62,7 +62,7 @@ async fn whatever_happens_the_accounts_balance_and_each_clients_hit_is_counted_o
         let mut hits: HashMap<String, u64> = HashMap::new();
         for _ in 0..600 {
             let (object, version, variant) =
-                (format!("/{}", pick(12)), &versions[pick(4)], pick(4));
+                (format!("/{}", pick(12)), &versions.list()[pick(4)], pick(4));
             match pick(40) {
                 0..16 => drop(keep(&store, &object, &copy(version.id, variant, pick(4) * 2500))),
                 16..19 => {
@@ -112,7 +112,7 @@ fn a_copy_is_the_same_wherever_it_has_moved() {
             assert!(!starts().contains(&start), "{length}");
             assert_the_accounts_balance(&store);
         }
-        let version = &example().versions[0];
+        let version = &example().versions.original().clone();
         let found = |variant| {
             Some(store.memory.copies(key("/a"))?.find(version, &request(variant))?.copy.share())
         };
@@ -219,7 +219,7 @@ async fn a_purge_removes_and_counts_just_what_its_selectors_select() {
         let (versions, mut pins, mut total) = (example().versions, Vec::new(), 0);
         for _ in 0..1500 {
             let key = Key::new(OriginId(random.random_range(0..2)), drawn::name(random).into());
-            let version = versions[random.random_range(0..2)].id;
+            let version = versions.list()[random.random_range(0..2)].id;
             match random.random_range(0..40) {
                 0 => store.reconfigure(&settings(policy, random.random_range(0..200_000))),
                 1 => store.reconfigure(&settings(PolicyKind::ALL[seed as usize / 2], 100_000)),
