@@ -22,6 +22,7 @@ mod swap;
 mod twins;
 mod updates;
 mod upgrade;
+mod watermarks;
 
 use enroute_test_support::{
     Answer, Cluster, ClusterBuilder, NodeSpec, Origin, Reply, enroute, request, until,

@@ -2,7 +2,7 @@
 
 use http::{HeaderName, HeaderValue, header};
 
-use super::{Stored, fields::Fields};
+use super::{Stored, fields::Fields, stored::WATERMARK_TAG};
 
 /// The original's entity tag, so that the origin can validate a derived copy.
 pub(super) static ORIGIN_ETAG: HeaderName = HeaderName::from_static("enroute-origin-etag");
@@ -28,6 +28,23 @@ impl Stored {
             .chain(own.iter().map(|(name, value)| (name, value)))
             .chain(origin_etag.as_ref().map(|etag| (&ORIGIN_ETAG, etag)));
         Self { fields: Fields::new(lines), variant: self.variant.clone(), ..*self }
+    }
+
+    /// This head, for a picture that gets the watermark whose head is `mark`. It takes on the mark's
+    /// tags and `tag`, and was last modified when the later of the two was.
+    pub(crate) fn bearing(&self, mark: &Self, tag: &str) -> Self {
+        let mut fields = self.fields.to_map();
+        for tag in mark.tags().chain([tag]).filter_map(|tag| HeaderValue::try_from(tag).ok()) {
+            fields.append(WATERMARK_TAG, tag);
+        }
+        let date = |value: &HeaderValue| httpdate::parse_http_date(value.to_str().ok()?).ok();
+        if let Some(own) = fields.get_mut(header::LAST_MODIFIED)
+            && let Some(later) =
+                mark.header(&header::LAST_MODIFIED).filter(|it| date(it) > date(own))
+        {
+            *own = later;
+        }
+        Self { fields: Fields::new(fields.iter()), variant: self.variant.clone(), ..*self }
     }
 
     /// The revision that a derived copy shows; `None` for an original.

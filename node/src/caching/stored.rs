@@ -5,6 +5,9 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use super::{Time, directives::Directives, fields::Fields, freshness::Freshness, vary::Variant};
 
+/// On a copy that bears a watermark: a line for each tag by which that can be purged.
+pub(super) const WATERMARK_TAG: &str = "enroute-watermark-tag";
+
 /// A response's status and fields, with all that a hit needs of them worked out beforehand.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Stored {
@@ -85,6 +88,7 @@ pub(crate) fn tags_of_line<'a>(
         "surrogate-key" => b" \t",
         "cache-tag" => b",",
         "xkey" => b" \t,",
+        WATERMARK_TAG => b"",
         _ => return None,
     };
     let tags = line.split(|byte| separators.contains(byte)).map(<[u8]>::trim_ascii);

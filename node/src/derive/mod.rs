@@ -10,13 +10,14 @@ mod priority;
 mod rungs;
 mod source;
 mod source_memory;
+mod watermark;
 
 use std::sync::{
     Arc,
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use enroute_imaging::{Rendered, Rendering, render};
+use enroute_imaging::{Job, Rendered, Rendering, render};
 use enroute_object::Encoding;
 use futures_util::future::OptionFuture;
 use http::{HeaderValue, header};
@@ -25,6 +26,7 @@ pub(crate) use choose::{Nearest, nearest_source};
 pub(crate) use derivation::Derivation;
 pub(crate) use fit::check_any;
 pub(crate) use source_memory::{Reservation, SourceMemory, largest_kept};
+pub(crate) use watermark::Watermark;
 
 use crate::{
     body::Buffer,
@@ -55,6 +57,8 @@ pub(crate) struct Deriver {
 pub(crate) struct Task<'a> {
     pub(crate) wanted: Derivation<'a>,
     pub(crate) from: VersionId,
+    /// If the version bears one. A failure counts only once the source turns out to be a picture.
+    pub(crate) watermark: Option<&'a Result<Watermark, Failure>>,
     /// Its copies lend their findings.
     pub(crate) store: &'a Store,
     /// An earlier copy of the version. If the source has not changed, its body is used again.
@@ -110,8 +114,9 @@ impl Deriver {
         if !source::is_picture(&mut source).await? {
             return Ok(Derived::AsIs(source));
         }
-        let head = source.head().clone();
-        let derived = self.derive_from_picture(&task, &head, source, reserved).await;
+        let mark = task.watermark.map(|read| read.as_ref().map_err(Failure::clone)).transpose()?;
+        let head = mark.map_or_else(|| source.head().clone(), |mark| mark.lay_on(source.head()));
+        let derived = self.derive_from_picture(&task, (&head, mark), source, reserved).await;
         let derived = derived.map_err(|failure| fit::restate(failure, task.wanted.version));
         if let (Err(failure), Some(begun)) = (&derived, task.shared_since)
             && failure.is_the_images_fault()
@@ -129,7 +134,7 @@ impl Deriver {
     async fn derive_from_picture(
         &self,
         task: &Task<'_>,
-        head: &Stored,
+        (head, mark): (&Stored, Option<&Watermark>),
         source: Message,
         reserved: Option<Arc<Reservation>>,
     ) -> Result<Derived, Failure> {
@@ -163,7 +168,7 @@ impl Deriver {
                 return Ok(Derived::Deferred(Deferred { rung, source, room }));
             }
         }
-        let made = self.render(wanted, &picture).await?;
+        let made = self.render(wanted, &picture, mark).await?;
         let provenance = picture.provenance_of(version.id, made.as_ref());
         let (body, content_type, lineage) = match made {
             // A copy, so that no slack of the encoder's buffer is held.
@@ -174,7 +179,8 @@ impl Deriver {
             ),
             None => (picture.bytes, picture.probe.format.content_type(), picture.lineage),
         };
-        let head = head.derived(revision, version.id.0, HeaderValue::from_static(content_type));
+        let made_with = version.id.0 ^ mark.map_or(0, |mark| mark.revision);
+        let head = head.derived(revision, made_with, HeaderValue::from_static(content_type));
         let head =
             provenance.attach(head, lineage.filter(|_| settings.versions.uses_recipes), version);
         Ok(Derived::Transcoded(head, Payload::Memory(body.into())))
@@ -185,13 +191,15 @@ impl Deriver {
         &self,
         wanted: Derivation<'_>,
         picture: &Picture,
+        mark: Option<&Watermark>,
     ) -> Result<Option<Rendered>, Failure> {
         let Derivation { settings, version, .. } = wanted;
         let recipe =
             version.recipe.as_ref().ok_or(Failure::Internal("the version has no recipe"))?;
         let (job, input) = (picture.job(wanted, recipe), picture.bytes.clone());
-        let memory = picture.probe.memory_for(&job);
-        let work = move || render(&input, &job);
+        let mark = mark.map(|mark| mark.bytes.clone());
+        let memory = picture.probe.memory_for(&bearing(job.clone(), mark.as_deref()));
+        let work = move || render(&input, &bearing(job, mark.as_deref()));
         let outcome = self.pool.run(settings.limits, memory, version.is_unsigned, work).await?;
         let Rendering::Made(made) = outcome.map_err(Failure::Image)? else { return Ok(None) };
         self.record(wanted, picture, &made);
@@ -231,6 +239,11 @@ impl Deriver {
             waiting: self.pool.waiting() as u64,
         }
     }
+}
+
+fn bearing<'a>(mut job: Job<'a>, watermark: Option<&'a [u8]>) -> Job<'a> {
+    job.watermark = watermark;
+    job
 }
 
 /// The head of a derived copy, made as fresh as `witness`, which shows the same revision.

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use enroute_object::Key;
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, header};
 
 use crate::{
     caching::{Forward, RequestRules, Stored, Time, Usability, fill_headers},
@@ -142,8 +142,24 @@ impl CopyRequest {
 
     /// The request for the whole of another version, to derive this one from.
     pub(super) fn for_source(&self, version: &Arc<Version>) -> Arc<Self> {
+        Arc::new(self.source_request(version))
+    }
+
+    /// The request for the watermark at `path`. All clients get the same one, so it has no credentials.
+    pub(super) fn for_watermark(&self, path: &str) -> Option<Arc<Self>> {
+        let settings = &self.settings;
+        let (origin, name) = settings.watermarks.find(&settings.origins, self.origin, path)?;
+        let mut request = self.source_request(settings.versions.original());
+        request.headers.remove(header::AUTHORIZATION);
+        request.headers.remove(header::COOKIE);
+        let rules = RequestRules::of(&Method::GET, &request.headers);
+        let key = Key::new(settings.origins[origin].id, name.into());
+        Some(Arc::new(Self { origin, key, rules, ..request }))
+    }
+
+    fn source_request(&self, version: &Arc<Version>) -> Self {
         let headers = fill_headers(&self.headers);
-        Arc::new(Self {
+        Self {
             settings: Arc::clone(&self.settings),
             key: self.key.clone(),
             version: Arc::clone(version),
@@ -151,7 +167,7 @@ impl CopyRequest {
             headers,
             purpose: Purpose::Source { background: self.purpose.is_background() },
             ..*self
-        })
+        }
     }
 
     /// This request as upstream gets it.

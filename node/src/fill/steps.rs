@@ -13,7 +13,8 @@ use super::{
 use crate::{
     caching::{CacheStatus, Detail, Stored, Time},
     derive::{
-        Deferred, Derivation, Derived, Deriver, Nearest, Reservation, Task, nearest_source, renewed,
+        Deferred, Derivation, Derived, Deriver, Nearest, Reservation, Task, Watermark,
+        nearest_source, renewed,
     },
     failure::Failure,
     message::Message,
@@ -107,7 +108,7 @@ impl Steps<'_> {
             if let Some(slot) = request.find(&copies).filter(|slot| is_usable(&slot.copy)) {
                 return Some(Reply::local(slot.copy.share(), CacheStatus::Hit));
             }
-            let held = self.job.start.held.as_ref().filter(|held| held.revision.is_some())?;
+            let held = self.renewable().filter(|held| held.revision.is_some())?;
             let mut others = copies.slots().map(|slot| &slot.copy);
             let witness = others.find(|copy| copy.revision == held.revision && is_usable(copy))?;
             let head = renewed(held, &witness.head)?;
@@ -115,6 +116,28 @@ impl Steps<'_> {
         };
         self.job.keep(&renewed, None).await;
         Some(Reply::local(renewed, CacheStatus::Hit))
+    }
+
+    /// The stale copy, if an unchanged original shows it to be good. Its watermark may have changed.
+    fn renewable(&self) -> Option<&Arc<CachedCopy>> {
+        self.job.start.held.as_ref().filter(|_| self.request.version.watermark().is_none())
+    }
+
+    /// The version's watermark, if it has one. It comes before the source, whose room it might
+    /// otherwise wait for.
+    async fn watermark(&self) -> Option<Result<Watermark, Failure>> {
+        let path = self.request.version.watermark()?;
+        let read = async {
+            let request = self.request.for_watermark(path).ok_or(Failure::NoOrigin)?;
+            let Reply { message, trail } = self.sources.source(Arc::clone(&request), None).await?;
+            let (name, limits) = (request.key.name(), request.settings.limits);
+            Watermark::read(name, (message, trail.reserved), &self.deriver.sources, limits).await
+        };
+        Some(Box::pin(read).await.map_err(|failure| match failure {
+            Failure::Overloaded(_) | Failure::NotHeld => failure,
+            // Its status is not the picture's.
+            _ => Failure::Unreachable(format!("the watermark {path} cannot be had: {failure}")),
+        }))
     }
 
     /// Whether to derive rather than ask: by the plan where it has a say, else by measured costs.
@@ -142,7 +165,8 @@ impl Steps<'_> {
 
     /// `None` if the source turns out to be no image, and cannot stand in.
     async fn derive_here(&self, source: Nearest) -> Result<Option<Reply>, Failure> {
-        self.derive(source.copy.version, Reply::local(source.copy, CacheStatus::Hit)).await
+        let (from, mark) = (source.copy.version, self.watermark().await);
+        self.derive(from, Reply::local(source.copy, CacheStatus::Hit), mark.as_ref()).await
     }
 
     async fn fetch(&self) -> Result<Produced, Failure> {
@@ -168,7 +192,7 @@ impl Steps<'_> {
 
     /// Derives from the nearest version that the origin holds, or else from the original.
     async fn derive_from_origin(&self) -> Result<Reply, Failure> {
-        let CopyRequest { settings, version, .. } = self.request;
+        let (CopyRequest { settings, version, .. }, mark) = (self.request, self.watermark().await);
         let listed =
             version.listed_sources().iter().filter_map(|&id| settings.versions.with_id(id));
         let decode_ms = |source: &Version| settings.costs.decode_ms(source.position, None);
@@ -176,7 +200,7 @@ impl Steps<'_> {
         let nearest = at_origin.min_by(|a, b| decode_ms(a).total_cmp(&decode_ms(b)));
         if let Some(from) = nearest.filter(|source| !source.is_original()) {
             let source = self.sources.source(self.request.for_source(from), None).await?;
-            if let Some(reply) = self.derive(from.id, source).await? {
+            if let Some(reply) = self.derive(from.id, source, mark.as_ref()).await? {
                 return Ok(reply);
             }
         }
@@ -185,7 +209,7 @@ impl Steps<'_> {
         if matches!(&original.message, Message::Copy(copy) if copy.version == wanted) {
             return Ok(original);
         }
-        self.derive(VersionId::ORIGINAL, original)
+        self.derive(VersionId::ORIGINAL, original, mark.as_ref())
             .await?
             .ok_or(Failure::Internal("the original did not stand in"))
     }
@@ -197,18 +221,23 @@ impl Steps<'_> {
         let key = request.key.borrowed();
         let is_held = store.is_on_disk(key, VersionId::ORIGINAL)
             || store.memory.copies(key).is_some_and(|copies| request.find(&copies).is_some());
-        let is_derived = start.held.as_ref().is_some_and(|held| held.provenance.is_some());
+        let is_derived = self.renewable().is_some_and(|held| held.provenance.is_some());
         self.sources.source(request, (is_derived && !is_held).then(|| start.clone())).await
     }
 
     /// Derives from `source`, or from the rungs below it that are due.
-    async fn derive(&self, mut from: VersionId, source: Reply) -> Result<Option<Reply>, Failure> {
+    async fn derive(
+        &self,
+        mut from: VersionId,
+        source: Reply,
+        watermark: Option<&Result<Watermark, Failure>>,
+    ) -> Result<Option<Reply>, Failure> {
         let (Self { job, request, .. }, Reply { mut message, mut trail }) = (*self, source);
         if matches!(trail.status, CacheStatus::Forwarded(_, Detail::None)) {
             trail.source_bytes = message.length().unwrap_or(0);
         }
         let (earlier, shared_since) =
-            (job.start.held.as_deref(), trail.keep.ok().map(|()| job.start.begun));
+            (self.renewable().map(Arc::as_ref), trail.keep.ok().map(|()| job.start.begun));
         let (wanted, store, mut reserved) = (self.derivation, &*job.store, trail.reserved.take());
         let mut may_defer = request.version.follows_lineage()
             && !request.is_for_rung()
@@ -216,7 +245,7 @@ impl Steps<'_> {
             && request.can_use(message.head(), Time::now());
         // Each rung is narrower than the last, so this ends.
         let (made, transcoded) = loop {
-            let task = Task { wanted, from, store, earlier, shared_since, may_defer };
+            let task = Task { wanted, from, watermark, store, earlier, shared_since, may_defer };
             match self.deriver.derive(task, message, reserved.take()).await? {
                 Derived::Transcoded(head, payload) => break ((head, payload), true),
                 Derived::Unchanged(head, payload) => break ((head, payload), false),

@@ -113,9 +113,15 @@ impl Node {
         if let (Some(disk), Some(config)) = (&self.store.disk, &settings.config.disk) {
             disk.resize(config.capacity_bytes);
         }
+        let orphans = before.watermarks.bearers_lost_by(&settings.watermarks);
         let settings = Arc::new(settings);
         self.store.reconfigure(&settings);
         self.settings.store(settings);
+        if !orphans.is_empty() {
+            // They could return from disk with their version, past any purge of the watermark.
+            let store = Arc::clone(&self.store);
+            tokio::spawn(async move { store.purge(orphans).await });
+        }
     }
 
     /// See [`Store::purge`].

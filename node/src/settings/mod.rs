@@ -6,6 +6,7 @@ mod fit;
 mod origins;
 mod version;
 mod versions;
+mod watermarks;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ pub(crate) use fit::{Fitted, fit};
 pub(crate) use origins::{Origin, bare_host};
 pub(crate) use version::{Version, VersionId};
 pub(crate) use versions::Versions;
+pub(crate) use watermarks::Watermarks;
 
 use crate::caching::Hop;
 
@@ -45,6 +47,7 @@ pub(crate) struct Settings {
     pub(crate) hop: Hop,
     pub(crate) origins: Vec<Origin>,
     pub(crate) versions: Arc<Versions>,
+    pub(crate) watermarks: Watermarks,
     /// With their keys, which `config` only names.
     pub(crate) dialects: Dialects,
     /// Measured for these versions.
@@ -82,9 +85,11 @@ impl Settings {
             name => name.parse()?,
         };
         let versions = Arc::new(Versions::new(&config)?);
+        let origins: Vec<_> = config.origins.iter().map(Origin::new).collect();
         Ok(Self {
             hop: Hop::new(&config.name),
-            origins: config.origins.iter().map(Origin::new).collect(),
+            watermarks: Watermarks::new(&versions, &origins),
+            origins,
             dialects: Dialects::verifying(&config)?,
             costs: Arc::new(Costs::new(&config.versions, &versions)),
             versions,

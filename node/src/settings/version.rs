@@ -113,6 +113,11 @@ impl Version {
         self.recipe.as_ref()?.trim
     }
 
+    /// The path of the watermark that it bears.
+    pub(crate) fn watermark(&self) -> Option<&str> {
+        Some(&self.recipe.as_ref()?.watermark.as_ref()?.path)
+    }
+
     /// Whether lineage alone says what it may be derived from, and not a list of `sources`.
     pub(crate) fn follows_lineage(&self) -> bool {
         self.listed.is_none()

@@ -198,10 +198,17 @@ impl Store {
         }
     }
 
-    /// Removes every version and variant of what `selectors` select, and says how many copies each
+    /// Removes every version and variant of what `selectors` select or what bears that as a watermark, and says how many copies each
     /// one removed. On return, nothing from before is served or stored any more. The error is the
     /// disk's, when it cannot promise that for the time after a crash.
-    pub(crate) async fn purge(self: &Arc<Self>, selectors: Vec<Selector>) -> io::Result<Vec<u64>> {
+    pub(crate) async fn purge(
+        self: &Arc<Self>,
+        mut selectors: Vec<Selector>,
+    ) -> io::Result<Vec<u64>> {
+        let (settings, asked) = (self.memory.settings(), selectors.len());
+        let bearers = |at| settings.watermarks.bearers(&selectors[at]).map(move |it| (at, it));
+        let (causes, mut wider): (Vec<_>, Vec<_>) = (0..asked).flat_map(bearers).unzip();
+        selectors.append(&mut wider);
         let (store, selectors) = (Arc::clone(self), Arc::<[Selector]>::from(selectors));
         // A task of its own, so that a caller that goes away leaves no purge half done.
         let task = tokio::spawn(async move {
@@ -216,7 +223,11 @@ impl Store {
             if let Some(disk) = &store.disk {
                 removed.append(&mut disk.purge(&selectors).await?);
             }
-            Ok(Removed::count(removed, selectors.len()))
+            let mut counts = Removed::count(removed, selectors.len());
+            for (cause, count) in causes.into_iter().zip(counts.split_off(asked)) {
+                counts[cause] += count;
+            }
+            Ok(counts)
         });
         task.await?
     }
