@@ -1,6 +1,6 @@
 //! What a body is, and what transcoding it will cost.
 
-use enroute_object::{Effects, Encoding, Length, Lineage, Original, Point, Recipe};
+use enroute_object::{Encoding, Length, Lineage, Original, Point, Recipe};
 
 use crate::area::Area;
 use crate::decode::{Part, eighths};
@@ -88,13 +88,18 @@ fn estimate(source: &Probe, job: &Job<'_>, mark: Option<&Probe>) -> u64 {
         .focus
         .then(|| decoding(source, focus_part(source.format, stored)).saturating_mul(copies));
     let longest = mark.map_or(0, |mark| mark.size.longest_side()).max(stored.longest_side());
-    let is_plain = recipe.effects == Effects::default() && mark.is_none();
+    // The steps' copies, and the encoder's own. libwebp needs the most, for what it keeps lossless.
+    let bytes_each = match recipe.encoding {
+        _ if recipe.is_plain_width() => 16,
+        Encoding::LosslessWebP => 32,
+        _ => 24,
+    };
     [
         (TABLES, 1),
         (decoding(source, part).max(surveyed.unwrap_or(0)), 1),
         (mark.map_or(0, |mark| decoding(mark, Part::whole(mark.stored()))), 1),
         (longest.max(canvas.longest_side()).into(), STRIPS),
-        (canvas.pixels().min(job.output_pixels), if is_plain { 16 } else { 20 }),
+        (canvas.pixels().min(job.output_pixels), bytes_each),
     ]
     .into_iter()
     .fold(0, add)
