@@ -246,7 +246,9 @@ def main() -> None:
         if options.only != "recipes":
             compare_widths(enroute, photos, Path(scratch), options)
         if options.only != "widths" and not compare_recipes(enroute, photos, Path(scratch), options):
-            raise SystemExit(f"a recipe is over {MOST_CPU} of libvips' time, or under {LEAST_AGREEMENT} dB of agreement")
+            raise SystemExit(
+                f"a recipe is over {MOST_CPU} of libvips' time, or under {LEAST_AGREEMENT} dB of agreement"
+            )
 
 
 if __name__ == "__main__":
