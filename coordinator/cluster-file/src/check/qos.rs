@@ -1,14 +1,12 @@
 //! `[[qos]]`: latency bounds.
 
-use std::collections::HashMap;
-
 use enroute_object::{
-    Encoding, Recipe,
+    Recipe,
     dialect::{self, Request},
     is_recipe_name,
 };
 use enroute_placement::planner::{Heuristic, Routing};
-use enroute_proto::{Dialect, Format, Origin, Version, encode_target};
+use enroute_proto::{Catalogue, Dialect, Origin, Version, encode_target};
 use toml::Spanned;
 
 use super::{each, nodes, recipe, version_names::VersionNames};
@@ -97,19 +95,16 @@ fn chosen(
 /// What a rule's `versions` may list: names, recipes, and queries in a dialect.
 pub(super) struct Versions<'a> {
     names: VersionNames<'a>,
-    /// A recipe that equals one of these is that version.
-    by_recipe: HashMap<Recipe, usize>,
+    catalogue: Catalogue,
     dialect: Option<dialect::Kind>,
     output_pixels: u64,
 }
 
 impl<'a> Versions<'a> {
     pub(super) fn new(versions: &'a [Version], dialects: &[Dialect], output_pixels: u64) -> Self {
-        let shared = (versions.iter().enumerate().rev())
-            .filter(|(_, version)| version.any_source && version.public_name.is_empty());
         Self {
             names: VersionNames::new(versions),
-            by_recipe: shared.filter_map(|(at, version)| Some((recipe_of(version)?, at))).collect(),
+            catalogue: Catalogue::new(versions),
             dialect: dialects.iter().find_map(|dialect| dialect.kind.parse().ok()),
             output_pixels,
         }
@@ -128,8 +123,8 @@ impl<'a> Versions<'a> {
             };
             let fault = |error| Fault::at(entry, format!("in `versions`, {error}"));
             recipe.check(self.output_pixels).map_err(fault)?;
-            match self.by_recipe.get(&recipe) {
-                Some(&named) => found.push(named),
+            match self.catalogue.with_recipe(&recipe) {
+                Some(named) => found.push(named),
                 None => recipes.push(recipe.to_string()),
             }
         }
@@ -156,17 +151,4 @@ impl<'a> Versions<'a> {
             Ok(read.and_then(|reading| reading.recipe))
         })
     }
-}
-
-fn recipe_of(version: &Version) -> Option<Recipe> {
-    if !version.recipe.is_empty() {
-        return version.recipe.parse().ok();
-    }
-    let encoding = match version.format() {
-        Format::Source => Encoding::Source,
-        Format::Jpeg => Encoding::Jpeg,
-        Format::Png => Encoding::Png,
-        Format::Webp => Encoding::WebP,
-    };
-    Some(Recipe::of_width(version.width, encoding, version.quality as u8).canonical())
 }
