@@ -29,7 +29,14 @@ async fn init_writes_a_file_that_checks_and_never_overwrites() {
         .map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line))
         .collect();
     fs::write(file, lines.join("\n")).unwrap();
-    assert_eq!(enroute!().run(&["check", file, "--json"]).await.success().json()["qos_rules"], 1);
+    let checked = enroute!().run(&["check", file, "--json"]).await.success().json();
+    assert_eq!((&checked["qos_rules"], &checked["warnings"]), (&json!(1), &json!([])));
+    assert_eq!(checked["recipes"], json!({"square": "w=400,h=400,fit=cover,g=smart,f=source"}));
+    let said = enroute!().run(&["check", file]).await.success().stdout;
+    assert!(
+        said.contains("imgix at /img/, signed (1 key") && said.contains("in 3 sizes"),
+        "{said}"
+    );
 
     let again = enroute!().run(&init).await;
     assert!(again.code == Some(1) && again.stderr.contains("--force"), "{}", again.stderr);
