@@ -82,3 +82,33 @@ async fn a_key_that_an_older_node_lacks_is_held_back_until_it_is_upgraded() {
     let status = coordinator.status().await;
     assert!(status["nodes"][0]["error"].as_str().unwrap().contains("`tls_name`"), "{status}");
 }
+
+#[tokio::test]
+async fn recipes_wait_for_every_released_node_and_their_keys_are_never_read() {
+    let plain = chain(&["top", "edge"]);
+    let files = Files::new(&plain);
+    let coordinator = files.start().await;
+    let security = Security::default();
+    let dial = async |name: &str, protocol| {
+        let hello = Hello { name: name.into(), protocol, process: 1, ..Hello::default() };
+        let node = Node::dial(&coordinator, &security, hello).await.unwrap();
+        node.until("it is configured", |it| it.caught_up).await;
+        node
+    };
+    let released = [("edge", dial("edge", 0).await), ("top", dial("top", 1).await)];
+    files
+        .write(format!("{plain}[[dialect]]\nkind = 'imgix'\nkeys = [{{ key.file = '/no/such' }}]"));
+
+    let mut upgraded = Vec::new();
+    for (name, old) in released {
+        let reason = format!("[[dialect]] needs a newer release than node `{name}`");
+        coordinator.until(&reason, |it| it["config_error"].to_string().contains(&reason)).await;
+        old.until("it has no dialect", |it| it.config.dialects.is_empty()).await;
+        drop(old);
+        upgraded.push(dial(name, PROTOCOL).await);
+    }
+    for node in upgraded {
+        node.until("it has the dialect", |it| it.config.dialects.len() == 1).await;
+    }
+    assert_eq!(coordinator.status().await["config_error"], "");
+}
