@@ -129,7 +129,9 @@ fn answer(root: &Path, request: &Parts) -> Result<Response<Full<Bytes>>, StatusC
         head.status(StatusCode::NOT_MODIFIED).body(Full::default())
     } else {
         let body = fs::read(&file).map_err(|_| StatusCode::FORBIDDEN)?;
-        let kind = Format::of(&body).map_or("application/octet-stream", Format::content_type);
+        let is_page = file.extension().is_some_and(|extension| extension == "html");
+        let other = if is_page { "text/html" } else { "application/octet-stream" };
+        let kind = Format::of(&body).map_or(other, Format::content_type);
         head.header(header::CONTENT_TYPE, kind).body(body.into())
     };
     response.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)

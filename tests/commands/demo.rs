@@ -2,6 +2,7 @@
 
 use std::{fs, net::TcpStream};
 
+use enroute_imaging::{Size, probe};
 use enroute_test_support::{Signal, enroute, get, photo, until};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -28,7 +29,7 @@ async fn once_reports_a_plan_and_an_update_and_leaves_the_pictures_alone() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn it_stays_up_and_no_process_outlives_it() {
+async fn it_stays_up_with_a_page_of_crops_and_no_process_outlives_it() {
     for signal in [Signal::INT, Signal::KILL] {
         let (dir, scratch) = (pictures(), tempfile::tempdir().unwrap());
         let demo = enroute!().env("TMPDIR", scratch.path().to_str().unwrap());
@@ -50,6 +51,11 @@ async fn it_stays_up_and_no_process_outlives_it() {
         })
         .await;
 
+        if signal == Signal::INT {
+            let edge = urls.iter().find_map(|url| url.strip_suffix("/crops.html")).unwrap();
+            assert_pictures_have_their_stated_sizes(edge).await;
+        }
+
         demo.signal(signal);
         demo.finish().await;
         assert!(urls.len() > 8, "{text}");
@@ -59,6 +65,30 @@ async fn it_stays_up_and_no_process_outlives_it() {
         if signal == Signal::INT {
             assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
         }
+    }
+}
+
+async fn assert_pictures_have_their_stated_sizes(edge: &str) {
+    let page = get(&format!("{edge}/crops.html")).await.ok();
+    assert_eq!(page.header("content-type"), "text/html");
+
+    let (page, mut stated) = (page.text().replace("&amp;", "&"), Vec::new());
+    for tag in page.split("<img").skip(1).map(|rest| rest.split('>').next().unwrap()) {
+        let attribute = |name| tag.split(&format!(" {name}=\"")).nth(1)?.split('"').next();
+        let pixels = |name| attribute(name).unwrap().parse().unwrap();
+        stated.extend(
+            attribute("src").map(|url| (url, Size::new(pixels("width"), pixels("height")))),
+        );
+        for candidate in attribute("srcset").into_iter().flat_map(|all| all.split(", ")) {
+            let (url, width) = candidate.trim_end_matches('w').split_once(' ').unwrap();
+            let width: u32 = width.parse().unwrap();
+            stated.push((url, Size::new(width, (width + 1) / 3)));
+        }
+    }
+    assert!(stated.len() > 30, "{page}");
+    for (url, size) in stated {
+        let picture = get(&format!("{edge}{url}")).await.ok();
+        assert_eq!(probe(&picture.body).unwrap().unwrap().original().size, size, "{url}");
     }
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use enroute_proto::{ClusterStatus, Security};
 use tokio::time::sleep;
 
-use super::{gallery::Gallery, processes::Processes};
+use super::{crops::PAGE, gallery::Gallery, processes::Processes};
 use crate::{
     admin::Coordinator,
     drive::{runner::Entry, source},
@@ -74,6 +74,7 @@ impl Cluster {
         format!(
             "The cluster stays up, with light traffic, until Ctrl-C. Try:\n\n  \
              {dashboard}/  (the dashboard)\n  \
+             {edge}{PAGE}  (crops, effects and a srcset)\n  \
              {edge}{photo}?as=medium\n  \
              curl -I '{edge}{photo}?as=thumb'  (see Cache-Status)\n\n  \
              export ENROUTE_COORDINATOR={dashboard}\n  \
@@ -91,6 +92,7 @@ fn cluster_file(origin: &str, gallery: &Gallery) -> String {
     let derived: u64 = gallery.sizes.iter().map(|&size| size.min(TYPICAL_VERSIONS_BYTES)).sum();
     let mut text = format!(
         "[coordinator]\nlisten = \"127.0.0.1:0\"\n\n[origin]\nurl = \"{origin}\"\n\n\
+         [[dialect]]\nkind = \"imgix\"\nunsigned = true\n\n\
          [planner]\ninterval = \"1h\"\n\n[emulation]\ndelay_links = true\n"
     );
     for (name, parent, latency, share) in NODES {

@@ -1,8 +1,10 @@
 //! `enroute demo`: a whole cluster on this machine, as separate processes, with traffic.
 
 mod cluster;
+mod crops;
 mod gallery;
 mod processes;
+mod scene;
 mod story;
 
 use std::path::{Path, PathBuf};
@@ -63,6 +65,7 @@ async fn show(args: &Args, scratch: &Path, processes: &mut Processes) -> anyhow:
     if args.once {
         return Ok(());
     }
+    crops::publish(&gallery)?;
     let invitation = cluster.invitation(&gallery);
     if args.output.json {
         eprintln!("{invitation}")
