@@ -39,3 +39,15 @@ export function names(listed, total = listed.length) {
   const first = listed.slice(0, 8);
   return first.join(", ") + (total > first.length ? ` and ${total - first.length} more` : "");
 }
+
+/**
+ * A version in a few characters: its name, or a recipe's size and format, with … for the rest of it.
+ * @type {(version: string) => string}
+ */
+export function brief(version) {
+  if (!version.includes("=")) return version;
+  const { w, h, f, ...rest } = Object.fromEntries(version.split(",").map((setting) => setting.split("=")));
+  const size = w && h ? `${w}×${h}` : w ? `${w}w` : h && `${h}h`;
+  const hasMore = Object.keys(rest).some((key) => key !== "fit" && key !== "q");
+  return [size, f !== "source" && f].filter(Boolean).join(" ") + (hasMore ? "…" : "") || version;
+}

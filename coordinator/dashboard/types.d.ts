@@ -95,6 +95,7 @@ interface Sample {
 
 interface Explanation {
   why_unplaced: string;
+  version: string;
   object: string;
   epoch: number;
   solver: string;

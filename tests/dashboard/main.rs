@@ -166,3 +166,26 @@ async fn a_hundred_nodes_fit_and_no_other_site_can_purge() {
     assert_eq!(browser.value(&send).await, "opaque", "the request was sent and answered");
     assert_eq!(cluster.ask(&["status"]).await["sequence"], 0);
 }
+
+#[tokio::test]
+async fn a_dialects_url_is_explained_with_its_recipes() {
+    let origin = Origin::start().await;
+    origin.set("/a.jpg", Reply::jpeg(photo(400, 300, 90)));
+    let cluster = Cluster::builder(enroute!(), &origin).chain(&["edge"]);
+    let cluster = cluster.append("[[dialect]]\nkind = 'imgix'\nunsigned = true");
+    let (browser, cluster) = tokio::join!(Browser::start(), cluster.start());
+    let Some(mut browser) = browser else { return };
+    let url = "/a.jpg?w=90&h=60&fit=crop&fm=webp";
+    for _ in 0..10 {
+        cluster.get("edge", url).await.ok();
+    }
+    cluster.ask(&["replan"]).await;
+
+    browser.open(&cluster.coordinator().url("/")).await;
+    browser.sees("#object .prose", "w=90,h=60,fit=cover").await;
+    browser.sees("#object .chip", "90×60 webp").await;
+    browser.tab_to("#path").await;
+    browser.enter(url).await;
+    browser.sees("#object", "which is assigned to edge").await;
+    assert_eq!(browser.complaints, [""; 0]);
+}

@@ -3,12 +3,12 @@
 use enroute_cluster_file::format_size;
 use enroute_proto::{Explanation, NodeView, Reach};
 
-use super::CoordinatorArgs;
+use super::{CoordinatorArgs, update::version_list};
 use crate::output::{Output, draw_tree, plain, table};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
-    /// The object's path, with its query, or its URL
+    /// The object's path, with its query, or its URL, perhaps a dialect's
     path: String,
     #[command(flatten)]
     output: Output,
@@ -18,7 +18,18 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let explanation = args.cluster.load()?.explain(&args.path).await?;
-    args.output.show(&explanation, |it| format!("{}\n{}", placement(it), costs(it)))
+    args.output.show(&explanation, |it| format!("{}{}\n{}", placement(it), asked(it), costs(it)))
+}
+
+/// Where the version of a dialect's URL is.
+fn asked(it: &Explanation) -> String {
+    if it.version.is_empty() {
+        return String::new();
+    }
+    let copies = it.placement.iter().filter(|copy| copy.version == it.version);
+    let nodes: Vec<_> = copies.map(|copy| copy.node.as_str()).collect();
+    let nodes = if nodes.is_empty() { "no node".into() } else { nodes.join(", ") };
+    format!("\nThat URL asks for {}, which is assigned to {nodes}.\n", plain(&it.version))
 }
 
 /// The tree, with the copies on each node and what an update carries to it.
@@ -43,7 +54,12 @@ pub(crate) fn placement(it: &Explanation) -> String {
     let missing = it.placement.iter().filter(|copy| !copy.why_missing.is_empty());
     let text = format!("{object} in epoch {} (solver: {})\n\n{tree}", it.epoch, it.solver);
     missing.fold(text, |text, copy| {
-        format!("{text}{} lacks {}: {}\n", copy.node, copy.version, plain(&copy.why_missing))
+        format!(
+            "{text}{} lacks {}: {}\n",
+            copy.node,
+            plain(&copy.version),
+            plain(&copy.why_missing)
+        )
     })
 }
 
@@ -55,7 +71,7 @@ fn copies(it: &Explanation, node: &NodeView) -> Vec<String> {
 }
 
 fn or_dash(items: Vec<String>) -> String {
-    if items.is_empty() { "-".into() } else { items.join(", ") }
+    if items.is_empty() { "-".into() } else { version_list(&items) }
 }
 
 /// Demand, and what it pays.
@@ -75,8 +91,12 @@ fn cost(node: &NodeView, reach: &Reach) -> [String; 6] {
     let derived = reach.source_version != reach.version;
     [
         node.name.clone(),
-        reach.version.clone(),
-        if derived { format!("{source}, from {}", reach.source_version) } else { source.into() },
+        plain(&reach.version),
+        if derived {
+            format!("{source}, from {}", plain(&reach.source_version))
+        } else {
+            source.into()
+        },
         reach.requests.to_string(),
         format!("{:.3}/s", reach.requests_per_second),
         format!("{:.1} ms", reach.cost_ms),

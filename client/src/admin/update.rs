@@ -14,7 +14,7 @@ const UNMATCHED_SHOWN: usize = 10;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct UpdateArgs {
-    /// The object's path, with its query, or its URL
+    /// The object's path, with its query, or its URL, perhaps a dialect's
     path: String,
     #[command(flatten)]
     output: Output,
@@ -67,8 +67,14 @@ fn journey(hops: &[Hop]) -> String {
         .map(|hop| (hop.to.as_str(), Some(hop.from.as_str()).filter(|from| !from.is_empty())))
         .collect();
     let rows = draw_tree(&tree).into_iter().map(|(at, name)| match &hops[at] {
-        hop if hop.error.is_empty() => [name, hop.versions.join(", "), format_size(hop.bytes)],
+        hop if hop.error.is_empty() => [name, version_list(&hop.versions), format_size(hop.bytes)],
         hop => [name, format!("nothing: {}", plain(&hop.error)), "-".into()],
     });
     table(["origin", "received", "size"], 2, rows)
+}
+
+/// For a table's cell. Recipes are long and have commas, so each gets a line.
+pub(super) fn version_list(versions: &[String]) -> String {
+    let between = if versions.iter().any(|version| version.contains('=')) { "\n" } else { ", " };
+    versions.iter().map(|version| plain(version)).collect::<Vec<_>>().join(between)
 }
