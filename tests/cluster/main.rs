@@ -10,6 +10,7 @@ mod origins;
 mod planning;
 mod ports;
 mod purges;
+mod recipe_plans;
 mod reload;
 mod reports;
 mod samples;

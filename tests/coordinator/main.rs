@@ -6,6 +6,7 @@ mod fixture;
 mod monitoring;
 mod node;
 mod planning;
+mod recipes;
 mod reload;
 mod restart;
 mod streams;

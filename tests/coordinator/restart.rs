@@ -2,17 +2,22 @@
 
 use std::{fs, io};
 
-use enroute_proto::{Hello, Security, selector::Kind};
+use enroute_proto::{Hello, PROTOCOL, Security, selector::Kind};
 use enroute_test_support::{enroute, eventually};
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde_json::json;
 
 use crate::{
     fixture::{Coordinator, Files, chain},
-    node::Node,
+    node::{Node, ORIGINAL_BYTES},
 };
 
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/coordinator/samples/format-1");
+/// One for each format of the stored demand, the present one last.
+const SAMPLES: [&str; 2] = [
+    concat!(env!("CARGO_MANIFEST_DIR"), "/tests/coordinator/samples/format-1"),
+    concat!(env!("CARGO_MANIFEST_DIR"), "/tests/coordinator/samples/format-2"),
+];
+const SAMPLE: &str = SAMPLES[SAMPLES.len() - 1];
 const FILE: &str = "coordinator.redb";
 
 /// Leaves one round and one purge behind. Returns what a node that missed both would say.
@@ -44,13 +49,20 @@ async fn epoch_log_demand_and_plan_outlive_a_kill() {
 }
 
 #[tokio::test]
-async fn the_stored_sample_opens() {
-    let files = Files::new(&chain(&["edge"]));
-    fs::create_dir(files.data()).unwrap();
-    let mut sample = GzDecoder::new(fs::File::open(format!("{SAMPLE}.redb.gz")).unwrap());
-    io::copy(&mut sample, &mut fs::File::create(files.data().join(FILE)).unwrap()).unwrap();
-    let (name, log_id) = ("edge".into(), fs::read_to_string(format!("{SAMPLE}.id")).unwrap());
-    assert_history_is_kept(&files.start().await, Hello { name, log_id, ..Hello::default() }).await;
+async fn the_stored_samples_open() {
+    for (path, protocol) in SAMPLES.into_iter().zip([0, PROTOCOL]) {
+        let files = Files::new(&chain(&["edge"]));
+        fs::create_dir(files.data()).unwrap();
+        let mut sample = GzDecoder::new(fs::File::open(format!("{path}.redb.gz")).unwrap());
+        io::copy(&mut sample, &mut fs::File::create(files.data().join(FILE)).unwrap()).unwrap();
+        let (name, log_id) = ("edge".into(), fs::read_to_string(format!("{path}.id")).unwrap());
+        let coordinator = files.start().await;
+        assert_history_is_kept(&coordinator, Hello { name, log_id, protocol, ..Hello::default() })
+            .await;
+        let placement = &coordinator.explain("/hot").await["placement"];
+        let small = placement.as_array().unwrap().iter().find(|copy| copy["version"] == "small");
+        assert_eq!(small.unwrap()["bytes"], ORIGINAL_BYTES / 10, "a measured size is kept");
+    }
 }
 
 #[tokio::test]
