@@ -1,59 +1,115 @@
 //! One simulated node: what it holds, and what its plan asks of it. Its policy does the deciding.
 
-use std::collections::hash_map::Entry;
 use std::time::Duration;
 
-use enroute_placement::model::{Object, VersionSet};
+use enroute_placement::model::{Transcode, VersionSet};
 use enroute_placement::planner::Via;
 use enroute_placement::policy::{
-    Admission, CopyId, MeasuredCost, Offer, Policy, Source, choose_source,
+    Admission, CopyId, Kin, MeasuredCost, Offer, Policy, Source, choose_among,
 };
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
-use super::held::{Held, Steps};
+use super::held::{Held, Holdings, Steps};
+use super::{Item, Scenario};
+
+/// For policies that know nothing of deriving.
+static NO_COSTS: Transcode = Transcode::ladder(0.0);
+
+/// Some of an object's versions, the most detailed first.
+pub(super) type Assigned = SmallVec<[usize; 2]>;
 
 /// A copy that a node has in hand, and could keep.
-#[derive(Clone, Copy)]
-pub(super) struct Arrival<'a> {
-    pub(super) object: &'a Object,
-    pub(super) version: usize,
-    pub(super) steps: Steps,
+pub(super) struct Arrival<'a, I: Item> {
+    pub(super) object: &'a I,
+    pub(super) copy: Held<I::Grade>,
     pub(super) requests: u32,
     pub(super) upstream_ms: f64,
-    pub(super) derived_from: Option<usize>,
+    /// The held version that it was made from, and what that took.
+    pub(super) derived: Option<(usize, f64)>,
 }
 
-pub(super) struct Cache {
-    capacity: u64,
+impl<I: Item> Arrival<'_, I> {
+    #[inline]
+    fn id(&self) -> CopyId {
+        CopyId { object: self.object.id(), version: self.copy.version }
+    }
+}
+
+/// How a node puts copies to its policy.
+#[derive(Clone, Copy)]
+struct Terms {
     copy_overhead: u64,
     /// The most lossy steps that a copy may be from the origin's bytes, and still be derived from.
     source_steps: Steps,
+}
+
+impl Terms {
+    #[inline]
+    fn offer<'a, I: Item>(self, arrival: &Arrival<'_, I>, transcode: &'a Transcode) -> Offer<'a> {
+        let is_source = I::steps(&arrival.copy.grade) <= self.source_steps;
+        Offer {
+            copy: arrival.id(),
+            size: self.charge(arrival),
+            requests: arrival.requests,
+            upstream_ms: arrival.upstream_ms,
+            derived_from: arrival.derived.map(|(from, _)| from),
+            yields: if is_source { VersionSet::ALL } else { VersionSet::EMPTY },
+            transcode,
+        }
+    }
+
+    #[inline]
+    fn charge<I: Item>(self, arrival: &Arrival<'_, I>) -> u64 {
+        arrival.object.size(arrival.copy.version) + self.copy_overhead
+    }
+
+    /// Has `ask` put the arrival to a policy, beside the copies `held`.
+    fn put<I: Item, R>(
+        self,
+        arrival: &Arrival<'_, I>,
+        held: &Holdings<I::Grade>,
+        ask: impl FnOnce(&Offer<'_>, &Kin<'_>) -> R,
+    ) -> R {
+        let Arrival { object, copy, derived, .. } = arrival;
+        object.relate(copy, held.of(object.id()), |transcode, mut kin| {
+            kin.derived_ms = derived.map_or(0.0, |(_, ms)| ms);
+            ask(&self.offer(arrival, transcode), &kin)
+        })
+    }
+}
+
+pub(super) struct Cache<I: Item> {
+    capacity: u64,
+    terms: Terms,
     policy: Box<dyn Policy>,
-    held: HashMap<u64, Held>,
-    /// By version.
-    upstream: Vec<MeasuredCost>,
-    assigned: HashMap<u64, VersionSet>,
+    held: Holdings<I::Grade>,
+    /// How many versions there are, if they are those of one short list.
+    listed: Option<usize>,
+    /// By [`Item::cost_class`].
+    upstream: HashMap<usize, MeasuredCost>,
+    assigned: HashMap<u64, Assigned>,
     routes: HashMap<CopyId, Via>,
     /// The bytes that each pinned copy is charged.
     pins: HashMap<CopyId, u64>,
     pinned_bytes: u64,
 }
 
-impl Cache {
+impl<I: Item> Cache<I> {
     pub(super) fn new(
         policy: Box<dyn Policy>,
         capacity: u64,
-        copy_overhead: u64,
-        source_steps: Steps,
-        versions: usize,
+        scenario: &Scenario,
+        listed: Option<usize>,
     ) -> Self {
+        let source_steps = if scenario.guards_quality { Steps::SOURCE } else { Steps::BEYOND };
         Self {
             capacity,
-            copy_overhead,
-            source_steps,
+            terms: Terms { copy_overhead: scenario.copy_overhead, source_steps },
             policy,
-            held: HashMap::default(),
-            upstream: vec![MeasuredCost::default(); versions],
+            held: Holdings::new(),
+            listed,
+            upstream: HashMap::default(),
             assigned: HashMap::default(),
             routes: HashMap::default(),
             pins: HashMap::default(),
@@ -61,8 +117,8 @@ impl Cache {
         }
     }
 
-    pub(super) fn held(&self, object: u64) -> Held {
-        self.held.get(&object).copied().unwrap_or_default()
+    pub(super) fn held(&self) -> &Holdings<I::Grade> {
+        &self.held
     }
 
     pub(super) fn route(&self, copy: CopyId) -> Option<&Via> {
@@ -74,7 +130,7 @@ impl Cache {
     }
 
     /// Serves the exact copy, if the policy has it. This and [`admit`](Self::admit) are all of a node
-    /// that never derives or pins; they are quicker, since they leave [`Held`] empty.
+    /// that never derives or pins.
     #[inline]
     pub(super) fn look_up(&mut self, copy: CopyId, now: Duration) -> bool {
         let is_kept = self.policy.keeps(copy);
@@ -85,152 +141,145 @@ impl Cache {
     }
 
     #[inline]
-    pub(super) fn admit(&mut self, arrival: &Arrival<'_>, now: Duration) {
-        let _admission = self.policy.admit(&self.offer_of(arrival), now);
+    pub(super) fn admit(&mut self, arrival: &Arrival<'_, I>, now: Duration) {
+        let admission = self.policy.admit(&self.terms.offer(arrival, &NO_COSTS), now);
+        // Only an update needs to know what is held, and it can try each of a few versions.
+        if self.listed.is_none() {
+            self.follow(admission, arrival.id(), arrival.copy);
+        }
     }
 
-    pub(super) fn upstream_ms(&self, version: usize) -> Option<f64> {
-        self.upstream[version].ms()
+    pub(super) fn upstream_ms(&self, object: &I, version: usize) -> Option<f64> {
+        self.upstream.get(&object.cost_class(version))?.ms()
     }
 
-    pub(super) fn measure_upstream(&mut self, version: usize, ms: f64) {
-        self.upstream[version].record(ms);
+    pub(super) fn measure_upstream(&mut self, object: &I, version: usize, ms: f64) {
+        self.upstream.entry(object.cost_class(version)).or_default().record(ms);
     }
 
-    /// Whether to derive `version` from a copy `held` here, or ask upstream. The result may be at
-    /// `most` so many lossy steps from the origin's bytes.
+    /// The held copy to derive `version` from and what that takes, unless it is better to ask
+    /// upstream. The result may be at `most` so many lossy steps from the origin's bytes.
     pub(super) fn source(
         &self,
-        held: Held,
-        object: &Object,
+        object: &I,
         version: usize,
         most: Steps,
-    ) -> Source {
-        let will_do = |&from: &usize| {
-            held.steps(from) <= self.source_steps && held.steps(from).next() <= most
+    ) -> Option<(Held<I::Grade>, f64)> {
+        let held = self.held.of(object.id());
+        let will_do = |copy: &Held<I::Grade>| {
+            let steps = I::steps(&copy.grade);
+            steps <= self.terms.source_steps && steps.next() <= most
         };
-        let sources: VersionSet = held.versions.iter().filter(will_do).collect();
+        let sources = held.iter().enumerate().filter(|(_, copy)| will_do(copy));
+        let costs: SmallVec<[_; 8]> = sources
+            .map(|(at, copy)| (at, object.derive_ms(copy, version)))
+            .filter(|(_, ms)| ms.is_finite())
+            .collect();
         // The plan counts on deriving from an assigned copy, wherever it gives no route.
-        let is_planned = (sources & held.pinned)
-            .iter()
-            .any(|from| object.transcode.cost(from, version).is_finite());
-        let upstream_ms = self.upstream_ms(version).filter(|_| !is_planned);
-        choose_source(&object.transcode, sources, version, upstream_ms)
+        let may_ask = !costs.is_empty() && !costs.iter().any(|&(at, _)| held[at].is_pinned);
+        let upstream_ms = may_ask.then(|| self.upstream_ms(object, version)).flatten();
+        match choose_among(costs, upstream_ms) {
+            Source::Derive { from, ms } => Some((held[from], ms)),
+            Source::Upstream => None,
+        }
     }
 
     /// The most lossy steps that an assigned copy may have. If other versions can be derived from
     /// it, it must be good enough for that.
-    pub(super) fn steps_to_pin(&self, object: &Object, version: usize) -> Steps {
-        let yields = |other| other != version && object.transcode.cost(version, other).is_finite();
-        if (0..object.sizes.len()).any(yields) { self.source_steps } else { Steps::BEYOND }
-    }
-
-    #[inline]
-    fn offer_of<'a>(&self, arrival: &Arrival<'a>) -> Offer<'a> {
-        let is_source = arrival.steps <= self.source_steps;
-        Offer {
-            copy: CopyId { object: arrival.object.id, version: arrival.version },
-            size: arrival.object.sizes[arrival.version] + self.copy_overhead,
-            requests: arrival.requests,
-            upstream_ms: arrival.upstream_ms,
-            derived_from: arrival.derived_from,
-            yields: if is_source { VersionSet::ALL } else { VersionSet::EMPTY },
-            transcode: &arrival.object.transcode,
-        }
+    pub(super) fn steps_to_pin(&self, object: &I, version: usize) -> Steps {
+        if object.is_a_source(version) { self.terms.source_steps } else { Steps::BEYOND }
     }
 
     /// Pins the copy if it is assigned here, and otherwise leaves it to the policy.
-    pub(super) fn offer(&mut self, arrival: &Arrival<'_>, now: Duration) {
-        let offer = self.offer_of(arrival);
-        if self.pins.contains_key(&offer.copy) {
+    pub(super) fn offer(&mut self, arrival: &Arrival<'_, I>, now: Duration) {
+        let id = arrival.id();
+        if self.pins.contains_key(&id) {
             return;
         }
-        let is_assigned = self.is_assigned(offer.copy)
-            && arrival.steps <= self.steps_to_pin(arrival.object, arrival.version)
-            && offer.size <= self.capacity - self.pinned_bytes;
-        let evicted = if is_assigned {
-            self.pins.insert(offer.copy, offer.size);
-            self.pinned_bytes += offer.size;
-            self.policy.pin(&offer, now);
-            self.policy.resize(self.capacity - self.pinned_bytes)
-        } else {
-            match self.policy.admit(&offer, now) {
-                Admission::Admitted { evicted } => evicted,
-                Admission::Refused => return self.forget(offer.copy),
+        let is_pinned = self.is_assigned(id)
+            && I::steps(&arrival.copy.grade) <= self.steps_to_pin(arrival.object, id.version)
+            && self.terms.charge(arrival) <= self.capacity - self.pinned_bytes;
+        let admission = self.terms.put(arrival, &self.held, |offer, kin| {
+            if !is_pinned {
+                return self.policy.admit_with(offer, kin, now);
             }
-        };
-        let held = self.held.entry(offer.copy.object).or_default();
-        held.add(arrival.version, arrival.steps);
-        if is_assigned {
-            held.pinned = held.pinned.with(arrival.version);
-        }
-        evicted.into_iter().for_each(|copy| self.forget(copy));
+            self.pins.insert(id, offer.size);
+            self.pinned_bytes += offer.size;
+            self.policy.pin_with(offer, kin, now);
+            Admission::Admitted { evicted: self.policy.resize(self.capacity - self.pinned_bytes) }
+        });
+        self.follow(admission, id, Held { is_pinned, ..arrival.copy });
     }
 
-    /// Offers a copy that is already here, so that it is pinned or unpinned as the plan says.
-    pub(super) fn offer_again(&mut self, object: &Object, version: usize, now: Duration) {
-        self.unpin(CopyId { object: object.id, version });
-        self.offer_unasked(object, version, self.held(object.id).steps(version), now);
+    /// Does what the policy has decided.
+    fn follow(&mut self, admission: Admission, id: CopyId, copy: Held<I::Grade>) {
+        match admission {
+            Admission::Admitted { evicted } => {
+                self.held.add(id.object, copy);
+                evicted.into_iter().for_each(|copy| self.held.remove(copy));
+            }
+            Admission::Refused => self.held.remove(id),
+        }
+    }
+
+    /// Offers a copy again if it is here, so that it is pinned or unpinned as the plan says.
+    pub(super) fn offer_again(&mut self, object: &I, version: usize, now: Duration) {
+        let id = CopyId { object: object.id(), version };
+        if let Some(&copy) = self.held.get(id) {
+            self.unpin(id);
+            self.offer_unasked(object, copy, now);
+        }
+    }
+
+    /// Offers again the object's assigned copies that are here, but not pinned.
+    pub(super) fn pin_what_is_here(&mut self, object: &I, now: Duration) {
+        let held = |version| self.held.get(CopyId { object: object.id(), version }).copied();
+        let here: Vec<_> = self.unfilled(object.id()).into_iter().filter_map(held).collect();
+        here.into_iter().for_each(|copy| self.offer_unasked(object, copy, now));
     }
 
     /// Offers a copy that no request is waiting for.
-    pub(super) fn offer_unasked(
-        &mut self,
-        object: &Object,
-        version: usize,
-        steps: Steps,
-        now: Duration,
-    ) {
-        let upstream_ms = self.upstream_ms(version).unwrap_or(0.0);
-        self.offer(
-            &Arrival { object, version, steps, requests: 0, upstream_ms, derived_from: None },
-            now,
-        );
+    pub(super) fn offer_unasked(&mut self, object: &I, copy: Held<I::Grade>, now: Duration) {
+        let upstream_ms = self.upstream_ms(object, copy.version).unwrap_or(0.0);
+        self.offer(&Arrival { object, copy, requests: 0, upstream_ms, derived: None }, now);
     }
 
     fn unpin(&mut self, copy: CopyId) {
         if let Some(bytes) = self.pins.remove(&copy) {
             self.pinned_bytes -= bytes;
-            self.held.entry(copy.object).and_modify(|held| {
-                held.pinned = held.pinned.without(copy.version);
-            });
+            self.held.unpin(copy);
             let evicted = self.policy.resize(self.capacity - self.pinned_bytes);
             debug_assert!(evicted.is_empty(), "more room evicts nothing");
         }
     }
 
-    pub(super) fn remove(&mut self, object: u64, versions: VersionSet) {
-        for version in (VersionSet::first(self.upstream.len()) & versions).iter() {
-            let copy = CopyId { object, version };
-            self.unpin(copy);
-            self.policy.remove(copy);
-            self.forget(copy);
-        }
+    pub(super) fn remove(&mut self, copy: CopyId) {
+        self.unpin(copy);
+        self.policy.remove(copy);
+        self.held.remove(copy);
     }
 
-    fn forget(&mut self, copy: CopyId) {
-        if let Entry::Occupied(mut entry) = self.held.entry(copy.object) {
-            let held = entry.get_mut();
-            held.versions = held.versions.without(copy.version);
-            if held.versions.is_empty() {
-                entry.remove();
-            }
+    pub(super) fn remove_all(&mut self, object: u64) {
+        let held: Assigned = self.held.of(object).iter().map(|held| held.version).collect();
+        for version in held.into_iter().chain(0..self.listed.unwrap_or(0)) {
+            self.remove(CopyId { object, version });
         }
     }
 
     /// The object's assigned versions that are not pinned yet.
-    pub(super) fn unfilled(&self, object: u64) -> VersionSet {
-        self.assigned.get(&object).copied().unwrap_or_default() - self.held(object).pinned
+    pub(super) fn unfilled(&self, object: u64) -> Assigned {
+        let assigned = self.assigned.get(&object).into_iter().flatten().copied();
+        assigned.filter(|&version| !self.pins.contains_key(&CopyId { object, version })).collect()
     }
 
     fn is_assigned(&self, copy: CopyId) -> bool {
-        self.assigned.get(&copy.object).is_some_and(|versions| versions.contains(copy.version))
+        self.assigned.get(&copy.object).is_some_and(|versions| versions.contains(&copy.version))
     }
 
     /// Takes this node's part of a plan, and returns the pinned copies that are not in it.
     pub(super) fn assign(
         &mut self,
-        assigned: HashMap<u64, VersionSet>,
+        assigned: HashMap<u64, Assigned>,
         routes: HashMap<CopyId, Via>,
     ) -> Vec<CopyId> {
         (self.assigned, self.routes) = (assigned, routes);

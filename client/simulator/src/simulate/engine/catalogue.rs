@@ -1,25 +1,27 @@
 //! What the simulated coordinator has been told of objects, besides their demand.
 
+use enroute_placement::demand::{Estimator, Seen};
 use enroute_placement::model::{Demand, Object, VersionSet, Versions};
-use enroute_placement::planner::QosRule;
-use enroute_placement::rounds::Catalogue;
+use enroute_placement::planner::{Planner, QosRule};
+use enroute_placement::rounds::{Catalogue, Inputs};
 use foldhash::HashMap;
 
+use super::reports::{Planned, Reports};
 use super::{Scenario, Visit};
 use crate::log::object_id;
 
 /// The size of an object that a QoS rule lists, until somebody asks for it.
-const UNSEEN_BYTES: u64 = 100_000;
+pub(super) const UNSEEN_BYTES: u64 = 100_000;
 
 struct Known {
-    /// The object with its true sizes. Fills use these.
+    /// With its true sizes.
     object: Object,
     /// The versions whose sizes a node has reported. The planner knows only these.
     measured: VersionSet,
     closest_rule: Option<usize>,
 }
 
-pub(super) struct Reported<'a> {
+pub(crate) struct Reported<'a> {
     scenario: &'a Scenario,
     known: HashMap<u64, Known>,
     /// The objects that QoS rules list.
@@ -40,8 +42,21 @@ impl<'a> Reported<'a> {
         required.sort_unstable();
         Self { scenario, known, required }
     }
+}
 
-    pub(super) fn note(&mut self, visit: &Visit<'_>) {
+impl Reports for Reported<'_> {
+    type Item = Object;
+
+    fn listed(&self) -> Option<usize> {
+        Some(self.scenario.versions.list().len())
+    }
+
+    fn set_layout(&self, estimator: &mut Estimator, nodes: &[&str]) {
+        let versions: Vec<&str> = self.scenario.versions.list().iter().map(|one| &*one.name).collect();
+        estimator.set_layout(nodes, &versions);
+    }
+
+    fn count(&mut self, visit: &Visit<'_>, estimator: &mut Estimator) {
         let known = self.known.entry(visit.object.id).or_insert_with(|| Known {
             object: visit.object.clone(),
             measured: VersionSet::EMPTY,
@@ -50,16 +65,31 @@ impl<'a> Reported<'a> {
         known.object.sizes.clone_from(&visit.object.sizes);
         known.object.transcode.clone_from(&visit.object.transcode);
         known.measured = known.measured.with(visit.version);
+        self.forget(estimator.record(Seen {
+            object: visit.object.id,
+            is_image: visit.object.sizes.len() > 1,
+            node: visit.node,
+            version: visit.version,
+            requests: 1,
+        }));
     }
 
-    pub(super) fn forget(&mut self, objects: Vec<u64>) {
+    fn forget(&mut self, objects: Vec<u64>) {
         for id in objects.iter().filter(|id| self.required.binary_search(id).is_err()) {
             self.known.remove(id);
         }
     }
 
-    pub(super) fn real(&self, id: u64) -> Option<&Object> {
+    fn real(&self, id: u64) -> Option<&Object> {
         Some(&self.known.get(&id)?.object)
+    }
+
+    fn plan(&self, estimator: &Estimator, planner: &mut Planner) -> Planned {
+        let Scenario { cluster, versions, strategy, copy_overhead, .. } = self.scenario.clone();
+        let mut inputs = Inputs::gather(estimator, self, cluster, versions, strategy);
+        inputs.settings.copy_overhead = copy_overhead;
+        let plan = planner.plan(inputs.round());
+        Planned { objects: inputs.objects, plan, versions: Vec::new() }
     }
 }
 

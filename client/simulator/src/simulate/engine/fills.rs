@@ -4,11 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-use enroute_placement::model::{Object, VersionSet};
-
-use super::catalogue::Reported;
+use super::Item;
 use super::figures::Purpose;
 use super::network::{Ask, Network};
+use super::reports::Reports;
 
 /// The objects that one node fills at a time.
 const LANES: f64 = 8.0;
@@ -37,7 +36,7 @@ impl Fills {
         self.queues[node] = objects;
     }
 
-    pub(super) fn run_until(&mut self, network: &mut Network, objects: &Reported, until: Duration) {
+    pub(super) fn run_until<R: Reports>(&mut self, network: &mut Network<R::Item>, objects: &R, until: Duration) {
         while let Some(&Reverse((now, node))) = self.due.peek().filter(|due| due.0.0 < until) {
             self.due.pop();
             let object = self.queues[node].pop().and_then(|id| objects.real(id));
@@ -52,19 +51,19 @@ impl Fills {
 
 /// Makes an object's assigned copies at `node`, the most detailed first, once the nodes above have
 /// made theirs. Returns how long that holds up the node's next fill, in ms.
-fn fill(network: &mut Network, node: usize, object: &Object, now: Duration) -> f64 {
+fn fill<I: Item>(network: &mut Network<I>, node: usize, object: &I, now: Duration) -> f64 {
     let place = &network.scenario.cluster.nodes[node];
     if let Some(parent) = place.parent {
         fill(network, parent, object, now);
     }
     let (mut ms, mut bytes) = (0.0, 0);
-    let unfilled = network.caches[node].unfilled(object.id) & VersionSet::first(object.sizes.len());
-    for version in unfilled.iter() {
+    let unfilled = network.caches[node].unfilled(object.id());
+    for version in unfilled.into_iter().filter(|&version| object.has(version)) {
         let most_steps = network.caches[node].steps_to_pin(object, version);
         let answer =
             network.answer(node, Ask { object, version, purpose: Purpose::Fill, most_steps, now });
         ms += answer.ms;
-        bytes += if answer.hops > 0 { object.sizes[version] } else { 0 };
+        bytes += if answer.hops > 0 { object.size(version) } else { 0 };
     }
     let per_byte = 2.0 * place.link.per_byte;
     (ms / LANES)

@@ -1,10 +1,15 @@
 //! Which versions of an object a node holds, and how good each is.
 
-use enroute_placement::model::{OLDEST_SOURCE, VersionSet};
+use std::collections::hash_map::Entry;
+
+use enroute_placement::model::OLDEST_SOURCE;
+use enroute_placement::policy::CopyId;
+use foldhash::HashMap;
+use smallvec::SmallVec;
 
 /// How many lossy steps lie between a copy and the origin's bytes, counted up to `BEYOND`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Steps(u8);
+pub(crate) struct Steps(u8);
 
 impl Steps {
     pub(super) const NONE: Self = Self(0);
@@ -12,27 +17,65 @@ impl Steps {
     pub(super) const SOURCE: Self = Self(OLDEST_SOURCE);
     pub(super) const BEYOND: Self = Self(OLDEST_SOURCE + 1);
 
+    pub(super) fn new(steps: u8) -> Self {
+        Self(steps).min(Self::BEYOND)
+    }
+
     pub(super) fn next(self) -> Self {
-        Self(self.0 + 1).min(Self::BEYOND)
+        Self::new(self.0 + 1)
     }
 }
 
-/// One object's copies at one node.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Held {
-    pub(super) versions: VersionSet,
-    pub(super) pinned: VersionSet,
-    /// Two bits for each version.
-    steps: u64,
+/// One copy, with its [`Grade`](super::Item::Grade).
+#[derive(Clone, Copy)]
+pub(crate) struct Held<G> {
+    pub(super) version: usize,
+    pub(super) grade: G,
+    pub(super) is_pinned: bool,
 }
 
-impl Held {
-    pub(super) fn steps(self, version: usize) -> Steps {
-        Steps((self.steps >> (2 * version) & 3) as u8)
+impl<G> Held<G> {
+    pub(super) fn new(version: usize, grade: G) -> Self {
+        Self { version, grade, is_pinned: false }
+    }
+}
+
+/// One node's copies, by object and then by version.
+pub(super) struct Holdings<G>(HashMap<u64, SmallVec<[Held<G>; 2]>>);
+
+impl<G> Holdings<G> {
+    pub(super) fn new() -> Self {
+        Self(HashMap::default())
     }
 
-    pub(super) fn add(&mut self, version: usize, steps: Steps) {
-        self.versions = self.versions.with(version);
-        self.steps = self.steps & !(3 << (2 * version)) | u64::from(steps.0) << (2 * version);
+    pub(super) fn of(&self, object: u64) -> &[Held<G>] {
+        self.0.get(&object).map_or(&[], |held| held)
+    }
+
+    pub(super) fn get(&self, copy: CopyId) -> Option<&Held<G>> {
+        self.of(copy.object).iter().find(|held| held.version == copy.version)
+    }
+
+    pub(super) fn add(&mut self, object: u64, copy: Held<G>) {
+        let held = self.0.entry(object).or_default();
+        match held.binary_search_by_key(&copy.version, |held| held.version) {
+            Ok(at) => held[at] = copy,
+            Err(at) => held.insert(at, copy),
+        }
+    }
+
+    pub(super) fn unpin(&mut self, copy: CopyId) {
+        for held in self.0.get_mut(&copy.object).into_iter().flatten() {
+            held.is_pinned &= held.version != copy.version;
+        }
+    }
+
+    pub(super) fn remove(&mut self, copy: CopyId) {
+        if let Entry::Occupied(mut entry) = self.0.entry(copy.object) {
+            entry.get_mut().retain(|held| held.version != copy.version);
+            if entry.get().is_empty() {
+                entry.remove();
+            }
+        }
     }
 }

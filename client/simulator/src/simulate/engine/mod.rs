@@ -9,9 +9,11 @@ mod catalogue;
 mod figures;
 mod fills;
 mod held;
+mod item;
 mod network;
 mod one_version;
 mod planning;
+mod reports;
 mod scenario;
 mod scheme;
 #[cfg(test)]
@@ -19,14 +21,17 @@ mod tests;
 
 use std::time::Duration;
 
-use enroute_placement::model::{Object, VersionSet};
+use enroute_placement::model::Object;
 
+use catalogue::Reported;
 pub(crate) use figures::Figures;
 use figures::{Purpose, Served, Tally};
 use held::Steps;
+pub(crate) use item::Item;
 use network::{Ask, Network};
 use one_version::OneVersion;
 use planning::Planning;
+pub(crate) use reports::Reports;
 pub(crate) use scenario::Scenario;
 pub(crate) use scheme::Scheme;
 
@@ -34,35 +39,40 @@ pub(crate) use scheme::Scheme;
 const ROUNDING_MS: f64 = 1e-6;
 
 /// One client's request.
-#[derive(Clone, Copy)]
-pub(crate) struct Visit<'a> {
+pub(crate) struct Visit<'a, I = Object> {
     /// Never earlier than the one before.
     pub(crate) time: Duration,
     pub(crate) node: usize,
     pub(crate) version: usize,
-    /// Its demand is not read.
-    pub(crate) object: &'a Object,
+    /// An [`Object`]'s demand is not read.
+    pub(crate) object: &'a I,
     /// See [`Scenario::closest_rule`].
     pub(crate) qos: Option<usize>,
 }
 
-pub(crate) struct Simulation<'a> {
-    network: Network<'a>,
-    planning: Option<Planning<'a>>,
+pub(crate) struct Simulation<'a, R: Reports = Reported<'a>> {
+    network: Network<'a, R::Item>,
+    planning: Option<Planning<'a, R>>,
     one_version: Option<OneVersion>,
 }
 
 impl<'a> Simulation<'a> {
     pub(crate) fn new(scenario: &'a Scenario, scheme: Scheme) -> Self {
+        Self::reporting_to(Reported::new(scenario), scenario, scheme)
+    }
+}
+
+impl<'a, R: Reports> Simulation<'a, R> {
+    fn reporting_to(reports: R, scenario: &'a Scenario, scheme: Scheme) -> Self {
         Self {
-            network: Network::new(scenario, scheme),
-            planning: (scheme == Scheme::Planned).then(|| Planning::new(scenario)),
+            network: Network::new(scenario, scheme, reports.listed()),
+            planning: (scheme == Scheme::Planned).then(|| Planning::new(scenario, reports)),
             one_version: scheme.keeps_one_version().then(|| OneVersion::new(scheme)),
         }
     }
 
     /// Serves a request, and returns its cost in ms.
-    pub(crate) fn request(&mut self, visit: &Visit<'_>) -> f64 {
+    pub(crate) fn request(&mut self, visit: &Visit<'_, R::Item>) -> f64 {
         let Visit { time: now, node, version, object, .. } = *visit;
         if let Some(planning) = &mut self.planning {
             planning.advance(&mut self.network, now);
@@ -77,7 +87,7 @@ impl<'a> Simulation<'a> {
         self.network.tally.request(&Served {
             ms: answer.ms,
             uncached_ms: self.uncached_ms(visit),
-            bytes: object.sizes[version],
+            bytes: object.size(version),
             is_hit: answer.is_hit,
             is_exact: !answer.is_derived,
             at_entry: answer.hops == 0,
@@ -91,7 +101,7 @@ impl<'a> Simulation<'a> {
         if let Some(planning) = &mut self.planning {
             planning.advance(&mut self.network, now);
         }
-        self.network.caches.iter_mut().for_each(|cache| cache.remove(object, VersionSet::ALL));
+        self.network.caches.iter_mut().for_each(|cache| cache.remove_all(object));
         if let Some(planning) = &self.planning {
             planning.deliver(&mut self.network, object, now);
         }
@@ -106,13 +116,13 @@ impl<'a> Simulation<'a> {
         self.network.tally.figures()
     }
 
-    fn uncached_ms(&self, visit: &Visit<'_>) -> f64 {
+    fn uncached_ms(&self, visit: &Visit<'_, R::Item>) -> f64 {
         let nodes = &self.network.scenario.cluster.nodes;
         let way_up = std::iter::successors(Some(visit.node), |&at| nodes[at].parent);
         way_up.map(|at| visit.object.link_cost(&nodes[at], visit.version)).sum()
     }
 
-    fn breaks_a_bound(&self, visit: &Visit<'_>, ms: f64) -> bool {
+    fn breaks_a_bound(&self, visit: &Visit<'_, R::Item>, ms: f64) -> bool {
         let scenario = self.network.scenario;
         scenario.qos.iter().any(|rule| {
             ms > rule.within_ms + ROUNDING_MS

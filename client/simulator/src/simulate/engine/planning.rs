@@ -2,19 +2,20 @@
 
 use std::time::Duration;
 
-use enroute_placement::demand::{Estimator, Seen};
-use enroute_placement::model::{Object, VersionSet};
-use enroute_placement::planner::{Plan, Planner, Via};
+use enroute_placement::demand::Estimator;
+use enroute_placement::model::VersionSet;
+use enroute_placement::planner::{Planner, Via};
 use enroute_placement::policy::CopyId;
-use enroute_placement::rounds::{Inputs, MOST_OBJECTS};
+use enroute_placement::rounds::MOST_OBJECTS;
 use foldhash::HashMap;
 
-use super::catalogue::Reported;
+use super::cache::Assigned;
 use super::figures::Purpose;
 use super::fills::Fills;
-use super::held::Steps;
+use super::held::Held;
 use super::network::Network;
-use super::{Scenario, Visit};
+use super::reports::{Planned, Reports};
+use super::{Item, Scenario, Visit};
 
 /// A long log skips rounds. Early on, one still runs once the requests since the last are one in
 /// this many of all so far.
@@ -23,39 +24,35 @@ const EARLY_GROWTH: u64 = 4;
 /// One node's part of a plan.
 #[derive(Clone, Default)]
 struct Part {
-    assigned: HashMap<u64, VersionSet>,
+    assigned: HashMap<u64, Assigned>,
     routes: HashMap<CopyId, Via>,
     /// For each object: whether a bound depends on it, its value, and its id.
     fills: Vec<(bool, f64, u64)>,
 }
 
-pub(super) struct Planning<'a> {
+pub(super) struct Planning<'a, R> {
     scenario: &'a Scenario,
     estimator: Estimator,
-    reported: Reported<'a>,
+    reported: R,
     planner: Planner,
-    /// The last round's objects, by id, and its plan.
-    objects: Vec<Object>,
-    plan: Plan,
+    last: Planned,
     next_round: Duration,
     requests: u64,
     requests_at_last_round: u64,
     fills: Fills,
 }
 
-impl<'a> Planning<'a> {
-    pub(super) fn new(scenario: &'a Scenario) -> Self {
+impl<'a, R: Reports> Planning<'a, R> {
+    pub(super) fn new(scenario: &'a Scenario, reported: R) -> Self {
         let nodes: Vec<&str> = scenario.cluster.nodes.iter().map(|node| &*node.name).collect();
-        let versions: Vec<&str> = scenario.versions.list().iter().map(|one| &*one.name).collect();
         let mut estimator = Estimator::new(MOST_OBJECTS);
-        estimator.set_layout(&nodes, &versions);
+        reported.set_layout(&mut estimator, &nodes);
         Self {
             scenario,
             estimator,
-            reported: Reported::new(scenario),
+            reported,
             planner: Planner::new(),
-            objects: Vec::new(),
-            plan: Plan::default(),
+            last: Planned::default(),
             next_round: scenario.interval,
             requests: 0,
             requests_at_last_round: 0,
@@ -63,20 +60,13 @@ impl<'a> Planning<'a> {
         }
     }
 
-    pub(super) fn count(&mut self, visit: &Visit<'_>) {
+    pub(super) fn count(&mut self, visit: &Visit<'_, R::Item>) {
         self.requests += 1;
-        self.reported.note(visit);
-        self.reported.forget(self.estimator.record(Seen {
-            object: visit.object.id,
-            is_image: visit.object.sizes.len() > 1,
-            node: visit.node,
-            version: visit.version,
-            requests: 1,
-        }));
+        self.reported.count(visit, &mut self.estimator);
     }
 
     /// Does all that happens between the last request and `now`.
-    pub(super) fn advance(&mut self, network: &mut Network, now: Duration) {
+    pub(super) fn advance(&mut self, network: &mut Network<R::Item>, now: Duration) {
         if now >= self.next_round {
             let wanted = self.scenario.requests_per_round.min(self.requests / EARLY_GROWTH).max(1);
             if self.requests - self.requests_at_last_round >= wanted {
@@ -90,76 +80,78 @@ impl<'a> Planning<'a> {
         self.fills.run_until(network, &self.reported, now);
     }
 
-    fn round(&mut self, network: &mut Network, now: Duration) {
+    fn round(&mut self, network: &mut Network<R::Item>, now: Duration) {
         self.requests_at_last_round = self.requests;
         self.reported.forget(self.estimator.close_round(now));
-        let Scenario { cluster, versions, strategy, copy_overhead, .. } = self.scenario.clone();
-        let mut inputs =
-            Inputs::gather(&self.estimator, &self.reported, cluster, versions, strategy);
-        inputs.settings.copy_overhead = copy_overhead;
-        self.plan = self.planner.plan(inputs.round());
-        self.objects = inputs.objects;
+        self.last = self.reported.plan(&self.estimator, &mut self.planner);
         network.tally.rounds += 1;
         self.hand_out(network, now);
     }
 
-    fn hand_out(&mut self, network: &mut Network, now: Duration) {
+    fn hand_out(&mut self, network: &mut Network<R::Item>, now: Duration) {
         let mut parts = vec![Part::default(); network.caches.len()];
-        for plan in &self.plan.objects {
+        for (at, plan) in self.last.plan.objects.iter().enumerate() {
+            let version = |index| self.last.version(at, index);
             for copies in plan.copies.chunk_by(|a, b| a.node == b.node) {
                 let part = &mut parts[copies[0].node];
-                part.assigned.insert(plan.id, copies.iter().map(|copy| copy.version).collect());
+                let indices: VersionSet = copies.iter().map(|copy| copy.version).collect();
+                part.assigned.insert(plan.id, indices.iter().map(version).collect());
                 let is_qos = copies.iter().any(|copy| copy.qos);
                 part.fills.push((is_qos, copies.iter().map(|copy| copy.value).sum(), plan.id));
             }
             for route in &plan.routes {
-                let copy = CopyId { object: plan.id, version: route.version };
+                let copy = CopyId { object: plan.id, version: version(route.version) };
                 parts[route.node].routes.insert(copy, route.via.clone());
             }
         }
         for (node, Part { assigned, routes, mut fills }) in parts.into_iter().enumerate() {
             let cache = &mut network.caches[node];
-            for CopyId { object, version } in cache.assign(assigned, routes) {
-                match self.reported.real(object).filter(|real| version < real.sizes.len()) {
-                    Some(object) => cache.offer_again(object, version, now),
-                    None => cache.remove(object, VersionSet::EMPTY.with(version)),
+            for copy in cache.assign(assigned, routes) {
+                match self.reported.real(copy.object).filter(|real| real.has(copy.version)) {
+                    Some(object) => cache.offer_again(object, copy.version, now),
+                    None => cache.remove(copy),
                 }
             }
             fills.retain(|&(.., id)| !cache.unfilled(id).is_empty());
             fills.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
             // What is here already is pinned at once, before the fills can push it out.
             for object in fills.iter().filter_map(|&(.., id)| self.reported.real(id)) {
-                for version in (cache.unfilled(object.id) & cache.held(object.id).versions).iter() {
-                    cache.offer_again(object, version, now);
-                }
+                cache.pin_what_is_here(object, now);
             }
             self.fills.queue(node, fills.into_iter().map(|(.., id)| id).collect(), now);
         }
     }
 
     /// Sends an object's new revision down its update tree, once no node holds the old one.
-    pub(super) fn deliver(&self, network: &mut Network, id: u64, now: Duration) {
-        let at = self.objects.binary_search_by_key(&id, |object| object.id).ok();
+    pub(super) fn deliver(&self, network: &mut Network<R::Item>, id: u64, now: Duration) {
+        let at = self.last.objects.binary_search_by_key(&id, |object| object.id).ok();
         let Some((at, object)) = at.zip(self.reported.real(id)) else {
             return;
         };
-        if object.sizes.len() != self.objects[at].sizes.len() {
+        let (planned, plan) = (&self.last.objects[at], &self.last.plan.objects[at]);
+        let version = |index| self.last.version(at, index);
+        // It may have turned out to be an image since, or none.
+        let has_changed = match object.listed() {
+            Some(object) => object.sizes.len() != planned.sizes.len(),
+            None => !(0..planned.sizes.len()).all(|index| object.has(version(index))),
+        };
+        if has_changed {
             return;
         }
-        let plan = &self.plan.objects[at];
-        for link in plan.update_tree(&self.scenario.cluster, &self.objects[at]) {
-            for version in link.carries.iter() {
+        for link in plan.update_tree(&self.scenario.cluster, planned) {
+            let carried = link.carries.iter().map(version);
+            let sent = |version| Held::new(version, object.grade_of_update(version));
+            for version in carried.clone() {
                 let from_origin = link.parent.is_none();
-                network.tally.transfer(object.sizes[version], Purpose::Update, from_origin);
+                network.tally.transfer(object.size(version), Purpose::Update, from_origin);
             }
             for copy in plan.copies.iter().filter(|copy| copy.node == link.node) {
-                let version = copy.version;
-                let costs = link.carries.iter().map(|from| object.transcode.cost(from, version));
+                let version = version(copy.version);
+                let cost = |from| if from == version { 0.0 } else { object.derive_ms(&sent(from), version) };
+                let costs = carried.clone().map(cost);
                 network.tally.transcode_ms +=
                     costs.filter(|ms| ms.is_finite()).reduce(f64::min).unwrap_or(0.0);
-                let steps =
-                    if object.at_origin.contains(version) { Steps::NONE } else { Steps::SOURCE };
-                network.caches[link.node].offer_unasked(object, version, steps, now);
+                network.caches[link.node].offer_unasked(object, sent(version), now);
             }
         }
     }

@@ -60,15 +60,22 @@ impl Scheme {
     /// `configured` is what the cluster file has its nodes run.
     pub(super) fn policy(self, configured: PolicyKind, capacity: u64) -> Box<dyn Policy> {
         match self {
-            Self::None | Self::Lru | Self::Lcd | Self::Sv | Self::Mv | Self::Rv | Self::Ov => {
-                PolicyKind::Lru.build(capacity)
-            }
-            Self::S3Fifo => PolicyKind::S3Fifo.build(capacity),
-            Self::Gdsf => PolicyKind::Gdsf.build(capacity),
-            Self::Resp => PolicyKind::Resp.build(capacity),
-            Self::Planned => configured.build(capacity),
             Self::Ae => Baseline::Greedy.build(capacity),
             Self::Mpr => Baseline::Mpr.build(capacity),
+            _ => self.kind(configured).build(capacity),
+        }
+    }
+
+    /// The nearest of the policies that a node can run.
+    pub(super) fn kind(self, configured: PolicyKind) -> PolicyKind {
+        match self {
+            Self::None | Self::Lru | Self::Lcd | Self::Sv | Self::Mv | Self::Rv | Self::Ov => {
+                PolicyKind::Lru
+            }
+            Self::S3Fifo => PolicyKind::S3Fifo,
+            Self::Gdsf => PolicyKind::Gdsf,
+            Self::Resp | Self::Ae | Self::Mpr => PolicyKind::Resp,
+            Self::Planned => configured,
         }
     }
 
