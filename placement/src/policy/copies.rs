@@ -21,6 +21,8 @@ pub(super) enum Tenure {
 pub(super) struct Kept {
     pub(super) version: usize,
     pub(super) size: u64,
+    /// Whether anybody has asked for this very version.
+    pub(super) is_asked: bool,
     /// Its index among the candidates for eviction.
     pub(super) place: u32,
 }

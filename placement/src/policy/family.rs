@@ -37,7 +37,12 @@ struct Member {
 
 impl Member {
     fn kept(&self) -> Kept {
-        Kept { version: self.version, size: self.size, place: self.place }
+        Kept {
+            version: self.version,
+            size: self.size,
+            is_asked: self.requests > 0.0,
+            place: self.place,
+        }
     }
 }
 

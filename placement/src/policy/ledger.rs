@@ -207,13 +207,16 @@ impl<C: Copies> Ledger<C> {
     }
 
     /// The least profitable of a newcomer's siblings, if they leave no room for it among
-    /// [`MOST_COPIES`].
+    /// [`MOST_COPIES`]. The few that are held only as sources are spared: the object is not short of
+    /// bytes, and one that is redundant now may be the only one for the next recipe.
     pub(super) fn one_too_many(&self, newcomer: CopyId) -> Option<Worth> {
         self.kept(newcomer.object).nth(MOST_COPIES)?;
         let level = |one: &Kept| {
             self.candidates[one.place as usize].level + (one.size.max(1) as f64).log2()
         };
-        let siblings = self.kept(newcomer.object).filter(|one| one.version != newcomer.version);
+        let siblings = self
+            .kept(newcomer.object)
+            .filter(|one| one.is_asked && one.version != newcomer.version);
         let version = siblings.min_by(|a, b| level(a).total_cmp(&level(b)))?.version;
         self.worth(CopyId { version, ..newcomer })
     }
@@ -251,7 +254,7 @@ impl<C: Copies> Ledger<C> {
         *unit = self.context.age.level(1.0);
         alter(copies, &mut self.context);
         self.pinned_copies += copies.pinned();
-        copies.revalue(&self.context.shared, |Kept { version, size, place }, profit| {
+        copies.revalue(&self.context.shared, |Kept { version, size, place, .. }, profit| {
             self.used += size;
             let level = self.context.age.level(profit / size.max(1) as f64);
             let candidate = Candidate { copy: CopyId { object, version }, level, last: *last };

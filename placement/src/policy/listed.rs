@@ -137,5 +137,6 @@ impl Copies for Listed {
 }
 
 fn kept(rendition: &Rendition) -> Kept {
-    Kept { version: rendition.version.into(), size: rendition.size, place: rendition.place }
+    let Rendition { version, size, requests, place, .. } = *rendition;
+    Kept { version: version.into(), size, is_asked: requests > 0.0, place }
 }

@@ -68,11 +68,13 @@ fn recipes_that_each_come_once_make_a_source_wanted_if_it_can_yield_them() {
 fn a_flood_of_recipes_leaves_an_object_few_copies_and_room_for_a_popular_one() {
     let mut resp = PolicyKind::Resp.build_for_recipes(1 << 30);
     assert_eq!(admit_lone(&mut *resp, copy(1, 0), 10, 500), evicting([]));
+    let source = copy(1, 9_000);
+    assert_eq!(admit_lone(&mut *resp, source, 10, 0), evicting([]));
     for version in 1..3_000 {
         let _admission = admit_lone(&mut *resp, copy(1, version), 10, 1);
         assert!(resp.used() <= 10 * MOST_COPIES as u64);
     }
-    assert!(resp.keeps(copy(1, 0)));
+    assert!(resp.keeps(copy(1, 0)) && resp.keeps(source));
     assert_ne!(admit_lone(&mut *resp, copy(1, 5_000), 10, 5), Admission::Refused);
     assert_eq!(resp.used(), 10 * MOST_COPIES as u64);
 }
