@@ -9,7 +9,7 @@ use enroute_simulator::log::{Action, Layout, Reader, VersionMix};
 use super::{
     Args,
     runner::{Entry, Shots},
-    source::{entries, leaves},
+    source::{entries, leaves, version_names},
     workload::{Share, Shot, Target},
 };
 
@@ -72,7 +72,7 @@ impl Replay {
 /// The cluster's versions; for nodes given by address, the defaults and those of `--versions`.
 fn versions(args: &Args, status: &ClusterStatus) -> Vec<String> {
     let mut names =
-        if status.versions.is_empty() { default_version_names() } else { status.versions.clone() };
+        if status.versions.is_empty() { default_version_names() } else { version_names(status) };
     for share in &args.versions {
         if !names.contains(&share.name) {
             names.push(share.name.clone());

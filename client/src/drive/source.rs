@@ -1,5 +1,7 @@
 //! Works out from the flags, and from the coordinator, what to ask for and where.
 
+use std::collections::HashSet;
+
 use anyhow::{Context, bail, ensure};
 use enroute_proto::{ClusterStatus, NodeStatus, ORIGINAL};
 
@@ -96,8 +98,15 @@ pub(crate) fn entries(nodes: &[Share], status: &ClusterStatus) -> anyhow::Result
     nodes.iter().map(entry).collect()
 }
 
+/// The cluster's versions as clients name them. `status` has a scoped one's scope after an `@`.
+pub(super) fn version_names(status: &ClusterStatus) -> Vec<String> {
+    let mut seen = HashSet::new();
+    let names = status.versions.iter().filter_map(|name| name.split('@').next());
+    names.filter(|&name| seen.insert(name)).map(String::from).collect()
+}
+
 fn check_versions(asked: &[Share], status: &ClusterStatus) -> anyhow::Result<()> {
-    let known = &status.versions;
+    let known = version_names(status);
     match asked.iter().find(|share| !known.is_empty() && !known.contains(&share.name)) {
         Some(share) => {
             bail!("unknown version `{}`; the cluster has {}", share.name, known.join(", "))
@@ -114,7 +123,11 @@ fn workload(
 ) -> anyhow::Result<Workload> {
     let versions = match &args.versions[..] {
         [] if listed.is_some() || status.versions.is_empty() => vec![Share::new(ORIGINAL, 1.0)],
-        [] => status.versions.iter().map(|name| Share::new(name, 1.0)).collect(),
+        // Only some objects have a scoped version.
+        [] => {
+            let unscoped = status.versions.iter().filter(|name| !name.contains('@'));
+            unscoped.map(|name| Share::new(name, 1.0)).collect()
+        }
         given => given.to_vec(),
     };
     let zipf = args.zipf.or(listed.is_none().then_some(DEFAULT_ZIPF));
