@@ -13,6 +13,8 @@ const LONE_NODE: &str = "[origin]\nurl = 'http://127.0.0.1:9'\n\
     [[version]]\nname = 'small'\nwidth = 320\nestimate = { size = 0.1, encode = '1ms' }\n\
     [[node]]\nname = 'edge'\ncapacity = '10MB'\nlatency = '50ms'\n";
 
+const IMGIX: &str = "[[dialect]]\nkind = 'imgix'\nunsigned = true\n";
+
 /// A folder with `cluster.toml` and `trace.csv`.
 struct Inputs(TempDir);
 
@@ -22,6 +24,13 @@ impl Inputs {
         fs::write(dir.path().join("cluster.toml"), LONE_NODE).unwrap();
         fs::write(dir.path().join("trace.csv"), log).unwrap();
         Self(dir)
+    }
+
+    /// The node has these tables too, and room for everything.
+    fn with(tables: &str, log: &str) -> Self {
+        let inputs = Self::of(log);
+        fs::write(inputs.path("cluster.toml"), LONE_NODE.replace("10MB", "1GB") + tables).unwrap();
+        inputs
     }
 
     async fn generated(more: &str) -> Self {
@@ -205,4 +214,95 @@ async fn planning_keeps_up_with_independent_caches_on_every_shape() {
         // Steady demand may leave the plan as it was in the warm-up.
         assert!(shape == "steady" || figure(&report, "planned", "fill_bytes") > 0.0, "{shape}");
     }
+}
+
+#[tokio::test]
+async fn urls_that_mean_the_same_share_a_copy_whatever_their_signature() {
+    let signed = "[[dialect]]\nkind = 'imgix'\nkeys = [{ key = { env = 'NOT_SET_ANYWHERE' } }]\n\
+        [[version]]\nname = 'square'\nwidth = 400\nheight = 400\nfit = 'cover'\nquality = 75\n";
+    let log = "path,method\n/a.jpg?w=400&h=400&fit=min&s=00,\n/a.jpg?fit=min&dpr=2&h=200&w=200&q=75&s=11,\n\
+        /a.jpg?as=square,\n/a.jpg?w=wide&s=22,\n/a.jpg,PURGE\n/a.jpg?as=square,\n";
+    let report = Inputs::with(signed, log).report(&[]).await;
+    assert_eq!((&report["objects"], &report["log"]["unreadable"]), (&json!(1), &json!(1)));
+    assert!(report["log"]["first_unreadable"]["reason"].as_str().unwrap().contains("`w`"));
+    for policy in ["lru", "s3fifo", "gdsf", "resp", "planned"] {
+        assert_eq!(figure(&report, policy, "exact_hit_ratio"), 0.5, "{policy}");
+    }
+}
+
+#[tokio::test]
+async fn a_crop_is_derived_only_from_a_copy_that_the_lineage_rule_allows() {
+    for (first, hit_ratio) in
+        [("w=1600", 0.5), ("w=800", 0.0), ("w=1600&blur=50", 0.0), ("w=1600&h=400&fit=crop", 0.0)]
+    {
+        let inputs = Inputs::of(&format!(
+            "path,bytes,original_width\n/a.jpg?{first},2MB,3000\n/a.jpg?w=400&h=400&fit=crop,2MB,\n"
+        ));
+        // There is no room for the original.
+        fs::write(inputs.path("cluster.toml"), LONE_NODE.replace("10MB", "1MB") + IMGIX).unwrap();
+        assert_eq!(figure(&inputs.report(&[]).await, "resp", "hit_ratio"), hit_ratio, "{first}");
+    }
+}
+
+#[tokio::test]
+async fn many_sizes_of_one_photo_cost_one_fetch_and_few_decodes_of_the_original() {
+    let lines = (200..500).map(|width| format!("/a.jpg?w={width}&h=200&fit=crop,4MB,6000\n"));
+    let log = format!("path,bytes,original_width\n{}", lines.collect::<String>());
+    let report = Inputs::with(IMGIX, &log).report(&[]).await;
+    assert_eq!(figure(&report, "resp", "origin_bytes"), 4e6);
+    assert_eq!(figure(&report, "lru", "origin_bytes"), 300.0 * 4e6);
+    assert!(
+        figure(&report, "resp", "transcode_ms") < 0.25 * figure(&report, "lru", "transcode_ms")
+    );
+}
+
+#[tokio::test]
+async fn a_scoped_version_goes_by_the_host_and_path_of_each_line() {
+    let scoped = "[[version]]\nname = 'card'\nwidth = 100\nhost = 'a.test'\n\
+        [[version]]\nname = 'card'\nwidth = 200\nprefix = '/shop/'\n";
+    let line = |host: &str, path: &str| json!({ "host": host, "path": path }).to_string() + "\n";
+    let log = [
+        line("a.test", "/shop/1.jpg?as=card"),
+        line("b.test", "/shop/1.jpg?as=card"),
+        line("b.test", "http://A.test:8080/shop/1.jpg?as=card"),
+        line("b.test", "/blog/1.jpg?as=card"),
+    ];
+    let report = Inputs::with(scoped, &log.concat()).report(&[]).await;
+    assert_eq!(report["log"]["first_unreadable"]["line"], 4);
+    assert_eq!(figure(&report, "lru", "hit_ratio"), 1.0 / 3.0);
+}
+
+#[tokio::test]
+async fn a_rule_on_a_recipe_is_met_and_an_update_refreshes_its_copy() {
+    let rule =
+        "[[qos]]\nprefix = '/'\nversions = ['w=300,h=300,fit=cover,f=webp']\nwithin = '1ms'\n";
+    let log = "time,path,version,method\n0,/a.jpg,small,\n1000,/a.jpg,\"w=300,h=300,fit=cover,f=webp\",\n\
+        1001,/a.jpg,,PURGE\n1002,/a.jpg,\"w=300,h=300,fit=cover,f=webp\",\n";
+    let report = Inputs::with(&format!("{IMGIX}{rule}"), log).report(&[]).await;
+    assert_eq!(["resp", "planned"].map(|it| figure(&report, it, "qos_violations")), [2.0, 0.0]);
+    assert!(figure(&report, "planned", "update_bytes") > 0.0);
+}
+
+#[tokio::test]
+async fn the_papers_policies_are_left_out_of_a_file_with_recipes() {
+    let inputs = Inputs::with(IMGIX, "/a.jpg?w=100\n");
+    assert_eq!(inputs.report(&["--policy", "all"]).await["policies"].as_array().unwrap().len(), 7);
+    let output = inputs.simulate(&["--policy", "lru,ov"]).await;
+    assert!(output.code == Some(1) && output.stderr.contains("`ov` needs"), "{output:?}");
+}
+
+#[tokio::test]
+async fn planning_wins_in_a_shop_whether_its_versions_have_names_or_not() {
+    let mut baselines = Vec::new();
+    for site in ["shop", "named-shop"] {
+        let size = "--objects 60 --requests 12000 --rate 12 --cache 2%";
+        let inputs = Inputs::generated(&format!("--site {site} {size}")).await;
+        let report = inputs.report(&["--policy", "lru,resp,planned", "--warmup", "0.5"]).await;
+        let mean = |policy| figure(&report, policy, "mean_ms");
+        assert!(mean("planned") < mean("resp") && mean("resp") < mean("lru"), "{site}: {report}");
+        let [capacity, all] = ["capacity_bytes", "working_set_bytes"].map(|it| report[it].as_f64());
+        assert!((capacity.unwrap() / all.unwrap() - 0.02).abs() < 1e-6, "{site}: {report}");
+        baselines.push(mean("lru"));
+    }
+    assert_eq!(baselines[0], baselines[1]);
 }

@@ -16,9 +16,11 @@ pub(super) enum Field {
     /// In a node's own log, `peer` marks another node's request.
     Listener,
     OriginalWidth,
+    /// The site that was asked.
+    Host,
 }
 
-pub(super) const FIELDS: usize = 11;
+pub(super) const FIELDS: usize = 12;
 
 /// In lower case and without punctuation; of two in one log, the earlier is taken.
 #[rustfmt::skip]
@@ -54,6 +56,7 @@ const NAMES: [(Field, &[&str]); FIELDS] = [
     ]),
     (Field::Listener, &["listener"]),
     (Field::OriginalWidth, &["originalwidth", "sourcewidth", "originwidth"]),
+    (Field::Host, &["httphost", "requesthost", "clientrequesthost", "xhostheader", "cshost", "vhost", "authority"]),
 ];
 
 impl Field {

@@ -47,7 +47,8 @@ impl Json {
         }
         // As a table's column, `host` is the client, after the Common Log Format. In JSON it is the
         // site.
-        let field = Field::named(key).filter(|_| !key.eq_ignore_ascii_case("host"));
+        let is_host = key.eq_ignore_ascii_case("host");
+        let field = if is_host { Some((Field::Host, 0)) } else { Field::named(key) };
         if self.keys.len() < MOST_KEYS_REMEMBERED {
             self.keys.insert(key.to_owned(), field);
         }

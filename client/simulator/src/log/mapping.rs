@@ -7,9 +7,9 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::clock::Clock;
 use super::fields::{Field, Fields};
 use super::summary::{Summary, excerpt};
-use super::target::{may_be_image, push_encoded, push_path, request_line};
+use super::target::{host_in, may_be_image, push_encoded, push_path, request_line};
 use super::time::Times;
-use super::{Action, Layout, Request, VersionFrom, values};
+use super::{Action, Layout, Naming, Request, VersionFrom, values};
 
 /// Indices by name, in any letter case if the exact one is not known.
 struct Names(HashMap<String, usize>);
@@ -35,6 +35,7 @@ pub(super) struct Mapper {
     times: Times,
     clock: Clock,
     path: String,
+    pub(super) naming: Option<Box<Naming>>,
 }
 
 impl Mapper {
@@ -49,7 +50,7 @@ impl Mapper {
         }
         let nodes = Names::new(&layout.nodes);
         let (times, clock, path) = Default::default();
-        Ok(Self { layout, versions, nodes, mix, times, clock, path })
+        Ok(Self { layout, versions, nodes, mix, times, clock, path, naming: None })
     }
 
     pub(super) fn path(&self) -> &str {
@@ -92,15 +93,18 @@ impl Mapper {
             bytes => bytes.filter(|&bytes| bytes > 0),
         };
         let original_width = read(fields, Field::OriginalWidth, values::pixels, "a width")?;
-        let in_query = self.take_path(target, fields.get(Field::Query))?;
-        let (version, version_from) = match (fields.get(Field::Version), in_query) {
-            (Some(name), _) if !name.starts_with("HTTP/") => {
-                let from = in_query.map_or(VersionFrom::Column, |_| VersionFrom::Query);
-                (self.version(name)?, from)
-            }
-            (_, Some(version)) => (version, VersionFrom::Query),
-            _ => (self.assumed_version(summary), VersionFrom::Assumed),
+        let column = fields.get(Field::Version).filter(|name| !name.starts_with("HTTP/"));
+        let query = fields.get(Field::Query);
+        let named = if self.naming.is_some() {
+            let host = host_in(line).or(fields.get(Field::Host));
+            self.take_name(host, target, query, column, summary)?
+        } else {
+            let in_query = self.take_path(target, query)?;
+            let from = in_query.map_or(VersionFrom::Column, |_| VersionFrom::Query);
+            column.map(|name| self.version(name)).transpose()?.or(in_query).map(|it| (it, from))
         };
+        let (version, version_from) =
+            named.unwrap_or_else(|| (self.assumed_version(summary), VersionFrom::Assumed));
         let node = self.entry(fields, summary);
         match action {
             Action::Read => summary.requests += 1,
@@ -123,6 +127,37 @@ impl Mapper {
         self.versions
             .find(name)
             .ok_or_else(|| format!("it has {}", unknown_version(name, &self.layout)))
+    }
+
+    /// Keeps the object's name, and returns the version that the line names.
+    fn take_name(
+        &mut self,
+        host: Option<&str>,
+        target: &str,
+        query: Option<&str>,
+        column: Option<&str>,
+        summary: &mut Summary,
+    ) -> Result<Option<(usize, VersionFrom)>, String> {
+        let Some(naming) = &mut self.naming else { return Ok(None) };
+        self.path.clear();
+        let query =
+            push_path(&mut self.path, target).or(query.map(|it| it.trim_start_matches('?')));
+        if let Some(query) = query {
+            self.path.push('?');
+            push_encoded(&mut self.path, query.split('#').next().unwrap_or_default());
+        }
+        // A column may name a version in any letter case.
+        let spelt = |name| self.versions.find(name).map_or(name, |at| &self.layout.versions[at]);
+        let asked = naming.read(host, &self.path, column.map(spelt));
+        let asked = asked.map_err(|reason| format!("a node would refuse it ({reason})"))?;
+        let from = if asked.object.ends_with(&self.path) {
+            VersionFrom::Column
+        } else {
+            VersionFrom::Query
+        };
+        summary.negotiated += u64::from(asked.is_negotiated);
+        self.path = asked.object;
+        Ok(asked.version.map(|version| (version, from)))
     }
 
     /// Keeps the path, and returns the version that its query names.

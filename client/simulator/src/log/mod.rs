@@ -12,6 +12,8 @@ mod json;
 mod layout;
 mod lines;
 mod mapping;
+mod naming;
+mod repertoire;
 mod summary;
 mod table;
 mod target;
@@ -34,6 +36,8 @@ pub use layout::{Layout, VersionMix};
 use lines::Lines;
 use mapping::Mapper;
 pub(crate) use mapping::object_id;
+pub(crate) use naming::Naming;
+pub(crate) use repertoire::Repertoire;
 pub use summary::Summary;
 
 /// What a logged request does to the caches.
@@ -108,6 +112,17 @@ impl Reader {
         let (lines, format) = start().with_context(|| format!("cannot read {name}"))?;
         let summary = Summary { format: format.name(), ..Summary::default() };
         Ok(Self { name: name.to_owned(), lines, format, mapper, summary })
+    }
+
+    /// With a `naming`, versions have its numbers, and [`path`](Self::path) is the object's name.
+    pub(crate) fn naming_by(mut self, naming: Option<Naming>) -> Self {
+        self.mapper.naming = naming.map(Box::new);
+        self
+    }
+
+    /// The naming's versions with the log's recipes, once that has been read.
+    pub(crate) fn take_repertoire(&mut self) -> Option<Repertoire> {
+        Some(self.mapper.naming.take()?.repertoire)
     }
 
     /// The next request. Unreadable lines are passed over and counted in the [`Summary`]; a log

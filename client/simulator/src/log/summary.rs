@@ -22,6 +22,8 @@ pub struct Summary {
     #[serde(skip)]
     pub(super) versions_assumed: u64,
     #[serde(skip)]
+    pub(super) negotiated: u64,
+    #[serde(skip)]
     pub(super) entered_by_client: u64,
     #[serde(skip)]
     pub(super) entered_at_random: u64,
@@ -77,6 +79,7 @@ impl Summary {
                 self.versions_assumed,
                 format!("may be for images but name no version, so {versions}"),
             ),
+            (self.negotiated, "leave the format to `Accept`, and are taken to get WebP".into()),
             (
                 self.entered_by_client,
                 "name no node, so each client is given an entry node by a hash".into(),

@@ -55,6 +55,12 @@ pub(super) fn request_line(text: &str) -> Option<(Option<&str>, &str)> {
     Some((method, without_host.unwrap_or(target)))
 }
 
+/// The host of a URL, or of the one in a request line.
+pub(super) fn host_in(line: &str) -> Option<&str> {
+    let rest = after_scheme(line).or_else(|| after_scheme(line.split_once(' ')?.1))?;
+    rest.split(['/', '?', ' ']).next()
+}
+
 /// Appends `text` as it must stand in a request line.
 pub(super) fn push_encoded(path: &mut String, text: &str) {
     for byte in text.bytes() {

@@ -89,6 +89,21 @@ impl Args {
         if schemes.is_empty() { Scheme::USUAL.to_vec() } else { schemes }
     }
 
+    /// Fails if a policy is named that cannot be run on recipes. `all` leaves those out.
+    pub(super) fn keep_to_recipes(&mut self) -> anyhow::Result<()> {
+        let mut named = self.policy.iter().filter_map(|choice| choice.0);
+        if let Some(scheme) = named.find(|scheme| !Scheme::USUAL.contains(scheme)) {
+            anyhow::bail!(
+                "the policy `{}` needs one short list of widths, and the cluster file uses recipes",
+                scheme.name()
+            );
+        }
+        let usual = Scheme::USUAL.map(|scheme| Choice(Some(scheme)));
+        let each = |choice: &Choice| if choice.0.is_some() { vec![*choice] } else { usual.into() };
+        self.policy = self.policy.iter().flat_map(each).collect();
+        Ok(())
+    }
+
     pub(super) fn sweep(&self) -> Vec<CacheSize> {
         if self.sweep.is_empty() && self.html.is_some() {
             DEFAULT_SWEEP.map(CacheSize::Share).to_vec()
@@ -127,6 +142,15 @@ impl ValueEnum for Choice {
 pub(super) enum BytesOf {
     Original,
     Version,
+}
+
+impl BytesOf {
+    /// By how often two versions of one object were logged with the same size, and with different
+    /// ones. In a tie, a URL that names its version is taken for a line of a real access log.
+    pub(super) fn suggested(alike: u64, unlike: u64, named_by_query: bool) -> Self {
+        let are_own = unlike > alike || (unlike == alike && named_by_query);
+        if are_own { Self::Version } else { Self::Original }
+    }
 }
 
 /// One node's capacity.

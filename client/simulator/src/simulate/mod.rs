@@ -11,22 +11,28 @@ mod trace;
 
 pub use args::Args;
 pub(crate) use args::{CacheSize, rate};
-pub(crate) use engine::{Figures, Scenario, Scheme, Simulation, Visit};
+pub(crate) use engine::{Figures, Gallery, Scenario, Scheme, Simulation, Visit};
 
 use enroute_cluster_file::ClusterFile;
 
-use crate::log::{Layout, Reader};
+use crate::log::{Layout, Naming, Reader};
 use report::Report;
 use runs::Run;
 use trace::Trace;
 
 /// Replays the log under each policy, and prints or writes the report.
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub fn run(mut args: Args) -> anyhow::Result<()> {
     let file = ClusterFile::load(&args.config)?;
     let mut scenario = Scenario::of(&file)?;
     scenario.interval = args.interval.unwrap_or(scenario.interval);
-    let log = Reader::open(&args.log, Layout::of(&file, args.version_mix()))?;
-    let trace = Trace::read(log, &scenario, &args)?;
+    let mut gallery = file.uses_recipes().then(|| Gallery::of(&file)).transpose()?;
+    if let Some(gallery) = &mut gallery {
+        args.keep_to_recipes()?;
+        scenario.number_recipes(&mut gallery.repertoire)?;
+    }
+    let naming = gallery.as_ref().map(|gallery| Naming::new(&file, gallery.repertoire.clone()));
+    let log = Reader::open(&args.log, Layout::of(&file, args.version_mix()))?.naming_by(naming);
+    let trace = Trace::read(log, &scenario, gallery, file.scopes(), &args)?;
     scenario.space_rounds(trace.requests(), trace.span(), args.max_rounds);
     if let Some(size) = args.cache {
         scenario.resize(size.bytes(trace.working_set()));

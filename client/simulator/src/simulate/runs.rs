@@ -7,7 +7,8 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use super::trace::{Event, Trace};
+use super::engine::Reports;
+use super::trace::{Event, Replay, Trace};
 use super::{Figures, Scenario, Scheme, Simulation};
 
 /// The stretches of the log over which the report plots mean cost.
@@ -63,25 +64,59 @@ pub(super) fn replay_all(
 }
 
 fn replay(run: &Run, trace: &Trace, warmup: f64, progress: &ProgressBar) -> io::Result<PolicyRun> {
-    let mut simulation = Simulation::new(run.scenario, run.scheme);
-    let warm_after = (warmup * trace.requests() as f64) as u64;
-    let stretch = trace.requests().div_ceil(STRETCHES);
-    let (mut course, mut stretch_ms, mut in_stretch, mut requests) = (Vec::new(), 0.0, 0, 0);
-    trace.replay(|event| match event {
-        Event::Update { time, object } => simulation.update(object, time),
-        Event::Request(visit) => {
-            if requests == warm_after && requests > 0 {
-                simulation.start_measuring();
-            }
-            stretch_ms += simulation.request(&visit);
-            (requests, in_stretch) = (requests + 1, in_stretch + 1);
-            if in_stretch == stretch {
-                course.push(stretch_ms / stretch as f64);
-                progress.inc(stretch);
-                (stretch_ms, in_stretch) = (0.0, 0);
-            }
+    let mut course = Course {
+        progress,
+        warm_after: (warmup * trace.requests() as f64) as u64,
+        stretch: trace.requests().div_ceil(STRETCHES),
+        means: Vec::new(),
+        requests: 0,
+        in_stretch: 0,
+        stretch_ms: 0.0,
+    };
+    let figures = match trace.replay() {
+        Replay::Listed(replay) => {
+            let mut simulation = Simulation::new(run.scenario, run.scheme);
+            replay.run(|event| course.take(&mut simulation, event))?;
+            simulation.figures()
         }
-    })?;
-    progress.inc(in_stretch);
-    Ok(PolicyRun { scheme: run.scheme, figures: simulation.figures(), course })
+        Replay::Own(replay) => {
+            let mut simulation =
+                Simulation::with_recipes(run.scenario, run.scheme, replay.gallery());
+            replay.run(|event| course.take(&mut simulation, event))?;
+            simulation.figures()
+        }
+    };
+    progress.inc(course.in_stretch);
+    Ok(PolicyRun { scheme: run.scheme, figures, course: course.means })
+}
+
+/// How far one run has come.
+struct Course<'a> {
+    progress: &'a ProgressBar,
+    warm_after: u64,
+    stretch: u64,
+    means: Vec<f64>,
+    requests: u64,
+    in_stretch: u64,
+    stretch_ms: f64,
+}
+
+impl Course<'_> {
+    #[inline]
+    fn take<R: Reports>(&mut self, simulation: &mut Simulation<R>, event: Event<R::Item>) {
+        let visit = match event {
+            Event::Update { time, object } => return simulation.update(object, time),
+            Event::Request(visit) => visit,
+        };
+        if self.requests == self.warm_after && self.requests > 0 {
+            simulation.start_measuring();
+        }
+        self.stretch_ms += simulation.request(&visit);
+        (self.requests, self.in_stretch) = (self.requests + 1, self.in_stretch + 1);
+        if self.in_stretch == self.stretch {
+            self.means.push(self.stretch_ms / self.stretch as f64);
+            self.progress.inc(self.stretch);
+            (self.stretch_ms, self.in_stretch) = (0.0, 0);
+        }
+    }
 }

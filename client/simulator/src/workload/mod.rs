@@ -1,38 +1,22 @@
 //! `enroute workload`: a cluster file and a log to try the simulator on.
 
 mod requests;
+mod site;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use enroute_cluster_file::ClusterFile;
+use enroute_object::Encoding;
 
-use crate::simulate::{CacheSize, rate};
+use crate::simulate::{CacheSize, Gallery, rate};
 use requests::{Requests, Shape};
+use site::{Site, Version};
 
 const REGIONS: usize = 3;
 const EDGES_PER_REGION: usize = 4;
-
-struct Version {
-    name: &'static str,
-    width: u32,
-    /// Over the original's.
-    size: f64,
-    decode_ms: f64,
-    encode_ms: f64,
-    /// Of the requests.
-    share: f64,
-}
-
-#[rustfmt::skip]
-const VERSIONS: [Version; 5] = [
-    Version { name: "original", width: 0,    size: 1.0,   decode_ms: 30.0, encode_ms: 0.0,  share: 0.03 },
-    Version { name: "large",    width: 1280, size: 0.3,   decode_ms: 8.0,  encode_ms: 14.0, share: 0.17 },
-    Version { name: "medium",   width: 640,  size: 0.1,   decode_ms: 2.5,  encode_ms: 4.0,  share: 0.3 },
-    Version { name: "small",    width: 320,  size: 0.035, decode_ms: 0.8,  encode_ms: 1.2,  share: 0.3 },
-    Version { name: "thumb",    width: 160,  size: 0.012, decode_ms: 0.3,  encode_ms: 0.4,  share: 0.2 },
-];
 
 /// Generate a cluster file and a log for `simulate`
 #[derive(Debug, clap::Args)]
@@ -42,6 +26,9 @@ const VERSIONS: [Version; 5] = [
 pub struct Args {
     /// Where to write cluster.toml and trace.csv
     dir: PathBuf,
+    /// The versions that are asked for
+    #[arg(long, default_value = "widths")]
+    site: Site,
     /// How demand differs by place and time
     #[arg(long, default_value = "steady")]
     shape: Shape,
@@ -78,12 +65,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ensure!(args.force || !path.exists(), "{} exists; --force replaces it", path.display());
     }
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
-    let requests = Requests::new(&args)?;
-    let all_versions: f64 = VERSIONS.iter().map(|version| version.size).sum();
-    let capacity = args.cache.bytes((requests.catalogue_bytes() as f64 * all_versions) as u64);
+    let versions = args.site.versions();
+    let requests = Requests::new(&args, &versions)?;
+    let capacity = args.cache.bytes(match args.site.size_of_all() {
+        Some(ratio) => (requests.originals().sum::<u64>() as f64 * ratio) as u64,
+        None => shop_bytes(&requests)?,
+    });
     fs::create_dir_all(&args.dir).with_context(|| cannot_write(&args.dir))?;
-    fs::write(&config, cluster_file(capacity.max(1))).with_context(|| cannot_write(&config))?;
-    write_log(&log, requests, args.rate).with_context(|| cannot_write(&log))?;
+    fs::write(&config, cluster_file(&versions, capacity.max(1)))
+        .with_context(|| cannot_write(&config))?;
+    write_log(&log, requests, &versions, args.rate).with_context(|| cannot_write(&log))?;
     eprintln!(
         "Next: enroute simulate --config {} --log {} --warmup 0.5",
         config.display(),
@@ -92,18 +83,30 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn write_log(path: &Path, requests: Requests, rate: f64) -> io::Result<()> {
+/// All versions of the images, as `simulate` will size them.
+fn shop_bytes(requests: &Requests) -> anyhow::Result<u64> {
+    let file = ClusterFile::parse(&cluster_file(&Site::NamedShop.versions(), 1 << 30))?;
+    let gallery = Gallery::of(&file)?;
+    let of_image = |bytes| {
+        let original = gallery.original_of(bytes, Encoding::Jpeg);
+        (0..file.versions.len()).map(|at| gallery.predict(at, &original).bytes(bytes)).sum::<u64>()
+    };
+    Ok(requests.originals().map(of_image).sum())
+}
+
+fn write_log(path: &Path, requests: Requests, versions: &[Version], rate: f64) -> io::Result<()> {
     let mut log = BufWriter::new(File::create(path)?);
     writeln!(log, "time,path,version,node,bytes")?;
     for (at, request) in requests.enumerate() {
         let micros = (at as f64 * 1e6 / rate) as u64;
+        let Version { name, query, .. } = &versions[request.version];
         writeln!(
             log,
-            "{}.{:06},/images/{}.jpg,{},edge-{},{}",
+            "{}.{:06},/images/{}.jpg{query},{},edge-{},{}",
             micros / 1_000_000,
             micros % 1_000_000,
             request.image,
-            VERSIONS[request.version].name,
+            if query.is_empty() { name } else { "" },
             request.edge,
             request.original_bytes
         )?;
@@ -111,18 +114,12 @@ fn write_log(path: &Path, requests: Requests, rate: f64) -> io::Result<()> {
     log.flush()
 }
 
-fn cluster_file(capacity: u64) -> String {
+fn cluster_file(versions: &[Version], capacity: u64) -> String {
     let mut text = format!(
-        "[origin]\nurl = \"http://127.0.0.1:9000\"\nestimate = {{ decode = \"{}ms\" }}\n\n\
-         [planner]\ninterval = \"120s\"\n",
-        VERSIONS[0].decode_ms
+        "[origin]\nurl = \"http://127.0.0.1:9000\"\n{}\n[planner]\ninterval = \"120s\"\n",
+        versions[0].table
     );
-    for Version { name, width, size, decode_ms, encode_ms, .. } in &VERSIONS[1..] {
-        text += &format!(
-            "\n[[version]]\nname = \"{name}\"\nwidth = {width}\n\
-             estimate = {{ size = {size}, decode = \"{decode_ms}ms\", encode = \"{encode_ms}ms\" }}\n"
-        );
-    }
+    text.extend(versions[1..].iter().map(|version| version.table.as_str()));
     let regions = (0..REGIONS).map(|at| (format!("region-{at}"), Some("shield".to_owned()), 30));
     let edges = (0..REGIONS * EDGES_PER_REGION)
         .map(|at| (format!("edge-{at}"), Some(format!("region-{}", at / EDGES_PER_REGION)), 10));

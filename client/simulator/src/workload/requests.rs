@@ -8,7 +8,7 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Args, EDGES_PER_REGION, REGIONS, VERSIONS};
+use super::{Args, EDGES_PER_REGION, REGIONS, Version};
 
 /// The requests that follow their own region's ranking.
 const REGIONAL_SHARE: f64 = 0.7;
@@ -57,7 +57,7 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub(super) fn new(args: &Args) -> anyhow::Result<Self> {
+    pub(super) fn new(args: &Args, versions: &[Version]) -> anyhow::Result<Self> {
         let mut rng = StdRng::seed_from_u64(args.seed);
         let mut rankings = vec![Vec::from_iter(0..args.objects.into())];
         if args.shape == Shape::Regional {
@@ -69,16 +69,16 @@ impl Requests {
             seed: args.seed,
             rng,
             ranks: WeightedIndex::new((1..=args.objects).map(|at| f64::from(at).powf(-args.zipf)))?,
-            versions: WeightedIndex::new(VERSIONS.iter().map(|version| version.share))?,
+            versions: WeightedIndex::new(versions.iter().map(|version| version.share))?,
             rankings,
             new_images: 0,
             left: 0..args.requests,
         })
     }
 
-    /// The originals on offer at the start.
-    pub(super) fn catalogue_bytes(&self) -> u64 {
-        (0..self.objects()).map(|image| self.original_bytes(image)).sum()
+    /// The sizes of the originals on offer at the start.
+    pub(super) fn originals(&self) -> impl Iterator<Item = u64> {
+        (0..self.objects()).map(|image| self.original_bytes(image))
     }
 
     fn objects(&self) -> u64 {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use enroute_placement::model::{Transcode, VersionSet};
 use enroute_placement::planner::Via;
 use enroute_placement::policy::{
-    Admission, CopyId, Kin, MeasuredCost, Offer, Policy, Source, choose_among,
+    Admission, CopyId, Kin, Ladder, MeasuredCost, Offer, Policy, Source, choose_among,
 };
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -84,6 +84,7 @@ pub(super) struct Cache<I: Item> {
     terms: Terms,
     policy: Box<dyn Policy>,
     held: Holdings<I::Grade>,
+    pub(super) ladder: Ladder,
     /// How many versions there are, if they are those of one short list.
     listed: Option<usize>,
     /// By [`Item::cost_class`].
@@ -108,6 +109,7 @@ impl<I: Item> Cache<I> {
             terms: Terms { copy_overhead: scenario.copy_overhead, source_steps },
             policy,
             held: Holdings::new(),
+            ladder: Ladder::default(),
             listed,
             upstream: HashMap::default(),
             assigned: HashMap::default(),
@@ -157,14 +159,15 @@ impl<I: Item> Cache<I> {
         self.upstream.entry(object.cost_class(version)).or_default().record(ms);
     }
 
-    /// The held copy to derive `version` from and what that takes, unless it is better to ask
-    /// upstream. The result may be at `most` so many lossy steps from the origin's bytes.
+    /// The held copy to derive `version` from, unless the node `may_ask` upstream and that is
+    /// better. The result may be at `most` so many lossy steps from the origin's bytes.
     pub(super) fn source(
         &self,
         object: &I,
         version: usize,
         most: Steps,
-    ) -> Option<(Held<I::Grade>, f64)> {
+        may_ask: bool,
+    ) -> Option<Held<I::Grade>> {
         let held = self.held.of(object.id());
         let will_do = |copy: &Held<I::Grade>| {
             let steps = I::steps(&copy.grade);
@@ -172,14 +175,15 @@ impl<I: Item> Cache<I> {
         };
         let sources = held.iter().enumerate().filter(|(_, copy)| will_do(copy));
         let costs: SmallVec<[_; 8]> = sources
-            .map(|(at, copy)| (at, object.derive_ms(copy, version)))
+            .map(|(at, copy)| (at, object.derive_ms(&I::with_findings(*copy, held), version)))
             .filter(|(_, ms)| ms.is_finite())
             .collect();
         // The plan counts on deriving from an assigned copy, wherever it gives no route.
-        let may_ask = !costs.is_empty() && !costs.iter().any(|&(at, _)| held[at].is_pinned);
+        let may_ask =
+            may_ask && !costs.is_empty() && !costs.iter().any(|&(at, _)| held[at].is_pinned);
         let upstream_ms = may_ask.then(|| self.upstream_ms(object, version)).flatten();
         match choose_among(costs, upstream_ms) {
-            Source::Derive { from, ms } => Some((held[from], ms)),
+            Source::Derive { from, .. } => Some(I::with_findings(held[from], held)),
             Source::Upstream => None,
         }
     }

@@ -52,7 +52,8 @@ impl Reports for Reported<'_> {
     }
 
     fn set_layout(&self, estimator: &mut Estimator, nodes: &[&str]) {
-        let versions: Vec<&str> = self.scenario.versions.list().iter().map(|one| &*one.name).collect();
+        let versions: Vec<&str> =
+            self.scenario.versions.list().iter().map(|one| &*one.name).collect();
         estimator.set_layout(nodes, &versions);
     }
 

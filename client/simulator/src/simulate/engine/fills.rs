@@ -36,7 +36,12 @@ impl Fills {
         self.queues[node] = objects;
     }
 
-    pub(super) fn run_until<R: Reports>(&mut self, network: &mut Network<R::Item>, objects: &R, until: Duration) {
+    pub(super) fn run_until<R: Reports>(
+        &mut self,
+        network: &mut Network<R::Item>,
+        objects: &R,
+        until: Duration,
+    ) {
         while let Some(&Reverse((now, node))) = self.due.peek().filter(|due| due.0.0 < until) {
             self.due.pop();
             let object = self.queues[node].pop().and_then(|id| objects.real(id));

@@ -17,12 +17,8 @@ impl Steps {
     pub(super) const SOURCE: Self = Self(OLDEST_SOURCE);
     pub(super) const BEYOND: Self = Self(OLDEST_SOURCE + 1);
 
-    pub(super) fn new(steps: u8) -> Self {
-        Self(steps).min(Self::BEYOND)
-    }
-
     pub(super) fn next(self) -> Self {
-        Self::new(self.0 + 1)
+        Self(self.0 + 1).min(Self::BEYOND)
     }
 }
 

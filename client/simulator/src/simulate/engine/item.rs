@@ -1,7 +1,9 @@
 //! An object as simulated nodes see it: its versions' sizes, and what can be made from what.
 
+use std::time::Duration;
+
 use enroute_placement::model::{Node, Object, Transcode, VersionSet};
-use enroute_placement::policy::Kin;
+use enroute_placement::policy::{Kin, Ladder};
 
 use super::held::{Held, Steps};
 
@@ -32,6 +34,12 @@ pub(crate) trait Item: Clone {
 
     fn steps(grade: &Self::Grade) -> Steps;
 
+    /// A copy with what the others `held` beside it have found in the original.
+    #[inline]
+    fn with_findings(copy: Held<Self::Grade>, _held: &[Held<Self::Grade>]) -> Held<Self::Grade> {
+        copy
+    }
+
     /// The time to make `version` from a copy; infinite if that cannot be done.
     fn derive_ms(&self, source: &Held<Self::Grade>, version: usize) -> f64;
 
@@ -48,6 +56,21 @@ pub(crate) trait Item: Clone {
         held: &[Held<Self::Grade>],
         ask: impl FnOnce(&Transcode, Kin<'_>) -> R,
     ) -> R;
+
+    /// The version to derive `version` from in place of `source`; see [`Ladder::due`].
+    #[inline]
+    fn rung_due(
+        &self,
+        _: &mut Ladder,
+        _source: &Self::Grade,
+        _version: usize,
+        _now: Duration,
+    ) -> Option<usize> {
+        None
+    }
+
+    /// See [`Ladder::settle`].
+    fn settle_rung(&self, _: &mut Ladder, _rung: usize, _is_held: bool, _now: Duration) {}
 
     /// `None` unless the versions are those of one short list.
     fn listed(&self) -> Option<&Object>;

@@ -6,12 +6,15 @@
 
 mod cache;
 mod catalogue;
+mod facts;
 mod figures;
 mod fills;
+mod gallery;
 mod held;
 mod item;
 mod network;
 mod one_version;
+mod picture;
 mod planning;
 mod reports;
 mod scenario;
@@ -24,12 +27,15 @@ use std::time::Duration;
 use enroute_placement::model::Object;
 
 use catalogue::Reported;
+use facts::Told;
 pub(crate) use figures::Figures;
 use figures::{Purpose, Served, Tally};
+pub(crate) use gallery::Gallery;
 use held::Steps;
 pub(crate) use item::Item;
 use network::{Ask, Network};
 use one_version::OneVersion;
+pub(crate) use picture::Picture;
 use planning::Planning;
 pub(crate) use reports::Reports;
 pub(crate) use scenario::Scenario;
@@ -59,6 +65,17 @@ pub(crate) struct Simulation<'a, R: Reports = Reported<'a>> {
 impl<'a> Simulation<'a> {
     pub(crate) fn new(scenario: &'a Scenario, scheme: Scheme) -> Self {
         Self::reporting_to(Reported::new(scenario), scenario, scheme)
+    }
+}
+
+impl<'a> Simulation<'a, Told<'a>> {
+    /// For one of [`Scheme::USUAL`].
+    pub(crate) fn with_recipes(
+        scenario: &'a Scenario,
+        scheme: Scheme,
+        gallery: &'a Gallery,
+    ) -> Self {
+        Self::reporting_to(Told::new(scenario, gallery), scenario, scheme)
     }
 }
 

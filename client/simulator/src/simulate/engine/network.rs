@@ -170,9 +170,14 @@ impl<'a, I: Item> Network<'a, I> {
     }
 
     fn derive(&mut self, node: usize, ask: Ask<'_, I>) -> Option<Answer<I::Grade>> {
+        // With recipes, going to the origin would only bring another source.
+        let may_ask =
+            self.scenario.cluster.nodes[node].parent.is_some() || ask.object.listed().is_some();
+        let source = self.caches[node].source(ask.object, ask.version, ask.most_steps, may_ask)?;
+        let (source, ms) = self.by_the_ladder(node, source, ask);
         let cache = &mut self.caches[node];
-        let (source, ms) = cache.source(ask.object, ask.version, ask.most_steps)?;
-        let answer = Answer::ready(ask.grade_from(&source.grade), true).derived(ms, &mut self.tally);
+        let answer =
+            Answer::ready(ask.grade_from(&source.grade), true).derived(ms, &mut self.tally);
         if self.scheme.keeps_one_version() {
             cache.hit(CopyId { version: source.version, ..ask.copy() }, ask.now);
         } else {
@@ -181,6 +186,33 @@ impl<'a, I: Item> Network<'a, I> {
             cache.offer(&Arrival { upstream_ms, derived, ..ask.arrival(&answer) }, ask.now);
         }
         Some(answer)
+    }
+
+    /// Makes the rungs that are due between `source` and what is asked for. Returns the copy to
+    /// derive from, and what all the deriving takes.
+    #[inline]
+    fn by_the_ladder(
+        &mut self,
+        node: usize,
+        mut source: Held<I::Grade>,
+        ask: Ask<'_, I>,
+    ) -> (Held<I::Grade>, f64) {
+        let (cache, Ask { object, version, now, .. }) = (&mut self.caches[node], ask);
+        let mut ms = 0.0;
+        while I::steps(&source.grade).next() < ask.most_steps
+            && let Some(rung) = object.rung_due(&mut cache.ladder, &source.grade, version, now)
+        {
+            let made = Held::new(rung, object.grade_after(&source.grade, rung, true));
+            let rung_ms = object.derive_ms(&source, rung);
+            if !(rung_ms + object.derive_ms(&made, version)).is_finite() {
+                break;
+            }
+            (source, ms) = (made, ms + rung_ms);
+            cache.offer_unasked(object, made, now);
+            let is_held = cache.held().get(CopyId { version: rung, ..ask.copy() }).is_some();
+            object.settle_rung(&mut cache.ladder, rung, is_held, now);
+        }
+        (source, ms + object.derive_ms(&source, version))
     }
 
     /// Follows the plan's sideways route to a QoS replica. `None` if there is no such route, or the
@@ -233,7 +265,7 @@ impl<'a, I: Item> Network<'a, I> {
         if !self.scheme.keeps_one_version() {
             self.caches[node].offer(&Arrival { requests: 0, ..fetched.arrival(&answer) }, ask.now);
         }
-        let ms = object.derive_ms(&Held::new(fetched.version, answer.grade), version);
-        Answer { grade: ask.grade_from(&answer.grade), ..answer }.derived(ms, &mut self.tally)
+        let (source, ms) = self.by_the_ladder(node, Held::new(fetched.version, answer.grade), ask);
+        Answer { grade: ask.grade_from(&source.grade), ..answer }.derived(ms, &mut self.tally)
     }
 }

@@ -36,7 +36,13 @@ impl OneVersion {
     }
 
     /// Leaves a version on each node that `answer` passed on its way down to `entry`.
-    pub(super) fn place<I: Item>(&mut self, network: &mut Network<I>, entry: usize, ask: Ask<I>, answer: Answer<I::Grade>) {
+    pub(super) fn place<I: Item>(
+        &mut self,
+        network: &mut Network<I>,
+        entry: usize,
+        ask: Ask<I>,
+        answer: Answer<I::Grade>,
+    ) {
         let Some(object) = ask.object.listed() else { return };
         let Ask { version, purpose, most_steps, now, .. } = ask;
         let listed = Ask { object, version, purpose, most_steps, now };
@@ -91,7 +97,12 @@ impl OneVersion {
     }
 
     /// W(i,j,k) on the way to the origin. A node's demand is what does not come along that way.
-    fn optimal(&self, scenario: &Scenario, way_up: &[usize], ask: Ask<Object>) -> Option<Vec<usize>> {
+    fn optimal(
+        &self,
+        scenario: &Scenario,
+        way_up: &[usize],
+        ask: Ask<Object>,
+    ) -> Option<Vec<usize>> {
         let Ask { object, .. } = ask;
         let (mut link, mut demand) = (Vec::new(), Vec::new());
         for (hop, &node) in way_up.iter().enumerate().rev() {
@@ -113,7 +124,13 @@ impl OneVersion {
 }
 
 /// Makes `version` the one that `node` holds. If the answer cannot yield it, it is fetched.
-fn keep<I: Item>(network: &mut Network<I>, node: usize, version: usize, ask: Ask<I>, answer: Answer<I::Grade>) {
+fn keep<I: Item>(
+    network: &mut Network<I>,
+    node: usize,
+    version: usize,
+    ask: Ask<I>,
+    answer: Answer<I::Grade>,
+) {
     let wanted = Ask { version, purpose: Purpose::Fill, ..ask };
     let transcode_ms = ask.object.derive_ms(&Held::new(ask.version, answer.grade), version);
     let answer = if version == ask.version {

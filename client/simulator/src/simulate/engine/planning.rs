@@ -147,7 +147,9 @@ impl<'a, R: Reports> Planning<'a, R> {
             }
             for copy in plan.copies.iter().filter(|copy| copy.node == link.node) {
                 let version = version(copy.version);
-                let cost = |from| if from == version { 0.0 } else { object.derive_ms(&sent(from), version) };
+                let cost = |from| {
+                    if from == version { 0.0 } else { object.derive_ms(&sent(from), version) }
+                };
                 let costs = carried.clone().map(cost);
                 network.tally.transcode_ms +=
                     costs.filter(|ms| ms.is_finite()).reduce(f64::min).unwrap_or(0.0);

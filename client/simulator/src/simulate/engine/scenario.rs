@@ -7,6 +7,8 @@ use enroute_placement::model::{Cluster, Versions};
 use enroute_placement::planner::Strategy;
 use enroute_placement::policy::{COPY_OVERHEAD, PolicyKind};
 
+use crate::log::Repertoire;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Scenario {
     pub(crate) cluster: Cluster,
@@ -70,6 +72,16 @@ impl Scenario {
             qos: file.qos.clone(),
             ..Self::new(cluster, versions, file.planner.interval)
         })
+    }
+
+    /// Adds the recipes that QoS rules name to their versions.
+    pub(crate) fn number_recipes(&mut self, repertoire: &mut Repertoire) -> anyhow::Result<()> {
+        for QosRule { versions, recipes, .. } in &mut self.qos {
+            for text in recipes {
+                versions.push(repertoire.enter(text.parse()?).map_err(anyhow::Error::msg)?);
+            }
+        }
+        Ok(())
     }
 
     /// Leaves out rounds if a log would have more than `most`, since each takes real time.

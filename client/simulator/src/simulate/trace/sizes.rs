@@ -7,7 +7,7 @@ use enroute_placement::model::Versions;
 
 use crate::simulate::args::BytesOf;
 
-const DEFAULT_BYTES: u64 = 100_000;
+pub(super) const DEFAULT_BYTES: u64 = 100_000;
 /// Keeps sums of sizes far from overflowing.
 pub(super) const LARGEST_BYTES: u64 = 1 << 40;
 
@@ -150,20 +150,9 @@ impl Sizes {
     }
 
     pub(super) fn assumptions(&self) -> Vec<String> {
-        let (whose, other) = match self.bytes_of {
-            BytesOf::Original => ("the original's", "version"),
-            BytesOf::Version => ("that of the version asked for", "original"),
-        };
         let notes = [
-            self.bytes_of_assumed.then(|| {
-                format!("A line's size is taken as {whose}; --bytes-of {other} says otherwise.")
-            }),
-            (self.without_size > 0).then(|| {
-                format!(
-                    "{} of the objects have no size in the log, so {} bytes is assumed; --object-size sets another.",
-                    self.without_size, self.typical
-                )
-            }),
+            self.bytes_of_assumed.then(|| note_on_bytes_of(self.bytes_of)),
+            note_on_typical(self.without_size, self.typical),
             self.overflowed.then(|| {
                 format!(
                     "Past the first {} objects, each line's own size is used, and the working set is an estimate.",
@@ -173,4 +162,20 @@ impl Sizes {
         ];
         notes.into_iter().flatten().collect()
     }
+}
+
+pub(super) fn note_on_bytes_of(assumed: BytesOf) -> String {
+    let (whose, other) = match assumed {
+        BytesOf::Original => ("the original's", "version"),
+        BytesOf::Version => ("that of the version asked for", "original"),
+    };
+    format!("A line's size is taken as {whose}; --bytes-of {other} says otherwise.")
+}
+
+pub(super) fn note_on_typical(without_size: usize, typical: u64) -> Option<String> {
+    (without_size > 0).then(|| {
+        format!(
+            "{without_size} of the objects have no size in the log, so {typical} bytes is assumed; --object-size sets another."
+        )
+    })
 }

@@ -34,9 +34,9 @@ impl Record {
             }
         };
         let small = self.node as u64
-            | self.qos.map_or(0, |rule| rule as u64 + 1) << 24
-            | (self.version as u64) << 48
-            | kind << 56
+            | self.qos.map_or(0, |rule| rule as u64 + 1) << 20
+            | (self.version as u64) << 40
+            | kind << 60
             | u64::from(self.is_update) << 63;
         [self.time.as_micros() as u64, self.object, size, small]
     }
@@ -47,18 +47,18 @@ impl Record {
         Self {
             time: Duration::from_micros(time),
             object,
-            size: match bit(56) {
+            size: match bit(60) {
                 false => SizeRef::Listed(size as usize),
                 true => SizeRef::Own {
                     bytes: size >> 16,
-                    is_image: bit(57),
-                    of_version: bit(58),
+                    is_image: bit(61),
+                    of_version: bit(62),
                     width: NonZeroU16::new(size as u16),
                 },
             },
-            node: (small & 0xff_ffff) as usize,
-            qos: ((small >> 24 & 0xff_ffff) as usize).checked_sub(1),
-            version: (small >> 48 & 0xff) as usize,
+            node: (small & 0xf_ffff) as usize,
+            qos: ((small >> 20 & 0xf_ffff) as usize).checked_sub(1),
+            version: (small >> 40 & 0xf_ffff) as usize,
             is_update: bit(63),
         }
     }
@@ -130,7 +130,7 @@ mod tests {
                 },
             },
             node: at,
-            version: at % 32,
+            version: at * 100,
             qos: (at % 3).checked_sub(1),
             is_update: at.is_multiple_of(7),
         };

@@ -126,9 +126,7 @@ impl Survey {
         bytes_of: Option<BytesOf>,
         object_size: Option<u64>,
     ) -> Sizes {
-        let are_own =
-            self.unlike > self.alike || (self.unlike == self.alike && self.named_by_query);
-        let suggested = if are_own { BytesOf::Version } else { BytesOf::Original };
+        let suggested = BytesOf::suggested(self.alike, self.unlike, self.named_by_query);
         let mut sizes = Sizes::new(
             versions,
             self.cells,
