@@ -3,6 +3,7 @@
 //! Nothing here does I/O or reads a clock: time is an argument and decisions are return values,
 //! so the servers and the simulator run the same code.
 
+mod ascent;
 pub mod block;
 pub mod demand;
 pub mod exact;

@@ -1,5 +1,6 @@
 //! Local search after the path solver, which sees one path and one version a node at a time. It
-//! replaces a copy by smaller ones, or ones a link away, where that costs less.
+//! replaces a copy by smaller ones, or ones a link away, and siblings' copies by one at their
+//! parent, where that costs less.
 //!
 //! A popular object has copies all over the tree, so trying one must cost only as much as the part
 //! of the tree that it serves.
@@ -8,7 +9,7 @@ use std::iter::successors;
 
 use smallvec::SmallVec;
 
-use crate::model::{Priced, VersionSet};
+use crate::model::{MAX_VERSIONS, Priced, VersionSet};
 
 /// No replacement is tried for a copy that saves this many times its rent.
 const BEYOND_DOUBT: f64 = 8.0;
@@ -31,6 +32,8 @@ pub(super) struct Exchange<'a> {
     /// The nodes that those changes have reached on their way down the tree. Copies there may now
     /// be worth less.
     touched: Vec<usize>,
+    /// By [`Priced::slot`], how far short of its rent each copy fell when the pass began.
+    shortfall: Vec<f64>,
 }
 
 impl<'a> Exchange<'a> {
@@ -40,13 +43,16 @@ impl<'a> Exchange<'a> {
         reach: &'a mut Vec<f64>,
     ) -> Self {
         let total = problem.cost(held, reach) + problem.rent_of(held);
-        Self { problem, held, reach, total, flipped: Vec::new(), touched: Vec::new() }
+        let (flipped, touched, shortfall) = Default::default();
+        Self { problem, held, reach, total, flipped, touched, shortfall }
     }
 
     /// Takes out each copy in turn, adds the best others around it, and keeps what lowers the total.
     pub(super) fn improve(&mut self) {
         for _ in 0..PASSES {
             let at_start = self.total;
+            self.lift_shared();
+            self.find_shortfalls();
             for node in 0..self.held.len() {
                 for version in self.held[node].iter() {
                     if self.held[node].contains(version)
@@ -66,28 +72,84 @@ impl<'a> Exchange<'a> {
     pub(super) fn drop_unpaid(&mut self, nodes: impl IntoIterator<Item = usize>) {
         for node in nodes {
             for version in self.held[node].iter() {
-                if self.worth(node, version) <= self.rent(node, version) {
-                    self.flip(node, version);
+                self.drop_if_unpaid(node, version);
+            }
+        }
+    }
+
+    fn drop_if_unpaid(&mut self, node: usize, version: usize) {
+        if self.held[node].contains(version)
+            && self.worth(node, version) <= self.rent(node, version)
+        {
+            self.flip(node, version);
+        }
+    }
+
+    /// Tries, at each node, the versions that several of its children hold. Such a copy may pay only
+    /// once theirs are gone.
+    fn lift_shared(&mut self) {
+        for node in (0..self.held.len()).rev() {
+            let (mut once, mut twice) = (VersionSet::EMPTY, VersionSet::EMPTY);
+            for &child in &self.problem.tree.children[node] {
+                twice = twice | (once & self.held[child]);
+                once = once | self.held[child];
+            }
+            for version in (twice - self.held[node]).iter() {
+                if self.rent(node, version).is_infinite() {
+                    continue;
                 }
+                let before = self.begin();
+                self.flip(node, version);
+                for &child in &self.problem.tree.children[node] {
+                    self.drop_if_unpaid(child, version);
+                }
+                self.finish(before);
+            }
+        }
+    }
+
+    fn find_shortfalls(&mut self) {
+        self.shortfall.clone_from(&self.problem.rent);
+        for (node, held) in self.held.iter().enumerate() {
+            for version in 0..self.problem.versions() {
+                let slot = self.problem.slot(node, version);
+                self.shortfall[slot] = match held.contains(version) {
+                    true => 0.0,
+                    false => self.shortfall[slot] - self.worth(node, version),
+                };
             }
         }
     }
 
     fn try_replacing(&mut self, node: usize, version: usize) {
-        let (before, parent) = (self.total, &self.problem.tree.parent);
-        self.flipped.clear();
-        self.touched.clear();
+        let (before, parent) = (self.begin(), &self.problem.tree.parent);
+        let (costs, paid) =
+            (self.problem.derived_from(version), &self.reach[self.problem.row(node)]);
+        let served = (0..costs.len()).filter(|&column| costs[column] == paid[column]).collect();
         self.flip(node, version);
-        self.add_around(node, version);
+        let lost = self.total - before + self.rent(node, version);
+        self.add_around(node, version, served, lost);
         if self.flipped.len() > 1 {
             let mut affected = std::mem::take(&mut self.touched);
             affected.extend(successors(parent[node], |&above| parent[above]));
             affected.sort_unstable();
             affected.dedup();
             self.drop_unpaid(affected);
-            if self.total < before * (1.0 - LEAST_GAIN) {
-                return;
-            }
+        }
+        self.finish(before);
+    }
+
+    /// Starts an exchange, and returns the total that it must beat.
+    fn begin(&mut self) -> f64 {
+        self.flipped.clear();
+        self.touched.clear();
+        self.total
+    }
+
+    /// Undoes the exchange under way, unless the total is now lower than `before`.
+    fn finish(&mut self, before: f64) {
+        if self.total < before * (1.0 - LEAST_GAIN) {
+            return;
         }
         for at in 0..self.flipped.len() {
             let (node, version) = self.flipped[at];
@@ -97,12 +159,19 @@ impl<'a> Exchange<'a> {
     }
 
     /// Adds, best first, the copies on and next to `node` that pay, other than `version` there.
-    fn add_around(&mut self, node: usize, version: usize) {
+    /// That one `served` some columns, which have `lost` so much without it. Only a copy that yields
+    /// one of those is worth more now, and by no more than that.
+    fn add_around(&mut self, node: usize, version: usize, served: VersionSet, lost: f64) {
         let (tree, versions) = (self.problem.tree, self.problem.versions());
         let around = tree.children[node].iter().copied().chain(tree.parent[node]).chain([node]);
-        let slots = around.flat_map(|at| (0..versions).map(move |version| (at, version)));
+        let is_rival = |&source: &usize| {
+            served.iter().any(|column| self.problem.derived_from(source)[column].is_finite())
+        };
+        let rivals: VersionSet = (0..versions).filter(is_rival).collect();
+        let slots = around.flat_map(|at| rivals.iter().map(move |version| (at, version)));
         let mut offers: Vec<_> = slots
             .filter(|&slot| slot != (node, version) && !self.held[slot.0].contains(slot.1))
+            .filter(|&(at, version)| self.shortfall[self.problem.slot(at, version)] < lost)
             .map(|slot| (0.0, slot))
             .collect();
         loop {
@@ -129,7 +198,7 @@ impl<'a> Exchange<'a> {
         while let Some(&at) = self.touched.get(next) {
             next += 1;
             let row = problem.row(at);
-            let old = SmallVec::<[f64; 8]>::from_slice(&self.reach[row.clone()]);
+            let old = SmallVec::<[f64; MAX_VERSIONS]>::from_slice(&self.reach[row.clone()]);
             problem.reach_row(self.reach, at, self.held[at]);
             if self.reach[row.clone()] != *old {
                 let rise =

@@ -4,16 +4,18 @@ use std::cmp::Reverse;
 
 use super::exchange::Exchange;
 use super::recurrence::{Path, Recurrence};
+use crate::ascent::Ascent;
 use crate::model::{Priced, VersionSet, refill};
 
 /// Longer paths are cut, which keeps the cubic recurrence linear in the size of the tree.
 const LONGEST_PATH: usize = 16;
 
-/// A pass adds at most one version to each node, so this is also the most that a node gets.
-const PASSES: usize = 8;
+/// A pass adds at most one version to each node. The recurrence also ranks the versions as on a
+/// ladder, and cannot let a node serve one that ranks higher. Local search makes up for both.
+const PASSES: usize = 2;
 
 /// Fills `held` with a placement in which every copy pays its rent.
-pub(crate) fn place(problem: &Priced<'_>, held: &mut [VersionSet]) {
+pub(crate) fn place(problem: &Priced<'_>, ascent: &mut Ascent, held: &mut [VersionSet]) {
     held.fill(VersionSet::EMPTY);
     let mut solver = PathByPath::new(problem);
     let mut total = problem.cost(held, &mut solver.reach);
@@ -29,6 +31,7 @@ pub(crate) fn place(problem: &Priced<'_>, held: &mut [VersionSet]) {
         }
         total = exchange.total;
     }
+    ascent.polish(problem, held);
     Exchange::new(problem, held, &mut solver.reach).improve();
 }
 
@@ -146,7 +149,8 @@ impl<'a> PathByPath<'a> {
             rent: Some(rent),
         };
         self.recurrence.solve(&path, |from, to| {
-            problem.transcode.cost(self.by_detail[from].0, self.by_detail[to].0)
+            let costs = problem.derived_from(self.by_detail[from].0);
+            self.by_detail[to].1.map_or(f64::INFINITY, |column| costs[column])
         })
     }
 }

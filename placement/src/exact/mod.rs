@@ -6,13 +6,11 @@
 mod lanes;
 mod path;
 mod reduce;
-mod relaxation;
 mod search;
 #[cfg(test)]
 mod tests;
 
 pub use path::one_per_node;
-pub(crate) use relaxation::lower_bound;
 
 use crate::model::{MAX_VERSIONS, Priced, VersionSet};
 use search::Search;

@@ -74,7 +74,7 @@ impl<const W: usize> Reduced<W> {
         self.load(problem);
         let mut any = false;
         for node in (0..problem.tree.len()).rev() {
-            let rent = &problem.rent[problem.slot(node, 0)..problem.slot(node + 1, 0)];
+            let rent = problem.rents(node);
             let site = &self.sites[node];
             let at_stake = site.most_saved(site.worst, Lanes::ZERO);
             let could_pay = |&source: &usize| {
@@ -101,14 +101,8 @@ impl<const W: usize> Reduced<W> {
     fn load(&mut self, problem: &Priced<'_>) {
         self.choices.clear();
         self.derive.clear();
-        self.derive.extend((0..problem.versions()).map(|source| {
-            Lanes::from_fn(|column| {
-                problem
-                    .wanted
-                    .get(column)
-                    .map_or(0.0, |&version| problem.transcode.cost(source, version))
-            })
-        }));
+        self.derive
+            .extend((0..problem.versions()).map(|at| Lanes::padded(problem.derived_from(at))));
         self.sites.clear();
         for (node, parent) in problem.tree.parent.iter().enumerate() {
             let row = |table: &[f64]| Lanes::padded(&table[problem.row(node)]);

@@ -1,28 +1,10 @@
 use super::*;
+use crate::ascent::{Ascent, Start};
 use crate::block;
-use crate::model::arbitrary::{Arbitrary, assert_close, best_with_one_per_node, placements, slots};
+use crate::model::arbitrary::{
+    Arbitrary, assert_close, best_with_one_per_node, least_total, slots, total, with_problem,
+};
 use crate::model::{Cluster, Demand, Instance, Link, Node, Object, Transcode, Tree};
-
-/// Runs `check` on a random priced problem, with its instance and the copies that are given.
-fn with_problem(
-    seed: u64,
-    nodes: usize,
-    versions: usize,
-    check: impl FnOnce(&Priced<'_>, &Instance, &[(usize, usize)]),
-) {
-    let mut random = Arbitrary::new(seed);
-    let (cluster, object) = (random.cluster(nodes, 0), random.object(0, nodes, versions));
-    let instance = Instance::new(&cluster, &object);
-    let tree = Tree::new(instance.parent.clone());
-    let mut problem = Priced::new(&tree);
-    problem.load(&cluster.live().nodes, &object, object.wanted());
-    let given = random.price(&mut problem);
-    check(&problem, &instance, &given);
-}
-
-fn total(problem: &Priced<'_>, held: &[VersionSet]) -> f64 {
-    problem.cost(held, &mut Vec::new()) + problem.rent_of(held)
-}
 
 fn solved(problem: &Priced<'_>, solver: &mut TreeSolver) -> Vec<VersionSet> {
     let mut held = vec![VersionSet::EMPTY; problem.tree.len()];
@@ -37,23 +19,17 @@ fn a_tree_is_placed_as_well_as_by_exhaustive_search() {
     let rare = [(4, 3), (1, 13), (6, 2)].into_iter().cycle().take(18);
     for (seed, (nodes, versions)) in (0..).zip(shapes.into_iter().cycle().take(800).chain(rare)) {
         with_problem(seed, nodes, versions, |problem, instance, given| {
-            let with_rent = |copies: Vec<(usize, usize)>| {
-                let rent: f64 = copies
-                    .iter()
-                    .map(|&(node, version)| problem.rent[problem.slot(node, version)])
-                    .sum();
-                rent + instance.cost(copies.iter().chain(given).copied())
-            };
-            let best = placements(nodes, versions).map(with_rent).fold(f64::INFINITY, f64::min);
+            let best = least_total(problem, instance, given);
             assert_close(total(problem, &solved(problem, &mut solver)), best, seed);
         });
     }
 }
 
 #[test]
-fn on_larger_trees_the_optimum_lies_between_the_relaxation_and_every_rival() {
+fn on_larger_trees_the_optimum_lies_between_the_bound_of_dual_ascent_and_every_rival() {
     let mut solver = TreeSolver::default();
-    let (mut bounds, mut optima, mut blocks) = (0.0, 0.0, 0.0);
+    let mut ascent = Ascent::default();
+    let (mut bounds, mut optima, mut ascents, mut blocks) = (0.0, 0.0, 0.0, 0.0);
     for seed in 0..300 {
         let (nodes, versions) = (6 + seed as usize % 7, 2 + seed as usize % 4);
         with_problem(seed, nodes, versions, |problem, _, _| {
@@ -64,16 +40,21 @@ fn on_larger_trees_the_optimum_lies_between_the_relaxation_and_every_rival() {
                 other[node].0 ^= 1 << version;
                 assert!(best <= total(problem, &other) + 1e-6, "seed {seed}");
             }
-            block::place(problem, &mut held);
-            let (bound, by_block) = (lower_bound(problem), total(problem, &held));
+            block::place(problem, &mut ascent, &mut held);
+            let by_block = total(problem, &held);
+            held.fill(VersionSet::EMPTY);
+            let bound = ascent.place(problem, Start::Afresh, 3, &mut held).lower;
+            let by_ascent = total(problem, &held);
             assert!(
-                bound <= best + 1e-6 && best <= by_block + 1e-6,
-                "seed {seed}: {bound}, {best}, {by_block}"
+                bound <= best + 1e-6 && best <= by_block.min(by_ascent) + 1e-6,
+                "seed {seed}: {bound}, {best}, {by_ascent}, {by_block}"
             );
-            (bounds, optima, blocks) = (bounds + bound, optima + best, blocks + by_block);
+            (bounds, optima) = (bounds + bound, optima + best);
+            (ascents, blocks) = (ascents + by_ascent, blocks + by_block);
         });
     }
-    assert!(bounds > 0.97 * optima && blocks < 1.03 * optima, "{bounds}, {optima}, {blocks}");
+    assert!(bounds > 0.995 * optima, "{bounds}, {optima}");
+    assert!(ascents < 1.005 * optima && blocks < 1.03 * optima, "{optima}, {ascents}, {blocks}");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use super::{Cluster, Demand, Instance, Link, Node, Object, Priced, Transcode, VersionSet};
+use super::{Cluster, Demand, Instance, Link, Node, Object, Priced, Transcode, Tree, VersionSet};
 
 pub(crate) struct Arbitrary(pub(crate) SmallRng);
 
@@ -84,6 +84,41 @@ impl Arbitrary {
         given.iter().for_each(|&(node, version)| problem.give_copy(node, version));
         given
     }
+}
+
+/// Runs `check` on a random priced problem, with its instance and the copies that are given.
+pub(crate) fn with_problem(
+    seed: u64,
+    nodes: usize,
+    versions: usize,
+    check: impl FnOnce(&Priced<'_>, &Instance, &[(usize, usize)]),
+) {
+    let mut random = Arbitrary::new(seed);
+    let (cluster, object) = (random.cluster(nodes, 0), random.object(0, nodes, versions));
+    let instance = Instance::new(&cluster, &object);
+    let tree = Tree::new(instance.parent.clone());
+    let mut problem = Priced::new(&tree);
+    problem.load(&cluster.live().nodes, &object, object.wanted());
+    let given = random.price(&mut problem);
+    check(&problem, &instance, &given);
+}
+
+/// Cost plus rent.
+pub(crate) fn total(problem: &Priced<'_>, held: &[VersionSet]) -> f64 {
+    problem.cost(held, &mut Vec::new()) + problem.rent_of(held)
+}
+
+/// The least cost plus rent of what [`with_problem`] gives, by trying every placement.
+pub(crate) fn least_total(
+    problem: &Priced<'_>,
+    instance: &Instance,
+    given: &[(usize, usize)],
+) -> f64 {
+    let with_rent = |copies: Vec<(usize, usize)>| {
+        let rent: f64 = copies.iter().map(|&(node, version)| problem.rents(node)[version]).sum();
+        rent + instance.cost(copies.iter().chain(given).copied())
+    };
+    placements(problem.tree.len(), problem.versions()).map(with_rent).fold(f64::INFINITY, f64::min)
 }
 
 /// Every `(node, version)`.

@@ -22,7 +22,7 @@ pub use instance::{Instance, TooLarge, reach};
 pub(crate) use named::{Bytes, scale_of_versions};
 pub use named::{NamedVersion, NamedVersions, Prediction, VersionNames};
 pub use object::{Count, Demand, Object};
-pub(crate) use priced::{Priced, refill};
+pub(crate) use priced::{Priced, higher, lower, refill};
 pub use quality::{OLDEST_SOURCE, hides_artefacts};
 pub use rates::{Factors, Rates};
 pub use transcode::Transcode;

@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{Node, Object, Transcode, Tree, VersionSet, reach};
+use super::{MAX_VERSIONS, Node, Object, Transcode, Tree, VersionSet, reach};
 
 /// One object on a tree where each copy pays rent: the problem that the planner hands its solvers.
 ///
@@ -14,6 +14,8 @@ pub(crate) struct Priced<'a> {
     pub(crate) sizes: &'a [u64],
     pub(crate) transcode: &'a Transcode,
     pub(crate) wanted: Vec<usize>,
+    /// By version and column, the cost of deriving.
+    derive: Vec<f64>,
     /// By [`Self::cell`].
     pub(crate) link: Vec<f64>,
     /// By [`Self::cell`].
@@ -29,8 +31,8 @@ impl<'a> Priced<'a> {
     /// A problem with no versions, to be filled by [`Self::load`].
     pub(crate) fn new(tree: &'a Tree) -> Self {
         static UNUSED: Transcode = Transcode::ladder(0.0);
-        let (link, demand, given, rent) = Default::default();
-        Self { tree, sizes: &[], transcode: &UNUSED, wanted: Vec::new(), link, demand, given, rent }
+        let (wanted, derive, link, demand, given, rent) = Default::default();
+        Self { tree, sizes: &[], transcode: &UNUSED, wanted, derive, link, demand, given, rent }
     }
 
     /// Loads `object`, with nothing in `given` and the rents still to be set. `nodes` are the
@@ -40,6 +42,7 @@ impl<'a> Priced<'a> {
         self.transcode = &object.transcode;
         self.wanted.clear();
         self.wanted.extend(wanted.iter());
+        object.transcode.tabulate(object.sizes.len(), &self.wanted, &mut self.derive);
         let cells = nodes.len() * self.wanted.len();
         self.link.resize(cells, 0.0);
         self.demand.resize(cells, 0.0);
@@ -48,7 +51,7 @@ impl<'a> Priced<'a> {
 
         let demand = &object.demand;
         let pooled = |version: usize| demand.pooled.get(version).copied().unwrap_or(0.0);
-        let columns: SmallVec<[(f64, f64); 8]> =
+        let columns: SmallVec<[(f64, f64); MAX_VERSIONS]> =
             wanted.iter().map(|version| (object.sizes[version] as f64, pooled(version))).collect();
         let width = columns.len().max(1);
         let rows = self.link.chunks_exact_mut(width).zip(self.demand.chunks_exact_mut(width));
@@ -113,6 +116,18 @@ impl<'a> Priced<'a> {
         node * self.sizes.len() + version
     }
 
+    /// By version.
+    #[inline]
+    pub(crate) fn rents(&self, node: usize) -> &[f64] {
+        &self.rent[self.slot(node, 0)..self.slot(node + 1, 0)]
+    }
+
+    /// By column, the cost of deriving from `source`.
+    #[inline]
+    pub(crate) fn derived_from(&self, source: usize) -> &[f64] {
+        &self.derive[source * self.columns()..][..self.columns()]
+    }
+
     /// The cost of asking the parent, when nodes pay what `table` says.
     #[inline]
     pub(crate) fn via_parent(&self, table: &[f64], node: usize, column: usize) -> f64 {
@@ -123,8 +138,8 @@ impl<'a> Priced<'a> {
     #[inline]
     fn reach(&self, via_parent: f64, node: usize, column: usize, held: VersionSet) -> f64 {
         let given = self.given.get(self.cell(node, column)).copied().unwrap_or(f64::INFINITY);
-        let asked = if given < via_parent { given } else { via_parent };
-        reach(asked, held.iter(), self.wanted[column], self.transcode)
+        let derived = held.iter().map(|source| self.derive[source * self.columns() + column]);
+        derived.fold(lower(given, via_parent), lower)
     }
 
     /// The cells of `node`.
@@ -145,10 +160,17 @@ impl<'a> Priced<'a> {
             }
             None => row.copy_from_slice(links),
         }
-        if !held.is_empty() || !self.given.is_empty() {
-            for (column, paid) in row.iter_mut().enumerate() {
-                *paid = self.reach(*paid, node, column, held);
-            }
+        if !self.given.is_empty() {
+            lower_each(row, &self.given[self.row(node)]);
+        }
+        self.derive_row(table, node, held);
+    }
+
+    /// Lowers the row of `node` in `table` to what the versions `held` there cost to use.
+    #[inline]
+    pub(crate) fn derive_row(&self, table: &mut [f64], node: usize, held: VersionSet) {
+        for source in held.iter() {
+            lower_each(&mut table[self.row(node)], self.derived_from(source));
         }
     }
 
@@ -158,7 +180,12 @@ impl<'a> Priced<'a> {
         for (node, &held) in held.iter().enumerate() {
             self.reach_row(table, node, held);
         }
-        self.demand.iter().zip(&*table).fold(0.0, |sum, (requests, reach)| sum + requests * reach)
+        self.paid(table)
+    }
+
+    /// What all requests cost, when nodes pay what `table` says.
+    pub(crate) fn paid(&self, table: &[f64]) -> f64 {
+        self.demand.iter().zip(table).fold(0.0, |sum, (requests, reach)| sum + requests * reach)
     }
 
     /// What the requests at and below each node pay in all, which no copy there can save more than.
@@ -196,28 +223,33 @@ impl<'a> Priced<'a> {
     ) -> f64 {
         let is_held = held[node].contains(version);
         let mut change = 0.0;
-        for (column, &wanted) in self.wanted.iter().enumerate() {
-            let (now, derived) =
-                (table[self.cell(node, column)], self.transcode.cost(version, wanted));
+        for (column, &derived) in self.derived_from(version).iter().enumerate() {
+            let now = table[self.cell(node, column)];
             if is_held && derived == now {
                 let via_parent = self.via_parent(table, node, column);
                 let without = self.reach(via_parent, node, column, held[node].without(version));
-                change += self.ripple(held, table, node, column, without);
+                change += self.ripple(table, node, column, without, |child, asked| {
+                    self.reach(asked, child, column, held[child])
+                });
             } else if derived < now {
-                change -= self.ripple(held, table, node, column, derived);
+                change -= self.ripple(table, node, column, derived, |child, asked| {
+                    lower(table[self.cell(child, column)], asked)
+                });
             }
         }
         change
     }
 
-    /// How much the cost rises if `node` comes to pay `paid` in one column.
+    /// How much the cost rises if `node` comes to pay `paid` in one column. `pays` says what a node
+    /// below then pays, given what asking its parent costs.
+    #[inline]
     fn ripple(
         &self,
-        held: &[VersionSet],
         table: &[f64],
         node: usize,
         column: usize,
         paid: f64,
+        pays: impl Fn(usize, f64) -> f64,
     ) -> f64 {
         let mut rise = 0.0;
         let mut pending = SmallVec::<[(usize, f64); 16]>::new();
@@ -227,7 +259,7 @@ impl<'a> Priced<'a> {
             rise += rise_at(self.cell(node, column), paid);
             for &child in &self.tree.children[node] {
                 let cell = self.cell(child, column);
-                let paid = self.reach(paid + self.link[cell], child, column, held[child]);
+                let paid = pays(child, paid + self.link[cell]);
                 if self.tree.children[child].is_empty() {
                     rise += rise_at(cell, paid);
                 } else if paid != table[cell] {
@@ -238,6 +270,24 @@ impl<'a> Priced<'a> {
         }
         rise
     }
+}
+
+/// No cost is NaN, so this needs none of the checks in `f64::min`, and compiles to vector
+/// instructions.
+#[inline]
+pub(crate) fn lower(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+/// As [`lower`], for `f64::max`.
+#[inline]
+pub(crate) fn higher(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+#[inline]
+fn lower_each(row: &mut [f64], limits: &[f64]) {
+    row.iter_mut().zip(limits).for_each(|(paid, &limit)| *paid = lower(*paid, limit));
 }
 
 /// Makes `table` `len` copies of `value`, keeping its allocation.

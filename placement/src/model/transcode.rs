@@ -39,6 +39,14 @@ impl Transcode {
         Self(Form::Parts(versions.into_iter().map(part).collect()))
     }
 
+    /// Fills `table` with a row for each of `0..sources`: the cost of each of `versions` from it.
+    pub(super) fn tabulate(&self, sources: usize, versions: &[usize], table: &mut Vec<f64>) {
+        table.clear();
+        for source in 0..sources {
+            table.extend(versions.iter().map(|&version| self.cost(source, version)));
+        }
+    }
+
     /// The cost of answering a request for `version` from a copy of `source`; infinite if it cannot.
     #[inline]
     pub fn cost(&self, source: usize, version: usize) -> f64 {

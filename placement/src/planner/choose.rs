@@ -3,7 +3,6 @@
 //! The prices were found as if a new copy cost nothing to make. Here the objects are placed again
 //! with a charge for each copy that the last plan did not have, and then packed into the nodes.
 
-use super::copies::Copies;
 use super::desk::{Desk, Placed};
 use super::market::Market;
 use super::packing::Packing;
@@ -26,15 +25,19 @@ pub(super) fn choose(
     effort: Effort,
 ) -> Vec<Placed> {
     let objects = market.objects.len();
-    let (tariff, placed) = if market.has_past || market.settings.move_charge > 0.0 {
-        let tariff = Tariff { charged_at: Some(free.tariff.prices.clone()), ..free.tariff.clone() };
+    let is_charged = market.has_past || market.settings.move_charge > 0.0;
+    let charged_at = is_charged.then(|| free.tariff.prices.clone());
+    let tariff = Tariff { charged_at, ..free.tariff.clone() };
+    let (tariff, placed) = if search.takes_turns() {
+        search.fit_in_turns(tariff, free)
+    } else if is_charged {
         let placed = market.each(objects, |desk, object| {
             with_charges(market, desk, object, &tariff, &free.placed[object])
         });
         let Quote { tariff, placed, .. } = search.refine(Quote::unproven(market, tariff, placed));
         (tariff, placed)
     } else {
-        (free.tariff.clone(), free.placed.clone())
+        (tariff, free.placed.clone())
     };
     let pack =
         |placed| Packing::new(market, &tariff, (0..objects).collect(), placed, market.room.clone());
@@ -47,7 +50,8 @@ pub(super) fn choose(
     // Among few objects, one large copy that comes or goes upsets the rest, and noise does not
     // average out. So the last plan's copies, repacked to fit, are a candidate too.
     let stay = pack(market.each(objects, |desk, object| {
-        as_before(market, desk, object, &tariff, &free.placed[object])
+        desk.open(object);
+        desk.as_before(&tariff, free.placed[object].solver)
     }));
     if stay.total() <= fresh.total() {
         fresh = stay.clone();
@@ -72,7 +76,8 @@ fn with_charges(
     if free.copies.is_empty() && market.before[object].copies.is_empty() {
         return free.clone();
     }
-    let staying = as_before(market, desk, object, tariff, free);
+    desk.open(object);
+    let staying = desk.as_before(tariff, free.solver);
     let total = |placed: &Placed| {
         placed.cost + desk.rents(&placed.copies, tariff) + desk.charges(&placed.copies, tariff)
     };
@@ -81,23 +86,7 @@ fn with_charges(
         return staying;
     }
     desk.set_rents(tariff, &market.room);
-    desk.solve(tariff, Some(free.solver))
-}
-
-/// The object's copies in the last plan, less those no longer allowed. Leaves it open on `desk`.
-fn as_before(
-    market: &Market<'_>,
-    desk: &mut Desk<'_>,
-    object: usize,
-    tariff: &Tariff,
-    free: &Placed,
-) -> Placed {
-    desk.open(object);
-    let before = market.before[object].copies.iter();
-    let copies: Copies =
-        before.filter(|&(node, version)| desk.allows(node, version, market.room[node])).collect();
-    let (cost, charges) = (desk.hold(&copies), desk.charges(&copies, tariff));
-    Placed { copies, cost, charges, solver: free.solver }
+    desk.solve(tariff, Some(free))
 }
 
 /// The share of the packing's bytes that lie in copies which the last plan did not have.

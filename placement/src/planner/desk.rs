@@ -1,18 +1,12 @@
 //! One thread's working state for placing an object, reused so that a round allocates little.
 
+use super::Solver;
 use super::copies::Copies;
 use super::market::Market;
 use super::quote::Tariff;
-use super::{Solver, Strategy};
-use crate::block;
-use crate::exact::{self, SearchResult, TreeSolver};
+use super::solvers::{Purpose, Solved, Solvers};
+use crate::ascent::Savings;
 use crate::model::{Priced, VersionSet, refill};
-
-/// The exact search's steps for one object, per node of the cluster. A step takes a few ns.
-const STEPS_PER_NODE: u64 = 10_000;
-
-/// Where objects are few, each may take its share of this many steps instead.
-const STEPS_TO_SHARE: u64 = 20_000_000;
 
 /// One object's copies, without its QoS replicas.
 #[derive(Clone, Debug)]
@@ -43,12 +37,13 @@ pub(super) struct Desk<'a> {
     closed: Vec<VersionSet>,
     /// A new copy's rent is multiplied by this, and that of one which stays is divided by it.
     surcharge: f64,
-    solver: TreeSolver,
+    solvers: Solvers,
+    pub(super) savings: Savings,
 }
 
 impl<'a> Desk<'a> {
     pub(super) fn new(market: &'a Market<'a>) -> Self {
-        let (held, reach, bytes, before, closed, solver) = Default::default();
+        let (held, reach, bytes, before, closed, savings) = Default::default();
         let problem = Priced::new(&market.tree);
         Self {
             market,
@@ -60,7 +55,8 @@ impl<'a> Desk<'a> {
             before,
             closed,
             surcharge: 1.0,
-            solver,
+            solvers: Solvers::new(market.settings.strategy, market.objects.len()),
+            savings,
         }
     }
 
@@ -154,37 +150,42 @@ impl<'a> Desk<'a> {
         self.problem.rent = rents;
     }
 
-    /// The copies of least cost plus rent. `last` is the solver that placed the object before: if
-    /// the exact search was too large then, it is not tried again.
-    pub(super) fn solve(&mut self, tariff: &Tariff, last: Option<Solver>) -> Placed {
-        let market = self.market;
-        let shared = STEPS_TO_SHARE / market.objects.len() as u64;
-        let (budget, otherwise) = match (market.settings.strategy, last) {
-            (Strategy::Block, _) => (0, Solver::Block),
-            (Strategy::Auto, Some(Solver::Fallback)) => (0, Solver::Fallback),
-            (Strategy::Auto, _) => {
-                (shared.max(STEPS_PER_NODE * market.nodes.len() as u64), Solver::Fallback)
-            }
-        };
-        let solver = match self.solver.place(&self.problem, budget, &mut self.held) {
-            SearchResult::Solved => Solver::Exact,
-            SearchResult::TooCold => Solver::Skipped,
-            SearchResult::TooLarge => {
-                block::place(&self.problem, &mut self.held);
-                otherwise
-            }
-        };
-        let cost = self.problem.cost(&self.held, &mut self.reach);
-        let copies = Copies::gather(&self.held);
-        Placed { charges: self.charges(&copies, tariff), copies, cost, solver }
+    /// The copies of least cost plus rent, or nearly. `last` is how the object was placed earlier
+    /// in this round.
+    pub(super) fn solve(&mut self, tariff: &Tariff, last: Option<&Placed>) -> Placed {
+        self.place(Purpose::Try, tariff, last).1
     }
 
-    /// A lower bound on the object's cost plus rent. `placed` is what was just solved.
-    pub(super) fn least_total(&self, placed: &Placed) -> f64 {
-        match placed.solver {
-            Solver::Exact | Solver::Skipped => placed.cost + self.problem.rent_of(&self.held),
-            Solver::Block | Solver::Fallback => exact::lower_bound(&self.problem),
-        }
+    /// As [`Self::solve`] but with more care, and with a lower bound on cost plus rent.
+    pub(super) fn prove(&mut self, tariff: &Tariff, last: Option<&Placed>) -> (f64, Placed) {
+        let (solved, placed) = self.place(Purpose::Prove, tariff, last);
+        (solved.bound(|| placed.cost + self.problem.rent_of(&self.held)), placed)
+    }
+
+    fn place(
+        &mut self,
+        purpose: Purpose,
+        tariff: &Tariff,
+        last: Option<&Placed>,
+    ) -> (Solved, Placed) {
+        let earlier = last.map_or(&self.market.before[self.object].copies, |last| &last.copies);
+        let last = last.map(|last| last.solver);
+        let solved =
+            self.solvers.place(&self.problem, purpose, earlier.iter(), last, &mut self.held);
+        let cost = self.problem.cost(&self.held, &mut self.reach);
+        let copies = Copies::gather(&self.held);
+        let placed =
+            Placed { charges: self.charges(&copies, tariff), copies, cost, solver: solved.solver };
+        (solved, placed)
+    }
+
+    /// The object's copies in the last plan, less those no longer allowed, which are then held.
+    pub(super) fn as_before(&mut self, tariff: &Tariff, solver: Solver) -> Placed {
+        let (before, room) = (self.market.before[self.object].copies.iter(), &self.market.room);
+        let copies: Copies =
+            before.filter(|&(node, version)| self.allows(node, version, room[node])).collect();
+        let (cost, charges) = (self.hold(&copies), self.charges(&copies, tariff));
+        Placed { copies, cost, charges, solver }
     }
 
     /// Adds `copies` to what is held, and returns the cost.

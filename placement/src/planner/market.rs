@@ -7,6 +7,7 @@ use super::copies::Copies;
 use super::desk::Desk;
 use super::memory::Before;
 use super::replicas::{self, Replicas};
+use super::solvers::has_few_states;
 use super::{QosRule, Settings};
 use crate::model::{Cluster, Node, Object, Tree};
 
@@ -28,6 +29,8 @@ pub(super) struct Market<'a> {
     pub(super) room: Vec<u64>,
     /// The last plan had copies that this one could displace.
     pub(super) has_past: bool,
+    /// Some object is too large for the exact search to place it quickly.
+    pub(super) is_hard: bool,
 }
 
 impl<'a> Market<'a> {
@@ -49,9 +52,12 @@ impl<'a> Market<'a> {
             // Capped at the size of all objects, since more room would only weaken the lower bound.
             free.saturating_sub(reserve.ceil() as u64).min(everything)
         });
+        let tree = Tree::new(live.nodes.iter().map(|node| node.parent).collect());
+        let most_versions = objects.iter().map(|object| object.sizes.len()).max().unwrap_or(0);
         Self {
             room: room.collect(),
-            tree: Tree::new(live.nodes.iter().map(|node| node.parent).collect()),
+            is_hard: !has_few_states(&tree, most_versions),
+            tree,
             nodes: live.nodes,
             has_past: before.iter().any(|before| before.copies != before.replicas),
             objects,

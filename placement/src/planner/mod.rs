@@ -6,8 +6,8 @@
 //! so that noise in the demand does not keep reshuffling the nodes.
 //!
 //! A round places the QoS replicas (`replicas`), finds the prices at which the other copies just
-//! fill the nodes (`prices`), places the objects again with moves charged (`choose`), makes the
-//! copies fit exactly (`packing`, `trials`), and writes the result out (`publish`).
+//! fill the nodes (`prices`, `turns`), places the objects again with moves charged (`choose`), makes
+//! the copies fit exactly (`packing`, `trials`), and writes the result out (`publish`).
 
 mod access;
 mod choose;
@@ -23,9 +23,11 @@ mod quote;
 mod replicas;
 mod round;
 mod sample;
+mod solvers;
 #[cfg(test)]
 mod tests;
 mod trials;
+mod turns;
 mod update_tree;
 
 pub use plan::{Access, Assignment, ObjectPlan, Plan, Route, Solver, Unmet, UpdateLink, Via};
@@ -99,6 +101,8 @@ struct Effort {
     steps: usize,
     /// How many adjustments in a row may fail to raise the lower bound.
     patience: usize,
+    /// Where objects take turns, the most that each gets to find the prices, and again to fit.
+    turns: usize,
     /// Trials at repacking a few objects.
     trials_per_object: usize,
     /// Caps the trials at this over the number of nodes, since a trial's work grows with that.
@@ -108,12 +112,20 @@ struct Effort {
 }
 
 impl Effort {
-    const WARM: Self =
-        Self { passes: 3, steps: 40, patience: 6, trials_per_object: 1, trial_nodes: 500, runs: 1 };
+    const WARM: Self = Self {
+        passes: 3,
+        steps: 40,
+        patience: 6,
+        turns: 6,
+        trials_per_object: 1,
+        trial_nodes: 500,
+        runs: 1,
+    };
     const COLD: Self = Self {
         passes: 4,
         steps: 60,
         patience: 10,
+        turns: 16,
         trials_per_object: 4,
         trial_nodes: 3_000,
         runs: 1,
@@ -122,6 +134,7 @@ impl Effort {
         passes: 4,
         steps: 200,
         patience: 30,
+        turns: 25,
         trials_per_object: 100,
         trial_nodes: 30_000,
         runs: 8,

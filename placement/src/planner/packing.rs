@@ -10,6 +10,7 @@ use std::collections::BinaryHeap;
 use super::desk::{Desk, Placed};
 use super::market::Market;
 use super::quote::Tariff;
+use crate::model::{MAX_VERSIONS, VersionSet};
 
 /// A sweep considers adding only copies worth at least this share of their rent, and dropping only
 /// those worth at most their rent over it. That keeps the queues short, and the first sweep is
@@ -22,6 +23,10 @@ const NEGLIGIBLE: f64 = 2e-3;
 /// The same where objects are many, and a sweep takes long.
 const NEGLIGIBLE_AMONG_MANY: f64 = 1e-2;
 const MANY: usize = 2_000;
+
+/// Valuing a node's possible copies one by one takes about copies x versions x height steps. Past
+/// this many, it is faster to sift them first with one pass over the tree.
+const FEW_TO_VALUE: usize = 100;
 
 /// Some objects' copies, and the room that they share.
 #[derive(Clone)]
@@ -169,20 +174,30 @@ impl<'a> Packing<'a> {
 
     /// The copies of one object worth adding. `open` has each node with room, and the least merit
     /// that a copy needs there.
-    fn offers(&self, desk: &Desk<'_>, member: usize, open: &[(usize, f64)]) -> Vec<Move> {
+    fn offers(&self, desk: &mut Desk<'_>, member: usize, open: &[(usize, f64)]) -> Vec<Move> {
         let at_stake = desk.problem.paid_below(&desk.reach);
-        let mut offers = Vec::new();
+        let (mut offers, mut is_surveyed) = (Vec::new(), false);
+        let mut floors = [0.0; MAX_VERSIONS];
         for &(node, least_merit) in open {
-            for version in 0..desk.problem.versions() {
-                let least = least_merit * desk.bytes(version);
-                if at_stake[node] > least
-                    && !desk.held[node].contains(version)
-                    && desk.allows(node, version, self.gap(node))
-                {
-                    let offer = self.value(desk, member, node, version);
-                    offers.extend(offer.filter(|offer| offer.merit > least_merit));
+            let floor = |version: usize| least_merit * desk.bytes(version);
+            let could_pay = |&version: &usize| {
+                at_stake[node] > floor(version) && desk.allows(node, version, self.gap(node))
+            };
+            let versions = VersionSet::first(desk.problem.versions());
+            let mut likely: VersionSet =
+                (versions - desk.held[node]).iter().filter(could_pay).collect();
+            if likely.len() * desk.problem.columns() * desk.problem.tree.height > FEW_TO_VALUE {
+                floors.fill(f64::INFINITY);
+                likely.iter().for_each(|version| floors[version] = floor(version));
+                if !std::mem::replace(&mut is_surveyed, true) {
+                    desk.savings.load(&desk.problem, &desk.held);
                 }
+                likely =
+                    desk.savings.above(&desk.problem, &desk.reach, node, &floors[..versions.len()]);
             }
+            let valued =
+                likely.iter().filter_map(|version| self.value(desk, member, node, version));
+            offers.extend(valued.filter(|offer| offer.merit > least_merit));
         }
         offers
     }

@@ -5,10 +5,11 @@ use crate::model::VersionSet;
 /// The solver that placed an object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Solver {
+    /// The optimum at the round's prices, by search or proved by dual ascent.
     Exact,
     /// W(i,j,k), because the strategy asks for it.
     Block,
-    /// W(i,j,k), because the exact search was too large.
+    /// Dual ascent, because the exact search was too large. It came close, but proved no optimum.
     Fallback,
     /// No solver ran: no copy of the object would save as much as its room is worth.
     Skipped,
@@ -19,7 +20,7 @@ impl Solver {
         match self {
             Self::Exact => "exact",
             Self::Block => "block",
-            Self::Fallback => "block (too large for exact)",
+            Self::Fallback => "ascent (too large for exact)",
             Self::Skipped => "skipped (too cold)",
         }
     }

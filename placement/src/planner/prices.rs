@@ -3,10 +3,13 @@
 //! Whatever the prices, the objects' least cost and rent, less the rent of all the room, is a lower
 //! bound on any placement. The prices that fill the nodes make it highest.
 
+use foldhash::HashMap;
+
 use super::desk::Placed;
 use super::market::Market;
 use super::quote::{Quote, Tariff, Uptake};
-use super::sample::Sample;
+use super::sample::{Member, Sample};
+use super::turns::{Schedule, Turns};
 use super::{Effort, Solver};
 
 /// Prices stay above this share of the first guess: a step multiplies, and could not leave zero.
@@ -20,6 +23,13 @@ const CAUTIOUS: f64 = 0.15;
 /// The share of the cost that may be lost to prices that do not quite fill the nodes.
 const TOLERATED_LOSS: f64 = 2e-3;
 
+/// In a taller tree, objects that are all placed at once do not fill the nodes evenly.
+const TALLEST_WITHOUT_TURNS: usize = 6;
+
+/// To fit the nodes, each object takes its share of this many turns: at least two, and no more than
+/// the effort allows.
+const TURNS_TO_SHARE: usize = 2_000;
+
 /// Adjusts the prices on a sample of the objects, and checks them against all.
 pub(super) struct Search<'a> {
     market: &'a Market<'a>,
@@ -29,8 +39,8 @@ pub(super) struct Search<'a> {
     guess: Vec<f64>,
     /// Per node, the bytes that all objects take beyond what the sample suggests.
     offset: Vec<f64>,
-    /// For each object of the sample, the solver that last placed it.
-    solvers: Vec<Option<Solver>>,
+    /// How each object of the sample was last placed.
+    recent: HashMap<usize, Placed>,
 }
 
 impl<'a> Search<'a> {
@@ -47,7 +57,7 @@ impl<'a> Search<'a> {
             effort,
             guess: market.room.iter().map(guess).collect(),
             offset: vec![0.0; market.nodes.len()],
-            solvers: vec![None; sample.members.len()],
+            recent: HashMap::default(),
         }
     }
 
@@ -58,11 +68,71 @@ impl<'a> Search<'a> {
         let mut tariff =
             Tariff { prices: last.iter().zip(&self.guess).map(start).collect(), charged_at: None };
         let is_cold = last.iter().all(Option::is_none);
-        if is_cold || self.sample.is_whole {
+        if self.takes_turns() {
+            tariff =
+                self.take_turns(tariff, if is_cold { Schedule::BOLD } else { Schedule::CAUTIOUS });
+        } else if is_cold || self.sample.is_whole {
             tariff = self.climb(tariff, if is_cold { BOLD } else { CAUTIOUS });
         }
-        let quote = Quote::of(self.market, tariff, &[]);
-        if self.sample.is_whole { quote } else { self.refine(quote) }
+        let quote = Quote::of(self.market, tariff, |object| self.recent.get(&object));
+        if self.sample.is_whole || self.takes_turns() { quote } else { self.refine(quote) }
+    }
+
+    /// Whether the objects are placed one after another. Besides deep trees, that suits a few
+    /// objects with many versions, for which it does the work of many slow trials.
+    pub(super) fn takes_turns(&self) -> bool {
+        self.is_deep() || (self.market.is_hard && self.sample.is_whole)
+    }
+
+    fn is_deep(&self) -> bool {
+        self.market.tree.height > TALLEST_WITHOUT_TURNS
+    }
+
+    /// Has all objects take turns until they all but fit. They start from the last plan's copies,
+    /// or else from where the search for the `free` quote left them.
+    pub(super) fn fit_in_turns(&self, tariff: Tariff, free: &Quote) -> (Tariff, Vec<Placed>) {
+        let market = self.market;
+        let placed = market.each(market.objects.len(), |desk, object| {
+            desk.open(object);
+            let placed = self.recent.get(&object).unwrap_or(&free.placed[object]);
+            match market.has_past {
+                true => desk.as_before(&tariff, placed.solver),
+                false => {
+                    Placed { charges: desk.charges(&placed.copies, &tariff), ..placed.clone() }
+                }
+            }
+        });
+        let all: Vec<_> = (0..placed.len()).map(|object| Member { object, weight: 1.0 }).collect();
+        let sweeps = (TURNS_TO_SHARE / all.len().max(1)).clamp(2, self.effort.turns);
+        Turns::new(market, &all, placed, tariff).take(sweeps, Schedule::FITTING, &self.floors())
+    }
+
+    /// Has the sample take turns, and returns the prices that it settles on.
+    fn take_turns(&mut self, tariff: Tariff, schedule: Schedule) -> Tariff {
+        let (market, members) = (self.market, &self.sample.members);
+        let placed = market.each(members.len(), |desk, at| {
+            desk.open(members[at].object);
+            if market.has_past {
+                return desk.as_before(&tariff, Solver::Exact);
+            }
+            desk.set_rents(&tariff, &market.room);
+            desk.solve(&tariff, None)
+        });
+        let turns = Turns::new(market, members, placed, tariff);
+        // Prices settle sooner where a change has few levels to cross.
+        let sweeps = self.effort.turns / if self.is_deep() { 1 } else { 2 };
+        let (tariff, placed) = turns.take(sweeps, schedule, &self.floors());
+        self.remember(placed);
+        tariff
+    }
+
+    fn floors(&self) -> Vec<f64> {
+        self.guess.iter().map(|guess| guess * FLOOR).collect()
+    }
+
+    /// `placed` is for each member of the sample.
+    fn remember(&mut self, placed: impl IntoIterator<Item = Placed>) {
+        self.recent.extend(self.sample.members.iter().map(|member| member.object).zip(placed));
     }
 
     /// Adjusts the prices until they fill the nodes, the lower bound stops rising, or the passes
@@ -72,9 +142,13 @@ impl<'a> Search<'a> {
             if best.uptake.is_balanced(self.market, &best.tariff, TOLERATED_LOSS) {
                 break;
             }
+            self.remember(
+                self.sample.members.iter().map(|member| best.placed[member.object].clone()),
+            );
             self.calibrate(&best);
             let tariff = self.climb(best.tariff.clone(), CAUTIOUS);
-            let next = Quote::of(self.market, tariff, &best.placed);
+            let last = |object| self.recent.get(&object).or(best.placed.get(object));
+            let next = Quote::of(self.market, tariff, last);
             let gain = next.lower_bound - best.lower_bound;
             if gain > 0.0 {
                 best = next;
@@ -91,14 +165,14 @@ impl<'a> Search<'a> {
         let placed: Vec<Placed> = market.each(members.len(), |desk, at| {
             desk.open(members[at].object);
             desk.set_rents(tariff, &market.room);
-            desk.solve(tariff, self.solvers[at])
+            desk.solve(tariff, self.recent.get(&members[at].object))
         });
-        self.solvers = placed.iter().map(|placed| Some(placed.solver)).collect();
         let weighted = members
             .iter()
             .zip(&placed)
             .map(|(member, placed)| (member.object, member.weight, placed));
         let mut uptake = Uptake::of(market, weighted);
+        self.remember(placed);
         for (bytes, offset) in uptake.bytes.iter_mut().zip(&self.offset) {
             *bytes += offset;
         }

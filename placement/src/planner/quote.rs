@@ -24,13 +24,16 @@ pub(super) struct Quote {
 }
 
 impl Quote {
-    /// Solves every object. `last` is how they were placed earlier in this round, or is empty.
-    pub(super) fn of(market: &Market<'_>, tariff: Tariff, last: &[Placed]) -> Self {
+    /// Solves every object. `last` says how one was placed earlier in this round.
+    pub(super) fn of<'a>(
+        market: &Market<'_>,
+        tariff: Tariff,
+        last: impl Fn(usize) -> Option<&'a Placed> + Sync,
+    ) -> Self {
         let solved = market.each(market.objects.len(), |desk, object| {
             desk.open(object);
             desk.set_rents(&tariff, &market.room);
-            let placed = desk.solve(&tariff, last.get(object).map(|last| last.solver));
-            (desk.least_total(&placed), placed)
+            desk.prove(&tariff, last(object))
         });
         let (totals, placed): (Vec<f64>, _) = solved.into_iter().unzip();
         let room = tariff.prices.iter().zip(&market.room).map(|(price, &room)| price * room as f64);
@@ -62,13 +65,18 @@ impl Uptake {
     ) -> Self {
         let mut uptake = Self { cost: 0.0, charges: 0.0, bytes: vec![0.0; market.nodes.len()] };
         for (object, weight, placed) in objects {
-            uptake.cost += weight * placed.cost;
-            uptake.charges += weight * placed.charges;
-            for (node, version) in placed.copies.iter() {
-                uptake.bytes[node] += weight * market.bytes(object, version) as f64;
-            }
+            uptake.add(market, object, weight, placed);
         }
         uptake
+    }
+
+    /// Counts one more placement; a negative `weight` takes it away.
+    pub(super) fn add(&mut self, market: &Market<'_>, object: usize, weight: f64, placed: &Placed) {
+        self.cost += weight * placed.cost;
+        self.charges += weight * placed.charges;
+        for (node, version) in placed.copies.iter() {
+            self.bytes[node] += weight * market.bytes(object, version) as f64;
+        }
     }
 
     /// By what share the node is over its room, from -1 to 1.

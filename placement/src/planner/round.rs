@@ -8,7 +8,7 @@ use crate::qos::Greedy;
 /// How each object is placed once the prices are set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Strategy {
-    /// Exactly, falling back on W(i,j,k) for an object whose search is too large.
+    /// Exactly, falling back on dual ascent for an object whose search is too large.
     #[default]
     Auto,
     /// By W(i,j,k) only.

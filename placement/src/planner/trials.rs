@@ -23,6 +23,9 @@ const CLOSE_ENOUGH: f64 = 2e-3;
 /// until runs times objects reaches this, as far as the effort allows.
 const OBJECTS_OVER_RUNS: usize = 400;
 
+/// About how many times longer a trial takes where the exact search does not suit the objects.
+const HARD_WORK: usize = 10;
+
 /// `all` has every object of the market, in order.
 pub(super) fn improve<'a>(
     market: &'a Market<'a>,
@@ -32,8 +35,8 @@ pub(super) fn improve<'a>(
     effort: Effort,
 ) {
     let goal = lower_bound.max(0.0) * (1.0 + CLOSE_ENOUGH);
-    let trials = (effort.trial_nodes / market.nodes.len().max(1))
-        .min(effort.trials_per_object * sample.members.len());
+    let work = market.nodes.len().max(1) * if market.is_hard { HARD_WORK } else { 1 };
+    let trials = (effort.trial_nodes / work).min(effort.trials_per_object * sample.members.len());
     let mut random = SmallRng::seed_from_u64(0);
     descend(market, sample, all, (trials, goal), &mut random);
     for _ in 1..effort.runs.min(OBJECTS_OVER_RUNS / market.objects.len().max(1)) {
@@ -108,7 +111,7 @@ fn shaken(
                 *rent = f64::INFINITY;
             }
         }
-        let solved = desk.solve(old.tariff, Some(last.solver));
+        let solved = desk.solve(old.tariff, Some(last));
         for (node, version) in solved.copies.iter().filter(|_| takes_turns) {
             left[node] = left[node].saturating_sub(market.bytes(object, version));
         }

@@ -7,7 +7,8 @@ use crate::model::arbitrary::{Arbitrary, assert_close, placements, slots};
 use crate::model::{Instance, SideLink};
 
 fn random_world(random: &mut Arbitrary) -> World {
-    let nodes = random.count(1..=7);
+    let (most_nodes, most_versions) = if random.0.random_bool(0.2) { (14, 10) } else { (7, 4) };
+    let nodes = random.count(1..=most_nodes);
     let mut world = World::new(&[], 0);
     world.cluster = random.cluster(nodes, 500);
     for _ in 0..random.count(0..=3) {
@@ -16,7 +17,7 @@ fn random_world(random: &mut Arbitrary) -> World {
         world.cluster.sideways.push(SideLink { ends, link });
     }
     for id in 0..random.count(0..=12) {
-        let versions = random.count(1..=4);
+        let versions = random.count(1..=most_versions);
         world.objects.push(random.object(id as u64, nodes, versions));
     }
     for _ in 0..random.count(0..=2) {

@@ -8,6 +8,7 @@ use rand::{Rng, SeedableRng};
 
 use super::*;
 use crate::demand::{Estimator, Seen};
+use crate::model::Transcode;
 
 const MIX: [f64; 5] = [0.03, 0.17, 0.3, 0.3, 0.2];
 
@@ -132,5 +133,87 @@ fn the_plan_names_the_solver_that_ran() {
     };
     assert_eq!(solver(4, Strategy::Auto), Solver::Exact);
     assert_eq!(solver(4, Strategy::Block), Solver::Block);
-    assert_eq!(solver(100, Strategy::Auto), Solver::Fallback);
+    assert_eq!(solver(100, Strategy::Auto), Solver::Exact, "dual ascent proves it");
+}
+
+/// A chain with requests at every node, each of which has room for 1% of the `objects`.
+fn chain_world(depth: usize, objects: usize) -> World {
+    let mut world = zipf_world(objects);
+    let chain: Vec<_> = (0..depth).map(|at| (at.checked_sub(1), 5.0)).collect();
+    world.cluster = World::new(&chain, objects as u64 * 1_400).cluster;
+    for object in &mut world.objects {
+        object.demand.node_shares = vec![1.0 / depth as f64; depth].into();
+    }
+    world
+}
+
+#[test]
+fn a_deep_chain_comes_close_to_the_bound_and_stays_put() {
+    let mut world = chain_world(16, 150);
+    let plan = world.plan();
+    assert!(plan.cost < 1.04 * plan.lower_bound, "{} against {}", plan.cost, plan.lower_bound);
+    assert!(plan.objects.iter().any(|object| object.solver == Solver::Fallback));
+    assert!(moved_share(&world.plan()) < 0.02);
+}
+
+#[test]
+fn objects_that_take_turns_in_groups_give_the_same_plan_on_any_threads() {
+    let plan = |threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| chain_world(7, 2_200).plan())
+    };
+    let alone = plan(1);
+    assert!(alone.cost < 1.02 * alone.lower_bound, "{} against {}", alone.cost, alone.lower_bound);
+    assert_eq!(alone, plan(3));
+}
+
+#[test]
+fn prices_on_a_deep_chain_recover_from_a_time_when_everything_fitted() {
+    let mut world = chain_world(10, 100);
+    let scarce = world.cluster.clone();
+    world.cluster.nodes.iter_mut().for_each(|node| node.capacity = 1 << 40);
+    assert_eq!(world.plan().cost, 0.0);
+    world.cluster = scarce;
+    world.plan();
+    let plan = world.plan();
+    assert!(plan.cost < 1.1 * plan.lower_bound, "{} against {}", plan.cost, plan.lower_bound);
+}
+
+/// The original, then the whole picture and two crops in six widths each, every width half the last.
+/// A crop yields only narrower copies of itself.
+fn with_crops(plain: &Object) -> Object {
+    let shape = |version: usize| version.saturating_sub(1) / 6;
+    let halvings = |version: usize| version.checked_sub(1).map_or(0, |at| 1 + at % 6);
+    let pixels = |version: usize| 0.25_f64.powi(halvings(version) as i32);
+    let parts = (0..19).map(|version| {
+        let yields = |&source: &usize| {
+            [0, shape(version)].contains(&shape(source)) && halvings(source) < halvings(version)
+        };
+        (30.0 * pixels(version), 40.0 * pixels(version), (0..19).filter(yields).collect())
+    });
+    Object {
+        sizes: (0..19).map(|at| (20.0 * pixels(at) * plain.sizes[0] as f64) as u64).collect(),
+        transcode: Transcode::by_parts(parts),
+        demand: Demand {
+            pooled: (0..19).map(|at| plain.demand.pooled[at % 5]).collect(),
+            ..plain.demand.clone()
+        },
+        ..plain.clone()
+    }
+}
+
+#[test]
+fn crops_come_close_to_the_bound_under_both_strategies() {
+    for (strategy, most) in [(Strategy::Auto, 1.03), (Strategy::Block, 1.08)] {
+        let mut world = zipf_world(60);
+        world.objects = world.objects.iter().map(with_crops).collect();
+        world.settings.strategy = strategy;
+        let plan = world.plan();
+        assert!(plan.cost < most * plan.lower_bound, "{} against {}", plan.cost, plan.lower_bound);
+        let sources = plan.objects[0].access(&world.cluster, &world.objects[0]).concat();
+        let mut made = sources.iter().zip((0..19).cycle());
+        assert!(
+            made.all(|(from, to)| world.objects[0].transcode.cost(from.source, to).is_finite())
+        );
+    }
 }
