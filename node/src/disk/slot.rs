@@ -26,7 +26,7 @@ use crate::{
 };
 
 /// A slot and its share of the index's and the policy's tables, without its name and tags.
-const OVERHEAD_BYTES: usize = 608;
+const OVERHEAD_BYTES: usize = 600;
 
 pub(super) struct Slot {
     pub(super) id: FileId,
