@@ -8,7 +8,7 @@ use std::{
 };
 
 use enroute_proto::{
-    ChangedRequest, Origin, PurgeManyRequest, Selector, UpdateOutcome, selector::Kind,
+    ChangedRequest, Dialect, Origin, PurgeManyRequest, Selector, UpdateOutcome, selector::Kind,
 };
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header, uri::Authority};
 use parking_lot::Mutex;
@@ -104,6 +104,11 @@ fn by_name(
     let host =
         request.headers().get(header::HOST).and_then(|it| Authority::try_from(it.as_bytes()).ok());
     let host = host.map(|it| it.host().trim_end_matches('.').to_ascii_lowercase());
+    // A dialect's own prefix is no part of any name.
+    let is_here = |it: &&Dialect| it.host.is_empty() || host.as_ref() == Some(&it.host);
+    let mut dialects = settings.config.dialects.iter().filter(is_here);
+    let mount = dialects.find(|it| prefix.starts_with(&it.prefix)).map_or("", |it| &it.prefix);
+    let prefix = &prefix[mount.trim_end_matches('/').len()..];
     let origins = Origin::holding(&settings.config.origins, host.as_deref(), prefix, true);
     let names =
         BTreeSet::from_iter(origins.iter().map(|origin| format!("{}{prefix}", origin.host)));
