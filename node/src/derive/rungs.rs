@@ -45,7 +45,10 @@ impl Rungs {
                 lineage: Some(*rung),
                 version: provenance.version,
             };
-            wanted.can_be_made_from(facts)
+            // One that this source cannot make well would be made from the original.
+            let is_good = (rung.findings.focus.is_some() || !settings.versions.needs_focus)
+                && (rung.quality.is_none() || rung.encoding.is_lossy());
+            is_good && wanted.can_be_made_from(facts)
         };
         let (object, now) = (self.hasher.hash_one(wanted.key), self.started.elapsed());
         let due = |rates: &_| self.ladder.lock().due(object, source, rates, will_do, now);
