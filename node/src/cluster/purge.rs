@@ -104,14 +104,15 @@ fn by_name(
     let host =
         request.headers().get(header::HOST).and_then(|it| Authority::try_from(it.as_bytes()).ok());
     let host = host.map(|it| it.host().trim_end_matches('.').to_ascii_lowercase());
-    // A dialect's own prefix is no part of any name.
+    // A dialect takes its own prefix off the path, so the rest is meant as well.
     let is_here = |it: &&Dialect| it.host.is_empty() || host.as_ref() == Some(&it.host);
-    let mut dialects = settings.config.dialects.iter().filter(is_here);
-    let mount = dialects.find(|it| prefix.starts_with(&it.prefix)).map_or("", |it| &it.prefix);
-    let prefix = &prefix[mount.trim_end_matches('/').len()..];
-    let origins = Origin::holding(&settings.config.origins, host.as_deref(), prefix, true);
-    let names =
-        BTreeSet::from_iter(origins.iter().map(|origin| format!("{}{prefix}", origin.host)));
+    let dialects = settings.config.dialects.iter().filter(is_here);
+    let sources = dialects.filter_map(|it| prefix.strip_prefix(it.prefix.trim_end_matches('/')));
+    let mut names = BTreeSet::new();
+    for prefix in sources.filter(|rest| rest.starts_with('/')).chain([prefix]) {
+        let origins = Origin::holding(&settings.config.origins, host.as_deref(), prefix, true);
+        names.extend(origins.iter().map(|origin| format!("{}{prefix}", origin.host)));
+    }
     if names.is_empty() {
         Err(Failure::NoOrigin)
     } else {
