@@ -23,7 +23,7 @@ async fn fifty_sizes_in_any_order_cost_one_fetch_and_three_decodes_of_the_origin
 
 #[tokio::test]
 async fn so_do_fifty_at_once_whether_or_not_the_store_keeps_anything() {
-    // The last has room for one source at a time.
+    // Under the last, sources have to queue for memory.
     let tight =
         "[limits]\ntranscode_memory = '24MiB'\nsource_size = '2MiB'\ntranscode_workers = 2\n";
     for settings in ["", "capacity = '64KiB'\n", tight] {
