@@ -48,6 +48,6 @@ export function brief(version) {
   if (!version.includes("=")) return version;
   const { w, h, f, ...rest } = Object.fromEntries(version.split(",").map((setting) => setting.split("=")));
   const size = w && h ? `${w}×${h}` : w ? `${w}w` : h && `${h}h`;
-  const hasMore = Object.keys(rest).some((key) => key !== "fit" && key !== "q");
+  const hasMore = Object.keys(rest).some((key) => !["fit", "enlarge", "q"].includes(key));
   return [size, f !== "source" && f].filter(Boolean).join(" ") + (hasMore ? "…" : "") || version;
 }

@@ -10,9 +10,10 @@ export function showObject({ object, epoch, solver, placement, nodes, why_unplac
     ? ` has ${count(placement.length, "copy", "copies")} in epoch ${epoch} (solver: ${solver}).`
     : ` has no assigned copy in epoch ${epoch}: ${why_unplaced}.`;
   const copiesAt = (/** @type {NodeView} */ node) => placement.filter((copy) => copy.node === node.name);
+  const hasRecipes = placement.some((copy) => copy.version.includes("="));
   const tree = drawTree(nodes, {
     width: byId("object").clientWidth,
-    cardHeight: nodes.some((node) => copiesAt(node).length > 2) ? 64 : 46,
+    cardHeight: nodes.some((node) => copiesAt(node).length > (hasRecipes ? 1 : 2)) ? 64 : 46,
     card: (node, dense) => card(node, copiesAt(node), dense ? 1 : 4),
     link: ({ update_versions: carried }) => ({
       kind: carried.length ? "carries" : "idle",
@@ -44,7 +45,9 @@ function whereIs(version, placement) {
 
 /** @type {(node: NodeView, copies: PlacedCopy[], room: number) => Element} */
 function card({ name }, copies, room) {
-  const shown = copies.length > room ? copies.slice(0, Math.max(room - 1, 1)) : copies;
+  // A recipe takes a line to itself.
+  const most = copies.some((copy) => copy.version.includes("=")) ? Math.min(room, 2) : room;
+  const shown = copies.length > most ? copies.slice(0, Math.min(most, 3)) : copies;
   const chips = shown.map(({ qos, version }) => html("span", { class: qos ? "chip qos" : "chip" }, brief(version)));
   if (shown !== copies) chips.push(html("span", { class: "chip" }, `+${copies.length - shown.length}`));
   const title = `${name}: ${copies.map((copy) => copy.version).join("; ") || "nothing"}`;
