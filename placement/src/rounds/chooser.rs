@@ -11,6 +11,8 @@ use crate::model::{Cluster, Link, MAX_VERSIONS, NamedVersions};
 
 /// The most versions that an object is planned over because clients ask for them.
 const MOST_REQUESTED: usize = 24;
+/// The most further ones whose requests count for their sources.
+const MOST_DERIVED: usize = 24;
 /// A version that the last plan assigned gives way only to one with this many times its requests.
 const STAYING: f64 = 2.0;
 /// The most graphs that are kept for like objects.
@@ -46,7 +48,7 @@ pub(super) struct Chooser<'a> {
     named: &'a NamedVersions,
     /// From the average node to the origin.
     upstream: Link,
-    shared: HashMap<(Vec<usize>, Option<Original>), Shared>,
+    shared: HashMap<(Vec<usize>, usize, Option<Original>), Shared>,
 }
 
 impl<'a> Chooser<'a> {
@@ -64,20 +66,32 @@ impl<'a> Chooser<'a> {
     ) -> Rc<Chosen> {
         merge(claims);
         let mut wanted = wanted(claims);
-        wanted.sort_by_key(|claim| claim.version);
+        let planned = wanted.len();
+        let is_further = |claim: &&Claim| {
+            claim.share > 0.0 && wanted.iter().all(|it| it.version != claim.version)
+        };
+        let further: Vec<_> =
+            claims.iter().filter(is_further).take(MOST_DERIVED).copied().collect();
+        wanted.extend(further);
+        wanted[..planned].sort_by_key(|claim| claim.version);
+        wanted[planned..].sort_by_key(|claim| claim.version);
         let versions: Vec<usize> = wanted.iter().map(|claim| claim.version).collect();
         if self.shared.len() >= REMEMBERED {
             self.shared.clear();
         }
-        let (graph, choices) = self.shared.entry((versions, original)).or_insert_with_key(|key| {
-            (Graph::new(&key.0, original, &mut self.table, self.named), HashMap::default())
-        });
+        let (graph, choices) =
+            self.shared.entry((versions, planned, original)).or_insert_with_key(|key| {
+                (
+                    Graph::new((&key.0, planned), original, &mut self.table, self.named),
+                    HashMap::default(),
+                )
+            });
 
         let requests: Vec<f64> = wanted.iter().map(|claim| claim.share).collect();
         // A source that is held stays on offer, so that only the planner decides to move it.
         let assigned = claims.iter().filter(|claim| claim.is_assigned);
         let sources = assigned.filter_map(|claim| graph.candidate(claim.version));
-        let mut places: Places = (1 << wanted.len()) - 1;
+        let mut places: Places = (1 << planned) - 1;
         for place in sources.chain(graph.pick_sources(&requests, self.upstream)) {
             if (places.count_ones() as usize) < MAX_VERSIONS {
                 places |= 1 << place;

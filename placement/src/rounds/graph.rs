@@ -3,7 +3,9 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use enroute_object::{Encoding, Original, Size, may_yield, source_recipes};
+use enroute_object::{
+    Encoding, Gravity, Lineage, Original, Recipe, Size, may_yield, source_recipes,
+};
 
 use super::table::Table;
 use crate::keep;
@@ -38,17 +40,20 @@ struct Part {
 /// The versions that an object is planned over: the original, then by falling pixels. Objects with
 /// the same original and versions share it.
 pub(super) struct Chosen {
-    pub(super) versions: Vec<usize>,
+    versions: Vec<usize>,
     pub(super) names: VersionNames,
     pub(super) transcode: Transcode,
     pub(super) at_origin: VersionSet,
+    /// For each version of the graph that is left out, the index of its smallest source here.
+    stand_ins: Vec<(usize, usize)>,
     bytes: Vec<Bytes>,
 }
 
 impl Graph {
     /// `wanted` starts with the original. While that is unknown, it is the only source by lineage.
+    /// The first `planned` are certain to be chosen; of the rest, only the sources matter.
     pub(super) fn new(
-        wanted: &[usize],
+        (wanted, planned): (&[usize], usize),
         original: Option<Original>,
         table: &mut Table<'_>,
         named: &NamedVersions,
@@ -74,7 +79,11 @@ impl Graph {
             versions.iter().map(|&version| Part::new(version, &assumed, table, named)).collect();
         for place in 1..parts.len() {
             let yields = |&source: &usize| {
-                source != place && parts[source].yields(&parts[place], original, table)
+                let is_planned = |at: usize| at < planned || candidates.contains(&at);
+                let matters = source == 0
+                    || candidates.contains(&source)
+                    || (source < planned && is_planned(place));
+                source != place && matters && parts[source].yields(&parts[place], original, table)
             };
             parts[place].sources = (0..parts.len()).filter(yields).map(|at| 1 << at).sum();
         }
@@ -130,7 +139,13 @@ impl Graph {
         let sources = |part: &Part| {
             (0..order.len()).filter(|&at| part.sources >> order[at] & 1 == 1).collect()
         };
+        let stand_in = |part: &Part| {
+            let sources = (0..order.len()).rev().find(|&at| part.sources >> order[at] & 1 == 1);
+            sources.map(|source| (part.version, source))
+        };
+        let left_out = self.parts.iter().enumerate().filter(|(place, _)| places >> place & 1 == 0);
         Chosen {
+            stand_ins: left_out.filter_map(|(_, part)| stand_in(part)).collect(),
             versions: parts().map(|part| part.version).collect(),
             names: parts().map(|part| Arc::clone(table.name(part.version))).collect(),
             transcode: Transcode::by_parts(
@@ -172,13 +187,36 @@ impl Part {
         let (Some(source), Some(original)) = (table.recipe(self.version), original) else {
             return self.version == 0;
         };
-        // The first test is the quicker, and rules out most pairs.
-        self.predicted.lineage.is_some_and(|it| it.can_yield(wanted))
-            && may_yield(source, wanted, &original)
+        let lineages = self.predicted.lineage.as_ref().zip(made.predicted.lineage.as_ref());
+        lineages.is_some_and(|(held, made)| could_show(held, made) && held.can_yield(wanted))
+            && (!(goes_by_content(source) || goes_by_content(wanted))
+                || may_yield(source, wanted, &original))
     }
 }
 
+/// A quick test that rules out most pairs.
+fn could_show(source: &Lineage, made: &Lineage) -> bool {
+    let is_too_small =
+        made.plain && source.quality.is_some() && source.size.pixels() < made.size.pixels();
+    source.is_source() && source.window.covers(made.window) && !is_too_small
+}
+
+fn goes_by_content(recipe: &Recipe) -> bool {
+    recipe.gravity == Gravity::Smart || recipe.trim.is_some()
+}
+
 impl Chosen {
+    pub(super) fn index(&self, version: usize) -> Option<usize> {
+        self.versions.iter().position(|&other| other == version)
+    }
+
+    /// The index that requests for a version count for. One that is left out will be derived, so
+    /// its requests are a reason to hold its source.
+    pub(super) fn serving(&self, version: usize) -> Option<usize> {
+        let stand_in = || self.stand_ins.iter().find(|it| it.0 == version).map(|it| it.1);
+        self.index(version).or_else(stand_in)
+    }
+
     /// One object's sizes: as `measured`, and else in proportion to those that were.
     pub(super) fn sizes(&self, measured: impl Fn(&str) -> Option<u64>) -> Vec<u64> {
         let mut known: Vec<_> =

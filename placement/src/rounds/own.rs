@@ -205,15 +205,18 @@ impl<'a, F: Facts> Gatherer<'a, F> {
         claims.extend(assigned.map(|version| Claim { is_assigned: true, ..Claim::on(version) }));
 
         let chosen = self.chooser.choose(&mut claims, original);
-        let index = |version: usize| chosen.versions.iter().position(|&other| other == version);
-        let indices: Vec<_> =
-            forecast.mix().iter().map(|portion| index(self.counted[portion.version]?)).collect();
+        let index = |version: usize| chosen.index(version);
+        let indices: Vec<_> = forecast
+            .mix()
+            .iter()
+            .map(|portion| chosen.serving(self.counted[portion.version]?))
+            .collect();
         let object = Object {
             id,
             sizes: chosen.sizes(|version| self.facts.bytes(id, version)),
             transcode: chosen.transcode.clone(),
             at_origin: chosen.at_origin,
-            demand: forecast.demand(chosen.versions.len(), |place| indices[place]),
+            demand: forecast.demand(chosen.names.len(), |place| indices[place]),
         };
         let required = |(bound, versions): (usize, Vec<usize>)| Required {
             bound,

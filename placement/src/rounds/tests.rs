@@ -146,6 +146,15 @@ fn where_the_crops_do_not_fit_a_source_that_nobody_asked_for_is_held() {
 }
 
 #[test]
+fn recipes_past_the_most_requested_count_for_their_source() {
+    let mut world = World::new([]);
+    (0..30).for_each(|n| world.ask(1, &crop(300 + n), 50 - u64::from(n)));
+    let (own, plan) = world.round();
+    assert!((own.inputs.objects[0].demand.total() / world.estimator.total() - 1.0).abs() < 0.05);
+    assert!(assigned(&own, &plan, 0).contains(&"w=1024,q=85,f=jpeg"), "{plan:?}");
+}
+
+#[test]
 fn sparse_counts_are_pooled_within_a_kind_of_object_only() {
     let (mut world, mut rng) = (World::new([]), StdRng::seed_from_u64(1));
     // Both kinds get the smallest size.
