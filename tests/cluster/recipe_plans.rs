@@ -19,7 +19,7 @@ fn is_source(copy: &str) -> bool {
 async fn tight(origin: &Origin, strategy: &str) -> Cluster {
     origin.set("/a.jpg", Reply::jpeg(photo(2000, 1500, 50)));
     let builder = Cluster::builder(enroute!(), origin).set("planner", "strategy", strategy);
-    let top = NodeSpec::new("top").capacity("200KiB").latency("100ms");
+    let top = NodeSpec::new("top").capacity("100KiB").latency("100ms");
     let edge = NodeSpec::new("edge").under("top").capacity("32KiB").latency("10ms");
     builder.node(top).node(edge).append(DIALECT).start().await
 }
@@ -40,7 +40,8 @@ async fn plan_for_crops(cluster: &Cluster) {
 
 #[tokio::test]
 async fn crops_and_a_source_are_filled_outlive_the_coordinator_and_are_updated() {
-    let origin = Origin::start().await;
+    // Made first, since the control links pass through this thread and must not fall silent.
+    let (origin, revised) = (Origin::start().await, photo(2000, 1500, 200));
     let mut cluster = tight(&origin, "'auto'").await;
     plan_for_crops(&cluster).await;
     let explanation = cluster.ask(&["explain", &crop(100)]).await;
@@ -68,7 +69,7 @@ async fn crops_and_a_source_are_filled_outlive_the_coordinator_and_are_updated()
     assert!(placed.contains(&hot) && placed.iter().any(|copy| is_source(copy)), "{placed:?}");
     assert_eq!(origin.count("*"), 0, "the source has stayed");
 
-    origin.set("/a.jpg", Reply::jpeg(photo(2000, 1500, 200)));
+    origin.set("/a.jpg", Reply::jpeg(revised));
     let outcome = cluster.ask(&["update", &crop(100)]).await;
     assert_eq!(each(&outcome["hops"], |hop| hop["error"] == ""), [true, true], "{outcome}");
     assert!(holds(&cluster, "edge", &crop(100), &[]).await);
