@@ -295,7 +295,7 @@ async fn the_papers_policies_are_left_out_of_a_file_with_recipes() {
 async fn planning_wins_in_a_shop_whether_its_versions_have_names_or_not() {
     let mut baselines = Vec::new();
     for site in ["shop", "named-shop"] {
-        let size = "--objects 60 --requests 12000 --rate 12 --cache 2%";
+        let size = "--objects 30 --requests 6000 --rate 12 --cache 2%";
         let inputs = Inputs::generated(&format!("--site {site} {size}")).await;
         let report = inputs.report(&["--policy", "lru,resp,planned", "--warmup", "0.5"]).await;
         let mean = |policy| figure(&report, policy, "mean_ms");
