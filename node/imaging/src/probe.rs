@@ -88,10 +88,10 @@ fn estimate(source: &Probe, job: &Job<'_>, mark: Option<&Probe>) -> u64 {
         .focus
         .then(|| decoding(source, focus_part(source.format, stored)).saturating_mul(copies));
     let longest = mark.map_or(0, |mark| mark.size.longest_side()).max(stored.longest_side());
-    // The steps' copies, and the encoder's own. libwebp needs the most, for what it keeps lossless.
+    // The steps' copies, and the encoder's own. AVIF and lossless WebP need the most.
     let bytes_each = match recipe.encoding {
         _ if recipe.is_plain_width() => 16,
-        Encoding::LosslessWebP => 32,
+        Encoding::LosslessWebP | Encoding::Avif => 32,
         _ => 24,
     };
     [

@@ -112,7 +112,7 @@ fn typical(encoding: Encoding) -> Typical {
         Encoding::Png => (14.0, 90.0, 1500.0),
         Encoding::WebP => (16.0, 45.0, 110.0),
         Encoding::LosslessWebP => (25.0, 200.0, 1200.0),
-        Encoding::Avif => (30.0, 250.0, 70.0),
+        Encoding::Avif => (30.0, 600.0, 90.0),
         Encoding::Json | Encoding::Blurhash => (0.0, 1.0, 0.0),
         _ => (6.0, 12.0, 160.0),
     };

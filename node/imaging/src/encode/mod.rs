@@ -1,5 +1,6 @@
 //! From upright sRGB pixels to a file with no metadata.
 
+mod avif;
 mod blurhash;
 mod jpeg;
 mod json;
@@ -25,6 +26,7 @@ pub(crate) fn encode(pixels: Pixels, encoding: Encoding, quality: u8) -> Result<
         (Encoding::WebP, Layout::YCbCr) => webp::encode(&pixels, Some(quality)),
         (Encoding::WebP, _) => webp::encode(&pixels.in_rgb(), Some(quality)),
         (Encoding::LosslessWebP, _) => webp::encode(&pixels.in_rgb(), None),
+        (Encoding::Avif, _) => avif::encode(&pixels.in_rgb(), quality),
         (Encoding::Blurhash, _) => blurhash::encode(&pixels.on_white().in_rgb()),
         (other, _) => Err(Error::output(format!("pixels cannot be written as {other}"))),
     }

@@ -48,3 +48,18 @@ fn a_description_has_the_originals_size_and_type() {
     assert_eq!(described.content_type, "application/json");
     assert_eq!(String::from_utf8(described.bytes).unwrap(), expected);
 }
+
+#[test]
+fn an_avif_has_the_size_the_transparency_and_the_quality() {
+    let has = |file: &[u8], part: &[u8]| file.windows(part.len()).any(|bytes| bytes == part);
+    let size = [&b"ispe"[..], &[0; 4], &33_u32.to_be_bytes(), &22_u32.to_be_bytes()].concat();
+    let translucent = make::painted(60, 40, |x, y| [x as u8 * 4, y as u8 * 6, 77, 255 - x as u8]);
+    for (source, alpha) in
+        [(translucent, true), (sample_picture(2, 90, 60, OutputFormat::Jpeg), false)]
+    {
+        let [poor, good] = [1, 100].map(|it| made(&source, &job(&format!("w=33,q={it},f=avif"))));
+        assert!(has(&good.bytes[..12], b"ftypavif") && has(&good.bytes, &size));
+        assert_eq!(has(&good.bytes, b"auxiliary:alpha"), alpha);
+        assert!(poor.bytes.len() < good.bytes.len() && !good.lineage.is_source());
+    }
+}
