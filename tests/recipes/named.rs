@@ -85,3 +85,21 @@ async fn a_reload_keeps_per_request_copies_and_drops_a_version_that_has_changed(
     rig.rewrite("");
     until("the recipes have gone", async || rig.metric("store_copies").await == 1).await;
 }
+
+#[tokio::test]
+async fn what_is_no_image_stands_in_only_for_a_version_that_just_scales() {
+    let versions = "[[version]]\nname = 'small'\nwidth = 50\n\
+        [[version]]\nname = 'blurred'\nwidth = 50\nblur = 9\n\
+        [[version]]\nname = 'marked'\nwidth = 50\nwatermark = { path = '/logo' }\n";
+    let rig = Rig::with(versions).await;
+    rig.origin.set("/a.tif", Reply::cacheable("II*\0 a whole picture"));
+    rig.origin.set("/a.svg", Reply::cacheable("<svg/>").header("content-type", "image/svg+xml"));
+    for _miss_and_hit in 0..2 {
+        for (path, statuses) in [("/a.tif", [422, 422, 200]), ("/a.svg", [200, 422, 200])] {
+            for (version, status) in ["blurred", "marked", "small"].into_iter().zip(statuses) {
+                let target = format!("{path}?as={version}");
+                assert_eq!(rig.get(&target).await.status, status, "{target}");
+            }
+        }
+    }
+}

@@ -7,6 +7,7 @@ mod finish;
 mod gunzip;
 mod location;
 mod pass;
+mod stand_in;
 mod target;
 mod terms;
 
@@ -155,7 +156,11 @@ impl Responder {
             };
             self.store.demand.sample_hit(target.key.name(), sampled);
         }
-        if let Some(Err(failure)) = target.manner.terms.as_ref().map(|it| it.check(&copy.head)) {
+        if copy.version != target.version.id
+            && audience == Audience::Client
+            && let Err(failure) =
+                stand_in::check(&target.version, target.manner.terms.is_some(), &copy.head)
+        {
             return Some(Err(failure));
         }
         let answer =
@@ -186,7 +191,9 @@ impl Responder {
             self.count_demand(&request, &reply);
         }
         let mut reply = reply?;
-        manner.terms.as_ref().map_or(Ok(()), |terms| terms.check(reply.message.head()))?;
+        if audience == Audience::Client {
+            stand_in::check(&request.version, manner.terms.is_some(), reply.message.head())?;
+        }
         if let Some(body) = cut::lacks_length(&request, &reply.message) {
             body.settled(request.settings.limits.object_bytes).await?;
         }
