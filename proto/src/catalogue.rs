@@ -62,8 +62,10 @@ impl Catalogue {
         for (position, version) in versions.iter().enumerate() {
             let Version { name, public_name, host, prefix, .. } = version.clone();
             let recipe = version.read_recipe().ok().flatten();
-            let keeps_shape = |it: &&Recipe| it.height.is_none() && it.aspect.is_none();
-            let width = recipe.as_ref().filter(keeps_shape).and_then(|it| it.width);
+            let is_just_a_width = |it: &&Recipe| {
+                it.only_scales() && it.height.is_none() && it.encoding != Encoding::Blurhash
+            };
+            let width = recipe.as_ref().filter(is_just_a_width).and_then(|it| it.width);
             let width = width.and_then(Length::pixels).unwrap_or(0);
             let is_general = version.any_source && host.is_empty() && prefix.is_empty();
             if let Some(recipe) = recipe.filter(|_| is_general) {

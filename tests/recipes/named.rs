@@ -103,3 +103,16 @@ async fn what_is_no_image_stands_in_only_for_a_version_that_just_scales() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_width_picks_no_version_that_does_more_than_scale() {
+    let versions = "[cache]\nwidth_parameter = true\n[[version]]\nname = 'plain'\nwidth = 100\n\
+        [[version]]\nname = 'teaser'\nwidth = 200\nblur = 30\n\
+        [[version]]\nname = 'hash'\nwidth = 40\nformat = 'blurhash'\n";
+    let rig = Rig::with(versions).await;
+    rig.origin.set("/w.jpg", Reply::jpeg(enroute_test_support::photo(400, 200, 90)));
+    let plain = rig.get("/w.jpg?as=plain").await.ok().body;
+    for width in [30, 150, 2000] {
+        assert!(rig.get(&format!("/w.jpg?w={width}")).await.body == plain, "{width}");
+    }
+}
