@@ -139,10 +139,16 @@ async fn what_is_no_image_is_refused_but_drawings_errors_and_redirects_pass() {
         assert_eq!(get("/i/gone.jpg?w=10").await.status, 404);
     }
     assert_eq!(rig.get("/text.jpg").await.ok().text(), "private notes");
-    for location in ["b.jpg".into(), "/old/b.jpg".into(), format!("{}/old/b.jpg", rig.origin.url())]
-    {
+    let (origin, site) = (rig.origin.url(), rig.node.url(""));
+    for (location, start) in [
+        ("b.jpg".into(), ""),
+        ("/old/b.jpg".into(), ""),
+        (format!("{origin}/old/b.jpg"), &site),
+        (format!("{site}/old/b.jpg"), &site),
+        (format!("{}/old/b.jpg", origin.replace("http:", "https:")), "https://127.0.0.1"),
+    ] {
         rig.origin.set("/old/a.jpg", Reply::new(302, "").header("location", &location));
         let next = get("/i/old/a.jpg?w=10").await.header("location");
-        assert_eq!(next, signed("/i/old/b.jpg?w=10"), "{location}");
+        assert_eq!(next, format!("{start}{}", signed("/i/old/b.jpg?w=10")), "{location}");
     }
 }

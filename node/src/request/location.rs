@@ -56,24 +56,33 @@ impl Visit<'_> {
     /// `text` as the client needs it; `None` if it leads away from this site.
     pub(super) fn for_client(&self, text: &str) -> Option<String> {
         let named = Reference::parse(text)?;
-        let is_clients = named.authority.as_ref().is_some_and(|it| it == self.host);
-        let Some(target) = self.target(&named) else {
-            return (is_clients || named.authority.is_none()).then(|| text.into());
-        };
+        match self.target(&named) {
+            Some(target) => Some(self.address(&named, &target)),
+            None => (self.is_clients(&named) || named.authority.is_none()).then(|| text.into()),
+        }
+    }
+
+    fn is_clients(&self, named: &Reference<'_>) -> bool {
+        named.authority.as_ref().is_some_and(|it| it == self.host)
+    }
+
+    /// The URL of `target` on this site, for a client whom the origin sent to `named`.
+    fn address(&self, named: &Reference<'_>, target: &str) -> String {
         if named.authority.is_none() || self.host.is_empty() {
             // A path must not come to begin like a host.
             let guard = if target[1..].starts_with(['/', '\\']) { "/." } else { "" };
-            return Some(format!("{guard}{target}"));
+            return format!("{guard}{target}");
         }
+        let is_clients = self.is_clients(named);
         // An origin that sends clients to HTTPS would do so again and again if they stayed.
         let is_upgrade = named.secure == Some(true)
-            && (is_clients || !self.is_origin_secure() || path_of(&target) == self.uri.path());
-        Some(match (self.secure, is_upgrade) {
+            && (is_clients || !self.is_origin_secure() || path_of(target) == self.uri.path());
+        match (self.secure, is_upgrade) {
             (false, false) => format!("http://{}{target}", self.host),
             // The client's port is the one for plain HTTP.
             (false, true) if !is_clients => format!("https://{}{target}", without_port(self.host)),
             _ => format!("https://{}{target}", self.host),
-        })
+        }
     }
 
     /// `text` as a path on this site, if it names something of the origin's that is published.
@@ -90,11 +99,12 @@ impl Visit<'_> {
         let named = Reference::parse(text)?;
         let target = match named.authority.is_none() && !named.rest.starts_with('/') {
             true => resolve(named.rest, source, None)?,
-            false => self.target(&named)?,
+            false => self.target(&named).or_else(|| {
+                (self.is_clients(&named) && named.rest.starts_with('/')).then(|| named.rest.into())
+            })?,
         };
         let url = self.settings.dialects.relocated(&request, target.split('#').next()?)?;
-        // A path must not come to begin like a host.
-        (!url[1..].starts_with(['/', '\\'])).then_some(url)
+        Some(self.address(&named, &url))
     }
 
     /// Adds the parameter that picked the version to the target of a redirect. The redirect of a
