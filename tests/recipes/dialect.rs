@@ -152,3 +152,11 @@ async fn what_is_no_image_is_refused_but_drawings_errors_and_redirects_pass() {
         assert_eq!(next, format!("{start}{}", signed("/i/old/b.jpg?w=10")), "{location}");
     }
 }
+
+#[tokio::test]
+async fn a_trim_with_one_side_needs_no_memory_for_the_largest_picture_there_could_be() {
+    let rig = Rig::with(SIGNED).await;
+    rig.origin.set("/t.jpg", Reply::jpeg(enroute_test_support::photo(200, 100, 90)));
+    let answer = rig.get(&signed("/i/t.jpg?w=300&trim=auto")).await.ok();
+    assert_eq!(enroute_test_support::Picture::of(&answer.body).width, 300);
+}

@@ -158,7 +158,7 @@ impl Deriver {
             return Ok(Derived::Unchanged(head, earlier.payload.clone()));
         }
         let lent = task.store.findings(key.borrowed(), revision, version);
-        let picture = Picture::inspect(wanted, (task.from, head, source.bytes.clone()), lent)?;
+        let mut picture = Picture::inspect(wanted, (task.from, head, source.bytes.clone()), lent)?;
         if let Some(lineage) = picture.lineage.filter(|_| !picture.probe.animated) {
             fit::check(wanted, &lineage.original)?;
             if let Some(source) = spare
@@ -167,6 +167,10 @@ impl Deriver {
                 let room = room.and_then(|room| room.upgrade());
                 return Ok(Derived::Deferred(Deferred { rung, source, room }));
             }
+        }
+        if let Some(scout) = picture.scout(wanted) {
+            let scouting = Derivation { version: &scout, ..wanted };
+            picture.learn(Box::pin(self.render(scouting, &picture, None)).await?);
         }
         let made = self.render(wanted, &picture, mark).await?;
         let provenance = picture.provenance_of(version.id, made.as_ref());

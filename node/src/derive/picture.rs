@@ -1,15 +1,17 @@
 //! A source that has been read, and the job that makes a version of it.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use enroute_imaging::{Error, Job, Probe, Rendered, probe};
-use enroute_object::{Findings, Lineage, Original, Recipe, source_recipes};
+use enroute_object::{Encoding, Findings, Lineage, Original, Recipe, source_recipes};
 
 use super::Derivation;
 use crate::{
     caching::Stored,
     failure::Failure,
     provenance::{Provenance, lineage_of},
-    settings::VersionId,
+    settings::{Version, VersionId},
 };
 
 pub(super) struct Picture {
@@ -65,12 +67,31 @@ impl Picture {
         job.output_pixels = if recipe.is_plain_width() { u64::MAX } else { limits.output_pixels };
         if self.probe.animated {
             // No copy of an animation is smaller than its original.
+            job.findings = self.lineage.map(|own| own.findings).unwrap_or_default();
             return job;
         }
         job.lineage = self.lineage.or_else(|| self.guess_lineage(wanted));
         let is_rung = || source_recipes(&self.probe.original()).any(|rung| rung == *recipe);
         job.survey = wanted.settings.versions.needs_focus && (wanted.as_source || is_rung());
         job
+    }
+
+    /// A tiny version to make first, for its findings. Until it is known what trimming leaves, a
+    /// version that may be enlarged could have any size, and would have to be given memory for that.
+    pub(super) fn scout(&self, wanted: Derivation<'_>) -> Option<Arc<Version>> {
+        let recipe = wanted.version.recipe.as_ref().filter(|recipe| recipe.trim.is_some())?;
+        let mut tiny = Recipe::of_width(1, Encoding::Png, Recipe::DEFAULT_QUALITY);
+        (tiny.trim, tiny.height) = (recipe.trim, tiny.width);
+        let memory = |recipe| self.probe.memory_for(&self.job(wanted, recipe));
+        let is_known = self.lineage?.findings.trimmed.is_some_and(|it| Some(it.0) == recipe.trim);
+        (!is_known && memory(recipe) / 2 > memory(&tiny))
+            .then(|| wanted.settings.versions.with_recipe(tiny))
+    }
+
+    pub(super) fn learn(&mut self, made: Option<Rendered>) {
+        if let Some((own, made)) = self.lineage.as_mut().zip(made) {
+            own.findings = made.lineage.findings;
+        }
     }
 
     /// Enough of one for a plain width to be rounded as it would be from the original. `None` if the
