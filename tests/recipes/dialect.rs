@@ -160,3 +160,11 @@ async fn a_trim_with_one_side_needs_no_memory_for_the_largest_picture_there_coul
     let answer = rig.get(&signed("/i/t.jpg?w=300&trim=auto")).await.ok();
     assert_eq!(enroute_test_support::Picture::of(&answer.body).width, 300);
 }
+
+#[tokio::test]
+async fn a_download_under_the_sources_name_takes_the_versions_extension() {
+    let rig = Rig::with(SIGNED).await;
+    rig.origin.set("/d.jpg", Reply::jpeg(enroute_test_support::photo(200, 100, 90)));
+    let answer = rig.get(&signed("/i/d.jpg?w=50&fm=webp&dl=")).await.ok();
+    assert_eq!(answer.header("content-disposition"), "attachment; filename=\"d.webp\"");
+}

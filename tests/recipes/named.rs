@@ -1,6 +1,6 @@
 //! Recipes with a name from the cluster file.
 
-use enroute_test_support::until;
+use enroute_test_support::{Reply, photo, until};
 
 use crate::rig::{DECODES, Rig, UNSIGNED, size};
 
@@ -110,7 +110,7 @@ async fn a_width_picks_no_version_that_does_more_than_scale() {
         [[version]]\nname = 'teaser'\nwidth = 200\nblur = 30\n\
         [[version]]\nname = 'hash'\nwidth = 40\nformat = 'blurhash'\n";
     let rig = Rig::with(versions).await;
-    rig.origin.set("/w.jpg", Reply::jpeg(enroute_test_support::photo(400, 200, 90)));
+    rig.origin.set("/w.jpg", Reply::jpeg(photo(400, 200, 90)));
     let plain = rig.get("/w.jpg?as=plain").await.ok().body;
     for width in [30, 150, 2000] {
         assert!(rig.get(&format!("/w.jpg?w={width}")).await.body == plain, "{width}");

@@ -4,7 +4,7 @@ use enroute_object::dialect::Reading;
 use http::{HeaderValue, Response, header};
 use percent_encoding::percent_decode_str;
 
-use super::download_name::attachment;
+use super::download_name::{attachment, renamed};
 use crate::{
     body::Body,
     caching::{expand, limit_lifetime, unix_seconds},
@@ -13,6 +13,8 @@ use crate::{
 #[derive(Clone)]
 pub(super) struct Terms {
     download: Option<HeaderValue>,
+    /// The download has the source's name, whose extension may not be the version's.
+    has_own_name: bool,
     /// In Unix seconds.
     expires: Option<u64>,
 }
@@ -26,7 +28,11 @@ impl Terms {
         };
         let download = reading.download.as_deref();
         let download = download.map(|name| if name.is_empty() { own_name() } else { name.into() });
-        Self { download: download.map(|name| attachment(&name)), expires: reading.expires }
+        Self {
+            download: download.map(|name| attachment(&name)),
+            has_own_name: reading.download.as_deref() == Some(""),
+            expires: reading.expires,
+        }
     }
 
     pub(super) fn apply(self, response: &mut Response<Body>) {
@@ -35,6 +41,9 @@ impl Terms {
             expand(response);
         }
         if let Some(download) = download {
+            let kind = response.headers().get(header::CONTENT_TYPE).filter(|_| self.has_own_name);
+            let fitted = kind.and_then(|kind| renamed(download.as_bytes(), kind.as_bytes()));
+            let download = fitted.and_then(|it| it.try_into().ok()).unwrap_or(download);
             response.headers_mut().insert(header::CONTENT_DISPOSITION, download);
         }
         if let Some(expires) = self.expires {
