@@ -37,7 +37,13 @@ impl Watermark {
             return Err(Failure::Status(head.status()));
         }
         let limits = Limits { source_bytes: limits.source_bytes.min(LARGEST_BYTES), ..limits };
-        let bytes = read_whole(message, reserved, memory, limits, false).await?.bytes;
+        let bytes = match read_whole(message, reserved, memory, limits, false).await {
+            Err(Failure::SourceSize(limit)) => {
+                let text = format!("the watermark {name} has over {limit} bytes");
+                return Err(Failure::Recipe(StatusCode::UNPROCESSABLE_ENTITY, text));
+            }
+            read => read?.bytes,
+        };
         Ok(Self { revision: revision_of(&bytes), bytes, head, tag: Watermarks::tag(name) })
     }
 

@@ -134,7 +134,7 @@ impl Steps<'_> {
             Watermark::read(name, (message, trail.reserved), &self.deriver.sources, limits).await
         };
         Some(Box::pin(read).await.map_err(|failure| match failure {
-            Failure::Overloaded(_) | Failure::NotHeld => failure,
+            Failure::Overloaded(_) | Failure::NotHeld | Failure::Recipe(..) => failure,
             // Its status is not the picture's.
             _ => Failure::Unreachable(format!("the watermark {path} cannot be had: {failure}")),
         }))
