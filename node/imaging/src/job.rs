@@ -45,7 +45,7 @@ impl Job<'_> {
     }
 
     /// The lineage of a source whose header says `own`, with the findings that were lent.
-    pub(crate) fn lineage_of(&self, own: Original) -> Lineage {
+    pub fn lineage_of(&self, own: Original) -> Lineage {
         let mut lineage = self.lineage.unwrap_or(Lineage::of_original(own));
         lineage.findings = lineage.findings.with(self.findings, self.recipe.trim);
         lineage

@@ -4,6 +4,7 @@
 //! [`render`] on a worker.
 
 mod area;
+mod claim;
 mod decode;
 mod encode;
 mod error;
@@ -22,6 +23,7 @@ mod survey;
 mod transcode;
 mod vector;
 
+pub use claim::Claim;
 pub use enroute_object::Size;
 pub use error::Error;
 pub use format::{Format, OutputFormat};

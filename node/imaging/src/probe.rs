@@ -62,7 +62,7 @@ impl Probe {
         estimate(self, job, mark.as_ref())
     }
 
-    fn stored(&self) -> Size {
+    pub(crate) fn stored(&self) -> Size {
         self.original.orientation.size(self.size)
     }
 }
