@@ -53,6 +53,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    enroute_node::enable_workers();
     #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
     #[allow(unsafe_code, reason = "glibc changes its sources without a lock")]
     // SAFETY: no other thread has started.

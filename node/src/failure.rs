@@ -46,6 +46,13 @@ pub(crate) enum Failure {
     SourceSize(u64),
     #[error("the image needs {needed} bytes, over the limit `transcode_memory` of {limit}")]
     TranscodeMemory { needed: u64, limit: u64 },
+    /// The image may be to blame, or a passing shortage.
+    #[error("the version could not be made: {0}")]
+    WorkerLost(enroute_worker::Loss),
+    #[error("no worker could be started to transcode: {0}")]
+    NoWorker(String),
+    #[error("this image has cost several workers, and is not tried again for {seconds} s")]
+    Paused { seconds: u64 },
     /// Assigned copies fill the capacity, or the body is over `object_size`.
     #[error("there is no room for the copy")]
     NoRoom,
@@ -70,7 +77,12 @@ impl Failure {
             Self::Unreachable(_) | Self::Unstorable(_) => StatusCode::BAD_GATEWAY,
             Self::Status(status) | Self::Request(status, _) | Self::Recipe(status, _) => *status,
             Self::Timeout(_) | Self::NotHeld => StatusCode::GATEWAY_TIMEOUT,
-            Self::Overloaded(_) | Self::NoRoom | Self::Purged => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Overloaded(_)
+            | Self::NoRoom
+            | Self::Purged
+            | Self::WorkerLost(_)
+            | Self::NoWorker(_)
+            | Self::Paused { .. } => StatusCode::SERVICE_UNAVAILABLE,
             // Not a 502: the origin is in reach, and an old revision must not stand in.
             Self::Image(_)
             | Self::Pixels { .. }
@@ -87,9 +99,12 @@ impl Failure {
 
     pub(crate) fn response(&self) -> Response<Body> {
         let mut response = refusal(self.status(), self);
-        if matches!(self, Self::Overloaded(_)) {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
-        }
+        let seconds = match self {
+            Self::Overloaded(_) | Self::WorkerLost(_) | Self::NoWorker(_) => 1,
+            Self::Paused { seconds } => *seconds,
+            _ => return response,
+        };
+        response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from(seconds));
         response
     }
 }

@@ -26,6 +26,8 @@ use std::path::PathBuf;
 use enroute_proto::{NodeConfig, Security};
 
 pub use cluster::{run, run_following};
+/// In a program that does not call it, a node transcodes in its own process.
+pub use enroute_worker::enable_workers;
 
 /// How to run a node.
 #[derive(Debug)]

@@ -109,6 +109,7 @@ pub(crate) struct Limits {
     pub(crate) transcode_workers: Option<Spanned<u64>>,
     pub(crate) transcode_queue: Option<Spanned<u64>>,
     pub(crate) transcode_memory: Option<Spanned<Size>>,
+    pub(crate) transcode_timeout: Option<Spanned<Time>>,
 }
 
 #[derive(Deserialize)]

@@ -8,16 +8,21 @@ mod picture;
 mod pool;
 mod priority;
 mod rungs;
+mod seat;
 mod source;
 mod source_memory;
+mod suspects;
 mod watermark;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Instant,
 };
 
-use enroute_imaging::{Job, Rendered, Rendering, render};
+use enroute_imaging::{Job, Rendered, Rendering};
 use enroute_object::Encoding;
 use futures_util::future::OptionFuture;
 use http::{HeaderValue, header};
@@ -41,6 +46,8 @@ use failures::RecentFailures;
 use picture::Picture;
 use pool::Pool;
 use rungs::Rungs;
+use seat::Seat;
+use suspects::Suspects;
 
 #[derive(Default)]
 pub(crate) struct Deriver {
@@ -48,6 +55,7 @@ pub(crate) struct Deriver {
     pub(crate) sources: SourceMemory,
     pub(crate) rungs: Rungs,
     failures: RecentFailures,
+    suspects: Arc<Suspects>,
     transcodes: AtomicU64,
     transcode_micros: AtomicU64,
     original_decodes: AtomicU64,
@@ -170,9 +178,9 @@ impl Deriver {
         }
         if let Some(scout) = picture.scout(wanted) {
             let scouting = Derivation { version: &scout, ..wanted };
-            picture.learn(Box::pin(self.render(scouting, &picture, None)).await?);
+            picture.learn(Box::pin(self.render(scouting, (&picture, revision), None)).await?);
         }
-        let made = self.render(wanted, &picture, mark).await?;
+        let made = self.render(wanted, (&picture, revision), mark).await?;
         let provenance = picture.provenance_of(version.id, made.as_ref());
         let (body, content_type, lineage) = match made {
             // A copy, so that no slack of the encoder's buffer is held.
@@ -194,18 +202,31 @@ impl Deriver {
     async fn render(
         &self,
         wanted: Derivation<'_>,
-        picture: &Picture,
+        (picture, revision): (&Picture, u64),
         mark: Option<&Watermark>,
     ) -> Result<Option<Rendered>, Failure> {
         let Derivation { settings, version, .. } = wanted;
         let recipe =
             version.recipe.as_ref().ok_or(Failure::Internal("the version has no recipe"))?;
         let (job, input) = (picture.job(wanted, recipe), picture.bytes.clone());
+        let suspect = self.suspects.identify(wanted, (revision, mark.map(|mark| mark.revision)));
+        self.suspects.admit(suspect, Instant::now())?;
         let mark = mark.map(|mark| mark.bytes.clone());
         let memory = picture.probe.memory_for(&bearing(job.clone(), mark.as_deref()));
-        let work = move || render(&input, &bearing(job, mark.as_deref()));
-        let outcome = self.pool.run(settings.limits, memory, version.is_unsigned, work).await?;
-        let Rendering::Made(made) = outcome.map_err(Failure::Image)? else { return Ok(None) };
+        let (suspects, probe, limits) =
+            (Arc::clone(&self.suspects), picture.probe, settings.limits);
+        let work = move |seat: &mut Seat| {
+            // Jobs ahead of it in the queue may have cost workers since.
+            suspects.admit(suspect, Instant::now())?;
+            let outcome = seat.render((&input, &probe), &bearing(job, mark.as_deref()), &limits);
+            suspects.note(suspect, outcome.as_ref().err(), Instant::now());
+            outcome
+        };
+        let outcome = self.pool.run(limits, memory, version.is_unsigned, work).await?;
+        if let Err(Failure::WorkerLost(loss)) = &outcome {
+            tracing::warn!(object = ?wanted.key.name(), version = ?version.name, "{loss}");
+        }
+        let Rendering::Made(made) = outcome? else { return Ok(None) };
         self.record(wanted, picture, &made);
         Ok(Some(made))
     }

@@ -1,20 +1,22 @@
-//! The threads that transcode: few, and apart from those that serve requests.
+//! The queue for transcodes, and the threads that each hand them to one worker.
 
 use std::{
     collections::VecDeque,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::sync::oneshot;
 
-use super::priority::give_way;
+use super::{priority::give_way, seat::Seat};
 use crate::{failure::Failure, settings::Limits};
 
-/// A worker with nothing to do for this long ends, and its memory goes with it.
+/// A worker with nothing to do for this long gives its memory back.
+const REST: Duration = Duration::from_secs(1);
+/// And after this long it ends.
 const IDLE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -32,6 +34,8 @@ struct State {
     queues: [VecDeque<Job>; 2],
     turn: usize,
     threads: usize,
+    /// `transcode_workers`, as of the latest job.
+    most_threads: usize,
     running: usize,
     memory: u64,
     ended: u64,
@@ -40,7 +44,7 @@ struct State {
 struct Job {
     memory: u64,
     limits: Limits,
-    work: Box<dyn FnOnce() + Send>,
+    work: Box<dyn FnOnce(&mut Seat) + Send>,
 }
 
 impl Pool {
@@ -51,7 +55,7 @@ impl Pool {
         limits: Limits,
         memory: u64,
         is_unsigned: bool,
-        work: impl FnOnce() -> T + Send + 'static,
+        work: impl FnOnce(&mut Seat) -> T + Send + 'static,
     ) -> Result<T, Failure> {
         if memory > limits.transcode_memory_bytes {
             return Err(Failure::TranscodeMemory {
@@ -60,9 +64,9 @@ impl Pool {
             });
         }
         let (done, result) = oneshot::channel();
-        let work = Box::new(move || {
+        let work = Box::new(move |seat: &mut Seat| {
             if !done.is_closed() {
-                let _ = done.send(work());
+                let _ = done.send(work(seat));
             }
         });
         self.submit(Job { memory, limits, work }, is_unsigned)?;
@@ -80,6 +84,7 @@ impl Pool {
     fn submit(&self, job: Job, is_unsigned: bool) -> Result<(), Failure> {
         let Limits { transcode_workers: workers, transcode_queue: queue, .. } = job.limits;
         let mut state = self.0.state.lock();
+        state.most_threads = workers;
         let jobs = state.running + state.waiting();
         if jobs >= workers.saturating_add(if is_unsigned { queue / 2 } else { queue }) {
             return Err(Failure::Overloaded("transcode_queue"));
@@ -100,20 +105,39 @@ impl Pool {
 
 impl Shared {
     fn work(&self) {
+        // The worker inherits this.
         give_way();
+        let (mut seat, mut last_job, mut has_rested) = (Seat::default(), Instant::now(), true);
         let mut state = self.state.lock();
-        loop {
-            if let Some(Job { memory, work, .. }) = state.start_next() {
-                MutexGuard::unlocked(&mut state, || drop(catch_unwind(AssertUnwindSafe(work))));
+        while state.threads <= state.most_threads {
+            if let Some(Job { memory, limits, work }) = state.start_next() {
+                // What all workers keep between jobs must fit the budget too.
+                has_rested =
+                    memory > limits.transcode_memory_bytes / state.most_threads.max(4) as u64;
+                MutexGuard::unlocked(&mut state, || {
+                    drop(catch_unwind(AssertUnwindSafe(|| work(&mut seat))));
+                    if has_rested {
+                        seat.rest();
+                    }
+                });
+                last_job = Instant::now();
                 state.running -= 1;
                 state.ended += 1;
                 state.memory -= memory;
                 self.changed.notify_all();
-            } else if self.changed.wait_for(&mut state, IDLE).timed_out() && state.waiting() == 0 {
-                state.threads -= 1;
-                return;
+            } else if !has_rested && last_job.elapsed() >= REST {
+                has_rested = true;
+                MutexGuard::unlocked(&mut state, || seat.rest());
+            } else if last_job.elapsed() >= IDLE && state.waiting() == 0 {
+                break;
+            } else {
+                self.changed.wait_for(&mut state, REST);
             }
         }
+        state.threads -= 1;
+        // This thread may have been woken for a job that it leaves to the others.
+        self.changed.notify_all();
+        drop(state);
     }
 }
 
@@ -159,14 +183,14 @@ mod tests {
     async fn a_full_queue_refuses_at_once_and_then_recovers() {
         let (pool, limits) = (Pool::default(), limits(1, 1));
         let (release, held) = mpsc::channel();
-        let mut first = pin!(pool.run(limits, 1, false, move || held.recv().unwrap()));
-        let mut second = pin!(pool.run(limits, 1, false, || 2));
+        let mut first = pin!(pool.run(limits, 1, false, move |_| held.recv().unwrap()));
+        let mut second = pin!(pool.run(limits, 1, false, |_| 2));
         assert!((&mut first).now_or_never().is_none() && (&mut second).now_or_never().is_none());
-        let third = pool.run(limits, 1, false, || 3).now_or_never().unwrap();
+        let third = pool.run(limits, 1, false, |_| 3).now_or_never().unwrap();
         assert!(matches!(third, Err(Failure::Overloaded("transcode_queue"))));
         release.send(1).unwrap();
         assert_eq!((first.await.unwrap(), second.await.unwrap()), (1, 2));
-        assert_eq!(pool.run(limits, 1, false, || 4).await.unwrap(), 4);
+        assert_eq!(pool.run(limits, 1, false, |_| 4).await.unwrap(), 4);
     }
 
     #[tokio::test]
@@ -174,12 +198,12 @@ mod tests {
         let (pool, limits, order) =
             (Pool::default(), limits(1, 6), Arc::new(Mutex::new(Vec::new())));
         let ((release, held), (begin, begun)) = (mpsc::channel(), mpsc::channel());
-        let mut first = pin!(pool.run(limits, 1, true, move || (begin.send(()), held.recv())));
+        let mut first = pin!(pool.run(limits, 1, true, move |_| (begin.send(()), held.recv())));
         assert!((&mut first).now_or_never().is_none());
         begun.recv().unwrap();
         let run = |name: char| {
             let order = Arc::clone(&order);
-            pool.run(limits, 1, name.is_lowercase(), move || order.lock().push(name))
+            pool.run(limits, 1, name.is_lowercase(), move |_| order.lock().push(name))
         };
         let mut all = pin!(futures_util::future::join_all("abcdAB".chars().map(run)));
         assert!((&mut all).now_or_never().is_none());
@@ -191,7 +215,7 @@ mod tests {
 
     #[test]
     fn a_job_waits_for_memory_even_when_a_worker_is_free() {
-        let job = |memory| Job { memory, limits: limits(4, 4), work: Box::new(|| ()) };
+        let job = |memory| Job { memory, limits: limits(4, 4), work: Box::new(|_| ()) };
         let mut state =
             State { queues: [[job(6), job(5), job(1)].into(), [].into()], ..State::default() };
         assert_eq!(state.start_next().map(|job| job.memory), Some(6));
@@ -201,7 +225,7 @@ mod tests {
     #[tokio::test]
     async fn a_panic_costs_only_its_own_job() {
         let (pool, limits) = (Pool::default(), limits(1, 1));
-        assert!(pool.run(limits, 10, false, || panic!("a decoder's bug")).await.is_err());
-        assert_eq!(pool.run(limits, 10, false, || 1).await.unwrap(), 1);
+        assert!(pool.run(limits, 10, false, |_| panic!("a decoder's bug")).await.is_err());
+        assert_eq!(pool.run(limits, 10, false, |_| 1).await.unwrap(), 1);
     }
 }

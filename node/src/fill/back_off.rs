@@ -82,7 +82,9 @@ impl BackOff {
         match result.as_ref().map_err(Failure::clone).and_then(|reply| progress(request, reply)) {
             Ok(()) => self.setbacks.lock().succeed(copy, origin),
             // These say nothing of upstream.
-            Err(Failure::Overloaded(_) | Failure::NotHeld | Failure::Purged) => {}
+            Err(
+                Failure::Overloaded(_) | Failure::NoWorker(_) | Failure::NotHeld | Failure::Purged,
+            ) => {}
             Err(failure) => self.setbacks.lock().fail(copy, origin, failure, begun, Instant::now()),
         }
     }

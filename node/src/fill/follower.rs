@@ -89,6 +89,7 @@ impl<'a> Follower<'a> {
             Failure::Status(_)
             | Failure::Unreachable(_)
             | Failure::Timeout(_)
+            | Failure::WorkerLost(_)
             | Failure::Internal(_) => (self.failed >= MOST_FAILED).then_some(failure),
             _ => Some(failure),
         }

@@ -84,7 +84,9 @@ impl Steps<'_> {
             match Box::pin(self.derive_here(source)).await {
                 Ok(Some(reply)) => Ok(reply.into()),
                 Ok(None) => self.fetch().await,
-                Err(Failure::Overloaded(_)) if self.has_peers() => self.fetch().await,
+                Err(Failure::Overloaded(_) | Failure::NoWorker(_)) if self.has_peers() => {
+                    self.fetch().await
+                }
                 Err(failure) => Err(failure),
             }
         } else {

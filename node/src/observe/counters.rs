@@ -75,6 +75,18 @@ counters! {
     "pings", "Requests to other nodes that only asked for a sign of life." { Pings "" }
     "updates_received", "New revisions that arrived down an update tree." { UpdatesReceived "" }
     "update_bytes", "Body bytes that arrived down an update tree." { UpdateBytes "" }
+    "workers_started", "Processes started to transcode." {
+        WorkersConfined r#"sandbox="full""#,
+        WorkersUnconfined r#"sandbox="partial""#
+    }
+    "worker_restarts", "Workers that were lost. The next transcode starts another." {
+        WorkersCrashed r#"cause="crash""#,
+        WorkersKilled r#"cause="killed""#,
+        WorkersTimedOut r#"cause="timeout""#,
+        WorkersOutOfMemory r#"cause="memory""#,
+        WorkersCutOff r#"cause="channel""#,
+        WorkersEndedIdle r#"cause="idle""#
+    }
     "disk_errors", "Files of the disk tier that could not be written, read or removed." {
         DiskErrors ""
     }

@@ -8,7 +8,7 @@ mod version;
 mod versions;
 mod watermarks;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use enroute_object::KeyRef;
 use enroute_placement::policy::{PolicyKind, UnknownPolicy};
@@ -56,6 +56,8 @@ pub(crate) struct Settings {
     pub(crate) limits: Limits,
 }
 
+const TRANSCODE_TIMEOUT: Duration = Duration::from_secs(120);
+
 /// The limits that the cache itself enforces. The server and the transport read their own.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
@@ -71,6 +73,7 @@ pub(crate) struct Limits {
     pub(crate) transcode_workers: usize,
     pub(crate) transcode_queue: usize,
     pub(crate) transcode_memory_bytes: u64,
+    pub(crate) transcode_timeout: Duration,
     /// For all sources that wait for a worker.
     pub(crate) waiting_source_bytes: u64,
 }
@@ -141,6 +144,10 @@ impl Limits {
             },
             transcode_queue: set("transcode_queue", given.transcode_queue)? as usize,
             transcode_memory_bytes,
+            transcode_timeout: match given.transcode_timeout_ms {
+                0 => TRANSCODE_TIMEOUT,
+                ms => Duration::from_millis(ms),
+            },
             waiting_source_bytes: (transcode_memory_bytes / 2).max(source_bytes),
         })
     }

@@ -35,6 +35,7 @@ pub(super) fn check(table: &syntax::Limits, uses_recipes: bool) -> Result<Limits
         transcode_workers: count(&table.transcode_workers, 0)?,
         transcode_queue: count(&table.transcode_queue, 4096)?,
         transcode_memory_bytes: size(&table.transcode_memory, 1, 2048 * MIB)?,
+        transcode_timeout_ms: time(&table.transcode_timeout, 0)?,
     })
 }
 
