@@ -91,8 +91,9 @@ def pour(servers: Servers, node: Server, phase: Phase, urls: int) -> None:
 
 
 def peak_bytes(node: Server) -> int:
-    status = Path(f"/proc/{node.process.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * KIB
+    """Its own peak and those of its workers, as if all had come at once."""
+    statuses = "".join(Path(f"/proc/{pid}/status").read_text() for pid in node.pids())
+    return sum(map(int, re.findall(r"VmHWM:\s*(\d+) kB", statuses))) * KIB
 
 
 def metric(peer: str, name: str) -> float:
@@ -119,9 +120,12 @@ def measure(phases: list[Phase], args: argparse.Namespace) -> tuple[int, float, 
         node = start_node(servers, start_origin(servers), args)
         peer = node.announced("peer on http://")
         counts = [max(1, round(args.urls * phase.share)) for phase in phases]
+        peak = 0
         for phase, urls in zip(phases, counts, strict=True):
             pour(servers, node, phase, urls)
-        return sum(counts), metric(peer, "store_copies"), metric(peer, "store_used_bytes") / MIB, peak_bytes(node) / MIB
+            # Workers end when idle, and their peaks go with them.
+            peak = max(peak, peak_bytes(node))
+        return sum(counts), metric(peer, "store_copies"), metric(peer, "store_used_bytes") / MIB, peak / MIB
 
 
 def main() -> None:

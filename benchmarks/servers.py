@@ -26,7 +26,9 @@ class Server:
     def cpu_seconds(self) -> float:
         """User and system time, of its children too."""
         stats = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in self.pids())
-        return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
+        # A node's workers end when idle, and their time is then that of its past children.
+        is_node = Path(f"/proc/{self.process.pid}/comm").read_text().startswith("enroute")
+        return sum(sum(map(int, stat[11 : 15 if is_node else 13])) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
     def announced(self, prefix: str) -> str:
         """The rest of the next line of its standard output that starts with `prefix`."""
@@ -35,7 +37,8 @@ class Server:
 
     def pids(self) -> list[int]:
         pid = self.process.pid
-        children = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+        lists = Path(f"/proc/{pid}/task").glob("*/children")
+        children = [int(child) for path in lists for child in path.read_text().split()]
         # nginx's loader reads the cache directory once, a minute after the start, which is no cost of serving.
         return [pid, *(child for child in children if b"loader" not in Path(f"/proc/{child}/cmdline").read_bytes())]
 
